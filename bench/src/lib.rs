@@ -1,0 +1,1 @@
+//! Load generator, test origin and proxy comparison for Ringway.

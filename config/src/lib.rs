@@ -1,0 +1,1 @@
+//! Ringway's typed configuration model and its readers.

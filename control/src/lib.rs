@@ -1,0 +1,1 @@
+//! A TCP and HTTP load balancer on io_uring.

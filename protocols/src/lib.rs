@@ -1,0 +1,1 @@
+//! Ringway's codecs and protocol state machines, without I/O.

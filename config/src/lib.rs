@@ -1,1 +1,5 @@
-//! Ringway's typed configuration model and its readers.
+//! Ringway's typed configuration model.
+
+mod model;
+
+pub use model::*;

@@ -1,0 +1,111 @@
+//! The server side of a proxy.
+
+use std::time::Duration;
+
+use super::{ConnectionMode, HttpCheck, Location, Mode, Server, TcpKeepAlive};
+
+/// A `backend` section, or the server side of a `listen` section.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Backend {
+    pub name: String,
+    pub location: Location,
+    pub description: Option<String>,
+    /// A disabled backend takes no traffic and runs no checks.
+    pub disabled: bool,
+    pub mode: Mode,
+    pub balance: Balance,
+    /// In file order; may be empty. Names are unique within the backend.
+    pub servers: Vec<Server>,
+    /// Further attempts after a failed connect.
+    pub retries: u32,
+    /// `option redispatch`: which retries choose another server. 0 is none, a positive `P` is
+    /// every `P`th retry, and a negative `-N` is the `N`th from the end (-1 is the last).
+    pub redispatch: i32,
+    /// `option allbackups`: balance over all backup servers, not only the first.
+    pub all_backups: bool,
+    pub http_reuse: HttpReuse,
+    pub timeouts: BackendTimeouts,
+    pub connection_mode: ConnectionMode,
+    /// `option abortonclose` as written; see [`Backend::aborts_on_close`].
+    pub abort_on_close: Option<bool>,
+    /// `option nolinger`: close server connections with a reset.
+    pub nolinger: bool,
+    pub tcp_keep_alive: TcpKeepAlive,
+    /// What checked servers are asked; `None` only opens a connection.
+    pub http_check: Option<HttpCheck>,
+}
+
+impl Backend {
+    /// Whether a client's half-close ends a request that has not reached a server yet.
+    /// HTTP mode does by default.
+    pub fn aborts_on_close(&self) -> bool {
+        self.abort_on_close.unwrap_or(self.mode == Mode::Http)
+    }
+}
+
+impl Default for Backend {
+    fn default() -> Self {
+        Self {
+            name: String::new(),
+            location: Location::default(),
+            description: None,
+            disabled: false,
+            mode: Mode::default(),
+            balance: Balance::Random { draws: 2 },
+            servers: Vec::new(),
+            retries: 3,
+            redispatch: 0,
+            all_backups: false,
+            http_reuse: HttpReuse::Safe,
+            timeouts: BackendTimeouts::default(),
+            connection_mode: ConnectionMode::default(),
+            abort_on_close: None,
+            nolinger: false,
+            tcp_keep_alive: TcpKeepAlive::default(),
+            http_check: None,
+        }
+    }
+}
+
+/// How a backend chooses a server.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Balance {
+    RoundRobin,
+    LeastConn,
+    /// The least loaded of `draws` weighted random picks; `draws` is from 1 to 1024.
+    Random {
+        draws: u32,
+    },
+    /// The first server, in file order, that is below its `maxconn`.
+    First,
+}
+
+/// When a request may take an idle server connection that another client opened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum HttpReuse {
+    Never,
+    /// For all but the first request of a client connection.
+    Safe,
+    /// For a first request too, if the server connection has been reused before.
+    Aggressive,
+    Always,
+}
+
+/// A backend's timeouts. `None` is unset (or 0); others are from 1 ms to `i32::MAX` ms.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct BackendTimeouts {
+    pub connect: Option<Duration>,
+    pub server: Option<Duration>,
+    /// For a half-closed connection; if unset, `server` or `tunnel` goes on applying.
+    pub server_fin: Option<Duration>,
+    /// Replaces the client and server timeouts in TCP mode and after an upgrade.
+    pub tunnel: Option<Duration>,
+    /// If unset, `connect` applies.
+    pub queue: Option<Duration>,
+    /// For a check's answer, once connected; if unset, the server's `inter` covers the whole check.
+    pub check: Option<Duration>,
+    /// Used in place of the frontend's when that is in TCP mode.
+    pub http_request: Option<Duration>,
+    /// Used in place of the frontend's when that is in TCP mode.
+    pub http_keep_alive: Option<Duration>,
+}

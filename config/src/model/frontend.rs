@@ -1,0 +1,101 @@
+//! The client side of a proxy.
+
+use std::time::Duration;
+
+use super::{Address, ConnectionMode, Location, Mode, SocketOptions, TcpKeepAlive, ThreadSet};
+
+/// A `frontend` section, or the client side of a `listen` section.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Frontend {
+    pub name: String,
+    pub location: Location,
+    pub description: Option<String>,
+    /// A disabled frontend binds nothing.
+    pub disabled: bool,
+    pub mode: Mode,
+    /// Never empty, unless the frontend is disabled.
+    pub binds: Vec<Bind>,
+    /// An index into [`Config::backends`](super::Config::backends). If this frontend is in HTTP
+    /// mode, so is that backend. For a `listen` section it defaults to the section's own backend.
+    pub default_backend: Option<usize>,
+    /// `None` leaves only the global limit.
+    pub maxconn: Option<u32>,
+    /// For binds that have no `backlog`; `None` stands for the connection limit.
+    pub backlog: Option<u32>,
+    pub timeouts: FrontendTimeouts,
+    pub connection_mode: ConnectionMode,
+    /// `option abortonclose` as written. In a frontend it concerns only TLS handshakes.
+    pub abort_on_close: Option<bool>,
+    /// `option http-ignore-probes`: close silently, with no 400 or 408, if no byte was received.
+    pub ignore_probes: bool,
+    /// `option nolinger`: close client connections with a reset.
+    pub nolinger: bool,
+    /// `option tcp-smart-accept` as written; see [`Frontend::smart_accept`].
+    pub tcp_smart_accept: Option<bool>,
+    pub tcp_keep_alive: TcpKeepAlive,
+}
+
+impl Frontend {
+    /// Whether to delay the ACK of a connection's first data. HTTP mode does by default.
+    pub fn smart_accept(&self) -> bool {
+        self.tcp_smart_accept.unwrap_or(self.mode == Mode::Http)
+    }
+}
+
+/// A frontend's timeouts. `None` is unset (or 0); others are from 1 ms to `i32::MAX` ms.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct FrontendTimeouts {
+    pub client: Option<Duration>,
+    /// For a half-closed connection; if unset, `client` or the tunnel timeout goes on applying.
+    pub client_fin: Option<Duration>,
+    /// For a whole request head; if unset, `client` applies.
+    pub http_request: Option<Duration>,
+    /// Between requests; if unset, `http_request` applies.
+    pub http_keep_alive: Option<Duration>,
+}
+
+/// One `bind` line.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Bind {
+    pub location: Location,
+    /// One for each socket: lists and port ranges are expanded. Port 0 asks for any free port.
+    pub addresses: Vec<Address>,
+    pub name: Option<String>,
+    /// `None` takes `tune.listener.default-shards`.
+    pub shards: Option<Shards>,
+    /// `None` is every data core.
+    pub thread: Option<ThreadSet>,
+    /// `None` takes the frontend's.
+    pub backlog: Option<u32>,
+    /// For each address; `None` leaves only the frontend's limit.
+    pub maxconn: Option<u32>,
+    pub interface: Option<String>,
+    pub transparent: bool,
+    /// TCP Fast Open.
+    pub tfo: bool,
+    pub defer_accept: bool,
+    /// If positive, the segment size to advertise; if negative, what to take off each client's.
+    pub mss: Option<i32>,
+    pub v4v6: bool,
+    /// Wins over `v4v6`. With neither, the system's setting holds.
+    pub v6only: bool,
+    pub socket: SocketOptions,
+    pub unix: UnixPermissions,
+}
+
+/// How many sockets listen on one address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shards {
+    /// At least 1, which is also `by-process`. More than the bind's threads means one for each.
+    Count(usize),
+    ByThread,
+    ByGroup,
+}
+
+/// The owner and mode of a Unix socket's file. `None` leaves what the process would give it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct UnixPermissions {
+    pub mode: Option<u32>,
+    pub uid: Option<u32>,
+    pub gid: Option<u32>,
+}

@@ -1,0 +1,88 @@
+//! Servers.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use super::{Address, HealthCheck, Location, SocketOptions};
+
+/// One `server` line.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Server {
+    pub name: String,
+    pub location: Location,
+    /// Never [`Address::Fd`]. Complete as it stands unless [`Server::follows_client`].
+    pub address: Address,
+    /// The host name that `address` was resolved from, if it was written as one.
+    pub hostname: Option<String>,
+    /// If set, the port is the one that the client connected to plus this.
+    pub port_offset: Option<i32>,
+    /// From 0 (takes no balanced traffic) to 256.
+    pub weight: u32,
+    pub backup: bool,
+    /// In maintenance: takes no traffic and is not checked.
+    pub disabled: bool,
+    /// Requests (HTTP mode) or connections (TCP mode) at once; `None` is no limit.
+    pub maxconn: Option<u32>,
+    pub check: HealthCheck,
+    /// Idle connections kept; `None` is no limit, and 0 keeps none.
+    pub pool_max_conn: Option<u32>,
+    /// Half of the idle connections close each time this passes; zero keeps none.
+    pub pool_purge_delay: Duration,
+    pub socket: SocketOptions,
+}
+
+impl Server {
+    /// Whether the IP address (`*`) or the port comes from where the client connected to.
+    pub fn follows_client(&self) -> bool {
+        matches!(self.address, Address::Inet(a) if a.ip().is_unspecified())
+            || self.port_offset.is_some()
+    }
+
+    /// Where to connect for a client that connected to `destination`.
+    ///
+    /// `None` if this is not an IP server, or if the offset takes the port out of range.
+    pub fn address_for(&self, destination: SocketAddr) -> Option<SocketAddr> {
+        let Address::Inet(mut address) = self.address else { return None };
+        if address.ip().is_unspecified() {
+            address.set_ip(destination.ip());
+        }
+        if let Some(offset) = self.port_offset {
+            let port = u16::try_from(i32::from(destination.port()) + offset).ok()?;
+            address.set_port(port);
+        }
+        (address.port() != 0).then_some(address)
+    }
+
+    /// Where health checks go: the server's address, changed by `addr` and `port`.
+    pub fn check_address(&self) -> Address {
+        let own = match self.address {
+            Address::Inet(address) => Some(address),
+            _ => None,
+        };
+        let Some(mut address) = self.check.addr.map(|ip| SocketAddr::new(ip, 0)).or(own) else {
+            return self.address.clone();
+        };
+        address.set_port(self.check.port.or(own.map(|own| own.port())).unwrap_or(0));
+        Address::Inet(address)
+    }
+}
+
+impl Default for Server {
+    fn default() -> Self {
+        Self {
+            name: String::new(),
+            location: Location::default(),
+            address: Address::default(),
+            hostname: None,
+            port_offset: None,
+            weight: 1,
+            backup: false,
+            disabled: false,
+            maxconn: None,
+            check: HealthCheck::default(),
+            pool_max_conn: None,
+            pool_purge_delay: Duration::from_secs(5),
+            socket: SocketOptions::default(),
+        }
+    }
+}

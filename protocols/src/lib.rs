@@ -1,1 +1,9 @@
-//! Ringway's codecs and protocol state machines, without I/O.
+//! Ringway's codecs and protocol state machines.
+//!
+//! Nothing here does I/O or reads a clock: bytes go in, and events and bytes come out.
+//! [`message`] is the form that every HTTP version shares; [`h1`] reads and writes it as HTTP/1.
+
+#![forbid(unsafe_code)]
+
+pub mod h1;
+pub mod message;

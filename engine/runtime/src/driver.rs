@@ -1,0 +1,176 @@
+//! The loop: run tasks, queue their I/O, enter the kernel once, deliver what completed.
+
+use std::cell::{Cell, RefCell};
+use std::future::Future;
+use std::io;
+use std::pin::pin;
+use std::ptr::NonNull;
+use std::task::Poll;
+
+use io_uring::opcode;
+use io_uring::types::CancelBuilder;
+
+use crate::inbox::Doorbells;
+use crate::ring::{Op, Ring};
+use crate::socket::{Receiver, Sender};
+use crate::task::{TaskId, Tasks};
+use crate::time::Instant;
+use crate::wheel::Wheel;
+use crate::{buffer, readiness, recycled, socket};
+
+/// This thread's executor and ring. Dropping it drops its tasks and closes their sockets.
+pub struct Runtime(NonNull<Driver>);
+
+pub(crate) struct Driver {
+    pub now: Cell<Instant>,
+    pub turn: Cell<u64>,
+    /// The operations in the kernel that hold a reference to their state.
+    pub in_flight: Cell<usize>,
+    pub tasks: Tasks,
+    pub timers: RefCell<Wheel>,
+    pub ring: RefCell<Ring>,
+    pub receiver: Receiver,
+    pub sender: Sender,
+    pub doorbells: Doorbells,
+}
+
+thread_local! {
+    static CURRENT: Cell<Option<NonNull<Driver>>> = const { Cell::new(None) };
+}
+
+/// Calls `action` with this thread's driver. Panics if the thread has no [`Runtime`].
+#[inline]
+pub(crate) fn with<T>(action: impl FnOnce(&Driver) -> T) -> T {
+    try_with(action).expect("this thread has a runtime")
+}
+
+#[inline]
+pub(crate) fn try_with<T>(action: impl FnOnce(&Driver) -> T) -> Option<T> {
+    // SAFETY: the pointer is cleared before the driver is freed, and no action drops a `Runtime`.
+    CURRENT.get().map(|driver| action(unsafe { driver.as_ref() }))
+}
+
+impl Runtime {
+    /// The size of the submission queue, unless [`crate::ring_entries`] finds memory short.
+    pub const RING_ENTRIES: u32 = 256;
+
+    /// Sets up a runtime on this thread, which must have no other.
+    pub fn new() -> io::Result<Self> {
+        Self::with_ring_entries(Self::RING_ENTRIES)
+    }
+
+    /// As [`Self::new`], with a submission queue of `entries`.
+    pub fn with_ring_entries(entries: u32) -> io::Result<Self> {
+        if CURRENT.get().is_some() {
+            return Err(io::Error::other("this thread has a runtime already"));
+        }
+        let ring = Ring::new(entries)?;
+        let now = Instant::read();
+        let driver = NonNull::from(Box::leak(Box::new(Driver {
+            now: Cell::new(now),
+            turn: Cell::new(0),
+            in_flight: Cell::new(0),
+            tasks: Tasks::new(),
+            timers: RefCell::new(Wheel::new(now)),
+            // SAFETY: `drop` waits for every receive to end before it frees the driver.
+            receiver: unsafe { Receiver::new(&ring)? },
+            ring: RefCell::new(ring),
+            sender: Sender::new(),
+            doorbells: Doorbells::default(),
+        })));
+        CURRENT.set(Some(driver));
+        Ok(Self(driver))
+    }
+
+    /// Has `hook` called after each task that panics has been dropped.
+    pub fn on_task_panic(&mut self, hook: impl Fn() + 'static) {
+        with(|driver| driver.tasks.set_on_panic(Box::new(hook)));
+    }
+
+    /// Runs the loop until `future` is done.
+    pub fn block_on<F: Future>(&mut self, future: F) -> F::Output {
+        let mut future = pin!(future);
+        with(|driver| {
+            driver.now.set(Instant::read());
+            driver.tasks.wake(TaskId::MAIN);
+            let ended = |task| driver.timers.borrow_mut().remove(task);
+            loop {
+                let poll = driver.tasks.run(future.as_mut(), ended);
+                driver.turn(poll.is_pending());
+                if let Poll::Ready(output) = poll {
+                    return output;
+                }
+            }
+        })
+    }
+}
+
+impl Drop for Runtime {
+    fn drop(&mut self) {
+        with(Driver::shut_down);
+        CURRENT.set(None);
+        // SAFETY: the pointer came from a box, and neither this thread nor the kernel refers to it.
+        drop(unsafe { Box::from_raw(self.0.as_ptr()) });
+        buffer::clear_free_lists();
+        recycled::clear_free_lists();
+    }
+}
+
+impl Driver {
+    fn turn(&self, may_sleep: bool) {
+        self.doorbells.ring_others();
+        let starving = self.receiver.rearm_starved(self);
+        self.sender.submit(self);
+        let wait = may_sleep && !starving && !self.tasks.has_work() && self.doorbells.fall_asleep();
+        let mut ring = self.ring.borrow_mut();
+        if wait {
+            ring.set_alarm(self.timers.borrow().next_expiry(), self.now.get());
+        }
+        ring.enter(wait);
+        drop(ring);
+
+        self.turn.update(|turn| turn + 1);
+        self.doorbells.wake_up(&self.tasks);
+        self.complete();
+        self.sender.settle(self);
+        // Read last: an alarm whose completion was just consumed must be in the past.
+        let now = Instant::read();
+        self.now.set(now);
+        let mut timers = self.timers.borrow_mut();
+        if timers.next_expiry() <= now {
+            timers.expire(now, |task| self.tasks.wake(task));
+        }
+    }
+
+    fn complete(&self) {
+        loop {
+            let Some(completion) = self.ring.borrow_mut().next_completion() else { return };
+            // SAFETY: each handler gets only the completions of the operations that it queued.
+            unsafe {
+                match completion.op() {
+                    Op::Receive => self.receiver.received(self, &completion),
+                    Op::CancelReceive => socket::receive_cancelled(self, &completion),
+                    Op::Send => self.sender.record(&completion),
+                    Op::Ready => readiness::completed(self, &completion),
+                    Op::Detached => {}
+                }
+            }
+        }
+    }
+
+    /// Ends every task, then every operation, so that the kernel holds none of our memory.
+    fn shut_down(&self) {
+        self.tasks.clear();
+        self.turn(false);
+        while self.in_flight.get() > 0 {
+            self.receiver.forget_starved();
+            let cancel = opcode::AsyncCancel2::new(CancelBuilder::any()).build();
+            // SAFETY: the operation names no memory, and nothing waits for it.
+            unsafe { self.ring.borrow_mut().push(&cancel) };
+            self.turn(false);
+        }
+        self.receiver.forget_starved();
+        self.sender.forget_listed();
+        self.ring.borrow_mut().enter(false);
+    }
+}

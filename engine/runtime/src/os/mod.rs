@@ -1,0 +1,10 @@
+//! Safe forms of the system calls that `rustix` and `socket2` lack.
+
+mod placement;
+mod sockets;
+
+pub use placement::{pin_thread, prefer_node};
+pub use sockets::{
+    Namespace, inherited_socket, set_defer_accept, set_fast_open, set_md5_signature,
+    set_transparent_v6,
+};

@@ -1,0 +1,73 @@
+//! Per-thread free lists of fixed-size blocks, so that steady traffic never calls the allocator.
+
+use std::alloc::{Layout, alloc, dealloc, handle_alloc_error};
+use std::cell::Cell;
+use std::ptr::NonNull;
+
+/// The alignment of every block: a cache line.
+pub(crate) const ALIGN: usize = 64;
+/// The most that a thread keeps on one free list.
+const KEPT_BYTES: usize = 4 << 20;
+
+/// A stack of free blocks of one size. The last one freed is the next one used, while it is warm.
+pub(crate) struct FreeList {
+    size: usize,
+    head: Cell<Option<NonNull<u8>>>,
+    kept_bytes: Cell<usize>,
+}
+
+impl FreeList {
+    pub const fn new(size: usize) -> Self {
+        assert!(size >= ALIGN && size <= KEPT_BYTES);
+        Self { size, head: Cell::new(None), kept_bytes: Cell::new(0) }
+    }
+
+    /// An uninitialised block of this list's size.
+    #[inline]
+    pub fn take(&self) -> NonNull<u8> {
+        let Some(block) = self.head.get() else { return allocate(self.size) };
+        // SAFETY: `give` wrote the link at the start of every block on the list.
+        self.head.set(unsafe { block.cast().read() });
+        self.kept_bytes.set(self.kept_bytes.get() - self.size);
+        block
+    }
+
+    /// # Safety
+    /// `block` came from a list of this size, and nothing uses it any more.
+    #[inline]
+    pub unsafe fn give(&self, block: NonNull<u8>) {
+        if self.kept_bytes.get() >= KEPT_BYTES {
+            // SAFETY: the caller's promise.
+            return unsafe { free(block, self.size) };
+        }
+        // SAFETY: the block is ours again, and is large and aligned enough for a pointer.
+        unsafe { block.cast().write(self.head.replace(Some(block))) };
+        self.kept_bytes.set(self.kept_bytes.get() + self.size);
+    }
+
+    /// Returns every free block to the allocator.
+    pub fn clear(&self) {
+        while self.head.get().is_some() {
+            // SAFETY: a block just taken from the list has no other user.
+            unsafe { free(self.take(), self.size) };
+        }
+    }
+}
+
+fn layout(size: usize) -> Layout {
+    Layout::from_size_align(size.max(ALIGN), ALIGN).expect("a block fits the address space")
+}
+
+#[cold]
+pub(crate) fn allocate(size: usize) -> NonNull<u8> {
+    // SAFETY: the layout's size is never zero.
+    NonNull::new(unsafe { alloc(layout(size)) }).unwrap_or_else(|| handle_alloc_error(layout(size)))
+}
+
+/// # Safety
+/// `block` came from `allocate(size)`, and nothing uses it any more.
+#[cold]
+pub(crate) unsafe fn free(block: NonNull<u8>, size: usize) {
+    // SAFETY: the caller's promise.
+    unsafe { dealloc(block.as_ptr(), layout(size)) }
+}

@@ -1,0 +1,409 @@
+//! The sending half of a socket.
+//!
+//! All that a turn wrote to a socket leaves in one send, which never waits in the kernel: it is over
+//! when `io_uring_enter` returns. So the kernel never holds the memory of a slow peer's data, small
+//! writes can share one staging block that every turn uses again, and a send that succeeds needs no
+//! completion. What does not fit waits here until a poll says that there is room.
+
+use std::cell::{Cell, RefCell};
+use std::net::Shutdown;
+use std::os::fd::{AsRawFd, RawFd};
+use std::rc::Rc;
+use std::task::Poll;
+
+use io_uring::opcode;
+use io_uring::squeue::{Entry, Flags};
+use rustix::io::Errno;
+use socket2::SockRef;
+
+use super::receive::Receive;
+use super::{Socket, State, errno};
+use crate::buffer::{Buf, BufQueue, LARGE, SMALL};
+use crate::driver::{self, Driver};
+use crate::readiness::{PollOp, Pollable};
+use crate::ring::{Completion, Op};
+use crate::task::TaskId;
+
+/// A socket is writable while fewer bytes than this are queued.
+const HIGH_WATER: usize = 32 << 10;
+/// A slice up to this size is cheaper to copy behind the last one than to send as a second vector.
+const COPY_LIMIT: usize = 2048;
+/// The most slices in one send.
+const MAX_SLICES: usize = 32;
+/// The most bytes in one send, so that the count fits a completion and one socket cannot hog a turn.
+const MAX_SEND_BYTES: usize = 4 << 20;
+
+pub(super) struct Output {
+    queue: BufQueue,
+    /// The bytes that the kernel has taken.
+    sent: u64,
+    /// Woken by any send.
+    waiter: TaskId,
+    /// Woken by a send that is out of the ordinary.
+    watcher: TaskId,
+    /// Whether the last send left bytes behind.
+    congested: bool,
+    /// Present while the socket connects, or has no room.
+    blocked: Option<PollOp>,
+    connecting: bool,
+    /// Whether the socket is on the list for this turn's sends.
+    listed: bool,
+    ending: Ending,
+    error: Option<Errno>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Ending {
+    Open,
+    /// The stream is to be shut down behind the queue.
+    Shutdown,
+    /// The stream has been shut down, or is about to be closed.
+    Ended,
+}
+
+impl Default for Output {
+    fn default() -> Self {
+        Self {
+            queue: BufQueue::default(),
+            sent: 0,
+            waiter: TaskId::NONE,
+            watcher: TaskId::NONE,
+            congested: false,
+            blocked: None,
+            connecting: false,
+            listed: false,
+            ending: Ending::Open,
+            error: None,
+        }
+    }
+}
+
+impl Socket {
+    /// Queues a copy of `bytes`. This never fails: [`Self::poll_writable`] reports errors, and is
+    /// what keeps the queue bounded.
+    #[inline]
+    pub fn write(&self, bytes: &[u8]) {
+        self.enqueue(|output, sender| output.push_copy(bytes, sender));
+    }
+
+    /// As [`Self::write`], but a large slice is not copied.
+    #[inline]
+    pub fn send(&self, buf: Buf) {
+        self.enqueue(|output, sender| {
+            if output.blocked.is_some() {
+                output.queue.push_packed(buf);
+            } else if buf.len() <= COPY_LIMIT && !output.queue.is_empty() {
+                output.push_copy(&buf, sender);
+            } else {
+                output.queue.push(buf);
+            }
+        });
+    }
+
+    /// Ends the outgoing stream behind what is queued. Later writes are dropped.
+    pub fn shutdown(&self) {
+        self.enqueue(|output, _| output.ending = Ending::Shutdown);
+    }
+
+    /// Announces that the socket will be dropped as soon as it is flushed, and stops receiving. The
+    /// last bytes then wait for the close, and share a packet with the FIN.
+    pub fn prepare_to_close(&self) {
+        let mut output = self.0.output.borrow_mut();
+        if output.ending == Ending::Open {
+            output.ending = Ending::Ended;
+        }
+        driver::with(|driver| self.0.stop_receiving(driver));
+    }
+
+    /// Ready when fewer than 32 KiB are queued.
+    #[inline]
+    pub fn poll_writable(&self) -> Poll<Result<(), Errno>> {
+        self.poll_output(|output| output.queue.bytes() < HIGH_WATER)
+    }
+
+    /// Ready when the kernel has all that was written, and the shutdown if there was one.
+    #[inline]
+    pub fn poll_flushed(&self) -> Poll<Result<(), Errno>> {
+        self.poll_output(|output| output.queue.is_empty() && output.ending != Ending::Shutdown)
+    }
+
+    /// Ready when the attempt that [`Self::connect`] began has ended.
+    pub fn poll_connected(&self) -> Poll<Result<(), Errno>> {
+        self.poll_output(|output| !output.connecting)
+    }
+
+    /// Whether queued bytes wait for the peer, rather than only for the end of this turn.
+    #[inline]
+    pub fn is_congested(&self) -> bool {
+        self.0.output.borrow().congested
+    }
+
+    /// Has the current task woken if what is queued blocks, fails or, once blocked, makes progress.
+    /// Unlike [`Self::poll_flushed`], this costs no wake-up when the send simply succeeds.
+    #[inline]
+    pub fn watch_output(&self) -> Result<(), Errno> {
+        let mut output = self.0.output.borrow_mut();
+        output.watcher = TaskId::current();
+        output.error.map_or(Ok(()), Err)
+    }
+
+    /// Whether nothing is queued.
+    #[inline]
+    pub fn is_flushed(&self) -> bool {
+        self.0.output.borrow().queue.is_empty()
+    }
+
+    /// How many bytes the kernel has taken. A change shows that a slow peer is making progress.
+    #[inline]
+    pub fn bytes_sent(&self) -> u64 {
+        self.0.output.borrow().sent
+    }
+
+    pub(super) fn await_connection(&self) {
+        let mut output = self.0.output.borrow_mut();
+        output.connecting = true;
+        driver::with(|driver| block(&self.0, driver, &mut output));
+    }
+
+    #[inline]
+    fn enqueue(&self, change: impl FnOnce(&mut Output, &Sender)) {
+        let output = &mut *self.0.output.borrow_mut();
+        if output.ending == Ending::Open && output.error.is_none() {
+            driver::with(|driver| {
+                change(output, &driver.sender);
+                driver.sender.list(&self.0, output);
+            });
+        }
+    }
+
+    #[inline]
+    fn poll_output(&self, ready: impl FnOnce(&Output) -> bool) -> Poll<Result<(), Errno>> {
+        let mut output = self.0.output.borrow_mut();
+        if let Some(error) = output.error {
+            return Poll::Ready(Err(error));
+        }
+        if ready(&output) {
+            return Poll::Ready(Ok(()));
+        }
+        output.waiter = TaskId::current();
+        Poll::Pending
+    }
+}
+
+impl Output {
+    #[inline]
+    fn push_copy(&mut self, bytes: &[u8], sender: &Sender) {
+        if self.blocked.is_some() {
+            self.queue.push_copy(bytes, || Buf::with_capacity(SMALL));
+        } else {
+            self.queue.push_copy(bytes, || sender.staging_space());
+        }
+    }
+
+    fn fail(&mut self, error: Errno) {
+        self.error = Some(error);
+        self.queue = BufQueue::default();
+    }
+
+    #[inline]
+    fn wake(&mut self, driver: &Driver) {
+        driver.tasks.wake(std::mem::replace(&mut self.waiter, TaskId::NONE));
+    }
+
+    pub fn abandon(&mut self) {
+        self.fail(Errno::PIPE);
+        self.waiter = TaskId::NONE;
+        self.blocked = None;
+    }
+}
+
+fn block(state: &Rc<State>, driver: &Driver, output: &mut Output) {
+    output.queue.pack();
+    output.blocked = Some(PollOp::start(driver, state.clone(), libc::EPOLLOUT as u32));
+}
+
+impl Pollable for State {
+    fn fd(&self) -> RawFd {
+        self.fd.as_raw_fd()
+    }
+
+    fn ready(self: Rc<Self>, driver: &Driver) {
+        let output = &mut *self.output.borrow_mut();
+        output.blocked = None;
+        if output.error.is_some() {
+            return;
+        }
+        if std::mem::take(&mut output.connecting) {
+            if let Err(error) | Ok(Err(error)) = rustix::net::sockopt::socket_error(&*self.fd) {
+                output.fail(error);
+            }
+            output.wake(driver);
+        }
+        driver.sender.list(&self, output);
+    }
+}
+
+/// The sends of one turn.
+pub(crate) struct Sender {
+    listed: RefCell<Vec<Rc<State>>>,
+    batch: RefCell<Vec<Send>>,
+    /// Boxed, because the kernel reads them after the vector may have grown.
+    #[expect(clippy::vec_box)]
+    messages: RefCell<Vec<Box<Message>>>,
+    messages_used: Cell<usize>,
+    staging: RefCell<Buf>,
+}
+
+struct Send {
+    state: Rc<State>,
+    len: usize,
+    /// Starts as success, which the kernel does not always report.
+    result: i32,
+}
+
+struct Message {
+    header: libc::msghdr,
+    slices: [libc::iovec; MAX_SLICES],
+}
+
+impl Sender {
+    pub fn new() -> Self {
+        Self {
+            listed: RefCell::default(),
+            batch: RefCell::default(),
+            messages: RefCell::default(),
+            messages_used: Cell::new(0),
+            staging: RefCell::new(Buf::with_capacity(LARGE)),
+        }
+    }
+
+    #[inline]
+    fn list(&self, state: &Rc<State>, output: &mut Output) {
+        if !output.listed && output.blocked.is_none() {
+            output.listed = true;
+            self.listed.borrow_mut().push(state.clone());
+        }
+    }
+
+    pub fn forget_listed(&self) {
+        for state in self.listed.take() {
+            state.output.borrow_mut().listed = false;
+        }
+    }
+
+    #[inline]
+    fn staging_space(&self) -> Buf {
+        let mut staging = self.staging.borrow_mut();
+        let tail = staging.tail();
+        if tail.spare() > 0 {
+            return tail;
+        }
+        *staging = Buf::with_capacity(LARGE);
+        staging.clone()
+    }
+
+    /// Queues one send for each socket that was written to. No task may run from here until
+    /// [`Self::settle`], for the kernel reads the sockets' queues.
+    #[inline]
+    pub fn submit(&self, driver: &Driver) {
+        let mut batch = self.batch.borrow_mut();
+        for state in self.listed.borrow_mut().drain(..) {
+            let mut output = state.output.borrow_mut();
+            output.listed = false;
+            if output.queue.is_empty() {
+                finish(&state, driver, &mut output);
+                continue;
+            }
+            let (mut entry, len) = self.entry(&state, &output);
+            // A completion ends the sleep, and only these cases have more to do after a success.
+            let followed = output.waiter != TaskId::NONE
+                || output.congested
+                || output.ending == Ending::Shutdown
+                || len < output.queue.bytes();
+            if !followed {
+                entry = entry.flags(Flags::SKIP_SUCCESS);
+            }
+            drop(output);
+            // SAFETY: the send is over when it has been submitted, and until `settle` the batch
+            // keeps the descriptor, the queue and the message as they are.
+            unsafe {
+                driver.ring.borrow_mut().push(&entry.user_data(Op::Send.with_index(batch.len())))
+            };
+            batch.push(Send { state, len, result: len as i32 });
+        }
+    }
+
+    #[inline]
+    fn entry(&self, state: &State, output: &Output) -> (Entry, usize) {
+        // MSG_WAITALL makes a short send count as failed, so that it is reported with its length.
+        let mut flags = libc::MSG_DONTWAIT | libc::MSG_WAITALL | libc::MSG_NOSIGNAL;
+        if output.ending != Ending::Open {
+            flags |= libc::MSG_MORE;
+        }
+        if let Some(buf) = output.queue.only() {
+            let len = buf.len().min(MAX_SEND_BYTES);
+            let send = opcode::Send::new(state.target(), buf.as_ptr(), len as u32);
+            return (send.flags(flags).build(), len);
+        }
+        let mut messages = self.messages.borrow_mut();
+        let index = self.messages_used.replace(self.messages_used.get() + 1);
+        if index == messages.len() {
+            // SAFETY: a message is integers and pointers, for which zero is valid.
+            messages.push(Box::new(unsafe { std::mem::zeroed() }));
+        }
+        let message = &mut *messages[index];
+        let (mut count, mut len) = (0, 0);
+        for (slice, buf) in message.slices.iter_mut().zip(output.queue.iter()) {
+            let iov_len = buf.len().min(MAX_SEND_BYTES - len);
+            *slice = libc::iovec { iov_base: buf.as_ptr().cast_mut().cast(), iov_len };
+            count += 1;
+            len += iov_len;
+        }
+        message.header.msg_iov = message.slices.as_mut_ptr();
+        message.header.msg_iovlen = count;
+        (opcode::SendMsg::new(state.target(), &message.header).flags(flags as u32).build(), len)
+    }
+
+    #[inline]
+    pub fn record(&self, completion: &Completion) {
+        self.batch.borrow_mut()[completion.index()].result = completion.result;
+    }
+
+    /// Applies the outcome of each send, once every completion has been recorded.
+    #[inline]
+    pub fn settle(&self, driver: &Driver) {
+        for Send { state, len, result } in self.batch.borrow_mut().drain(..) {
+            let output = &mut *state.output.borrow_mut();
+            let sent = result.max(0) as usize;
+            output.queue.advance(sent);
+            output.sent += sent as u64;
+            if result < 0 && result != -libc::EAGAIN {
+                output.fail(errno(result));
+            }
+            if std::mem::replace(&mut output.congested, sent < len) || sent < len {
+                driver.tasks.wake(output.watcher);
+            }
+            if output.queue.is_empty() {
+                finish(&state, driver, output);
+            } else if sent < len {
+                block(&state, driver, output);
+            } else {
+                self.list(&state, output);
+            }
+            output.wake(driver);
+        }
+        self.messages_used.set(0);
+        self.staging.borrow_mut().rewind();
+    }
+}
+
+/// Carries out a shutdown that waited for the queue to empty.
+#[inline]
+fn finish(state: &State, driver: &Driver, output: &mut Output) {
+    if output.ending == Ending::Shutdown && output.error.is_none() {
+        output.ending = Ending::Ended;
+        // The ring would hand this to a worker thread. A failure shows on the receiving side.
+        let _ = SockRef::from(&*state.fd).shutdown(Shutdown::Write);
+        output.wake(driver);
+    }
+}

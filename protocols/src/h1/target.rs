@@ -27,8 +27,11 @@ fn check_connect(head: &mut Head, host: Option<usize>) -> Result<(), Error> {
     if authority.host.is_empty() || port.is_empty() {
         return Err(Error::Target);
     }
-    let Some(index) = host else { return add_host(head, head.target) };
     let default_port = if matches!(port, b"80" | b"443") { port } else { b"" };
+    let Some(index) = host else {
+        let normal = if port == default_port { authority.host } else { head.target() };
+        return add_host(head, Span::within(&head.arena, normal));
+    };
     let field = authority.agree(head.text(head.fields[index].value), default_port)?;
     if field.port == Some(default_port) {
         head.fields[index].value = Span::within(&head.arena, field.host);

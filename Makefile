@@ -1,0 +1,34 @@
+CARGO ?= cargo
+TARGET_DIR ?= $(or $(CARGO_TARGET_DIR),target)
+BIN := $(TARGET_DIR)/release
+
+# Debian packages. tools/install-packages installs only those that are missing.
+BUILD_PACKAGES := gcc libc6-dev
+PEER_PACKAGES := haproxy nginx-light libnginx-mod-stream wrk
+TEST_PACKAGES := $(PEER_PACKAGES) curl iproute2 shellcheck
+
+SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' tools)
+
+.PHONY: build run test bench help
+
+build: ## Build Ringway and the load tools into target/release
+	@tools/install-packages $(BUILD_PACKAGES)
+	$(CARGO) build --release --workspace
+
+run: build ## Start a demo: two origins behind examples/demo.toml
+	@tools/run-demo $(BIN)
+
+test: ## Run every check: format, lints and all tests
+	@tools/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
+	@tools/install-rust-components
+	$(CARGO) fmt --all --check
+	$(CARGO) clippy --workspace --all-targets -- -D warnings
+	shellcheck $(SCRIPTS)
+	$(CARGO) test --workspace -- --include-ignored
+
+bench: build ## Compare Ringway with HAProxy and nginx; pass flags in ARGS='...'
+	@tools/install-packages $(PEER_PACKAGES)
+	$(BIN)/ringway-compare --json $(TARGET_DIR)/compare.json --svg $(TARGET_DIR)/compare.svg $(ARGS)
+
+help: ## List these targets
+	@sed -n 's/^\([a-z]*\):.*## /make \1\t/p' Makefile

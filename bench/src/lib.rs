@@ -1,1 +1,12 @@
-//! Load generator, test origin and proxy comparison for Ringway.
+//! Ringway's load tools: a test [`origin`], a [`load`] generator, and a harness that uses both to
+//! [`compare`] proxies. `docs/load-tools.md` is their manual.
+
+pub mod compare;
+pub mod load;
+pub mod origin;
+pub mod program;
+mod relay;
+mod server;
+mod threads;
+mod units;
+mod wire;

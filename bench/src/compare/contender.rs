@@ -1,0 +1,86 @@
+//! The proxies under comparison, and how each is started.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result};
+use serde::Serialize;
+
+use super::configs::{self, Settings};
+
+/// Which proxy a program is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Kind {
+    Ringway,
+    Haproxy,
+    Nginx,
+    Relay,
+}
+
+/// A program that takes part.
+#[derive(Clone, Serialize)]
+pub(super) struct Contender {
+    pub name: String,
+    pub kind: Kind,
+    pub version: String,
+    #[serde(skip)]
+    program: PathBuf,
+}
+
+impl Contender {
+    /// Finds the program and asks for its version.
+    pub fn find(kind: Kind, name: String, program: &Path) -> Result<Self> {
+        let program = locate(program);
+        let flag = if kind == Kind::Relay { "--version" } else { "-v" };
+        let output = Command::new(&program).arg(flag).output().with_context(|| {
+            format!(
+                "cannot run {} (`make bench` builds or installs it; --proxies leaves it out)",
+                program.display()
+            )
+        })?;
+        let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+        let version = text
+            .split([' ', '/', '\n'])
+            .find(|word| word.starts_with(|first: char| first.is_ascii_digit()));
+        Ok(Self { name, kind, version: version.unwrap_or("unknown").into(), program })
+    }
+
+    /// Writes the configuration into `folder`, and gives the command that runs in the foreground.
+    pub fn command(&self, settings: &Settings, folder: &Path) -> Result<Command> {
+        let mut command = Command::new(&self.program);
+        let (file, text) = match self.kind {
+            Kind::Ringway => ("ringway.toml", configs::ringway(settings)),
+            Kind::Haproxy => {
+                command.arg("-db");
+                ("haproxy.cfg", configs::haproxy(settings))
+            }
+            Kind::Nginx => {
+                command.arg("-p").arg(folder);
+                ("nginx.conf", configs::nginx(settings))
+            }
+            Kind::Relay => {
+                command.args(["relay", &settings.listen.to_string(), &settings.origin.to_string()]);
+                return Ok(command);
+            }
+        };
+        let path = folder.join(file);
+        fs::write(&path, text).with_context(|| format!("cannot write {}", path.display()))?;
+        command.arg(if self.kind == Kind::Nginx { "-c" } else { "-f" }).arg(path);
+        Ok(command)
+    }
+}
+
+/// Debian keeps servers in `/usr/sbin`, which is not on an ordinary user's `PATH`.
+fn locate(program: &Path) -> PathBuf {
+    if program.components().count() > 1 {
+        return program.into();
+    }
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let folders = std::env::split_paths(&path).chain(["/usr/sbin".into()]);
+    folders
+        .map(|folder| folder.join(program))
+        .find(|path| path.is_file())
+        .unwrap_or_else(|| program.into())
+}

@@ -1,0 +1,66 @@
+//! The quantities that a run yields.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use crate::units;
+
+/// What one run measured.
+pub(super) type Sample = BTreeMap<Metric, f64>;
+
+/// A quantity. Its JSON name ends in its unit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub(super) enum Metric {
+    #[serde(rename = "cpu_per_request_us")]
+    CpuPerRequest,
+    #[serde(rename = "requests_per_second")]
+    Rate,
+    #[serde(rename = "p50_us")]
+    P50,
+    #[serde(rename = "p99_us")]
+    P99,
+    #[serde(rename = "memory_bytes")]
+    Memory,
+    #[serde(rename = "memory_per_connection_bytes")]
+    MemoryPerConnection,
+    #[serde(rename = "idle_cpu_per_second_us")]
+    IdleCpu,
+    /// How much of its CPU the proxy used. Well below 100, the client set the rate.
+    #[serde(rename = "busy_percent")]
+    Busy,
+}
+
+impl Metric {
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::CpuPerRequest => "CPU per request",
+            Self::Rate => "requests/s",
+            Self::P50 => "median latency",
+            Self::P99 => "p99 latency",
+            Self::Memory => "memory",
+            Self::MemoryPerConnection => "memory per connection",
+            Self::IdleCpu => "idle CPU per second",
+            Self::Busy => "busy",
+        }
+    }
+
+    pub fn show(self, value: f64) -> String {
+        match self {
+            Self::CpuPerRequest | Self::P50 | Self::P99 | Self::IdleCpu => units::micros(value),
+            Self::Memory | Self::MemoryPerConnection => units::bytes(value),
+            Self::Rate => units::number(value),
+            Self::Busy => format!("{value:.0}%"),
+        }
+    }
+
+    /// How many times better `value` is than `baseline`, where that has a meaning.
+    pub fn advantage(self, value: f64, baseline: f64) -> Option<f64> {
+        match self {
+            _ if value <= 0.0 || baseline <= 0.0 => None,
+            Self::Busy | Self::IdleCpu => None,
+            Self::Rate => Some(value / baseline),
+            _ => Some(baseline / value),
+        }
+    }
+}

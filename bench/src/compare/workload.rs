@@ -1,0 +1,107 @@
+//! The workloads. Adding one is adding a row.
+
+use super::contender::Kind;
+use super::metric::Metric;
+
+/// One kind of traffic, and how the proxies are set up for it.
+pub(super) struct Workload {
+    /// What `--workloads` calls it.
+    pub name: &'static str,
+    pub title: &'static str,
+    pub mode: Mode,
+    pub client: Client,
+    pub connections: u32,
+    pub body_bytes: u64,
+    pub keep_alive: bool,
+    /// The columns of its table. The first is its headline: it picks the baseline and is charted.
+    pub metrics: &'static [Metric],
+}
+
+/// What the proxy makes of the bytes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Mode {
+    Http,
+    Tcp,
+}
+
+/// What sends the requests.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Client {
+    ClosedLoop,
+    /// A fixed rate: half of what HAProxy reaches in a closed loop.
+    OpenLoop,
+    Wrk,
+    /// One request on each connection to a fresh process, and then silence.
+    Idle,
+}
+
+const KEEP_ALIVE: Workload = Workload {
+    name: "keep-alive",
+    title: "HTTP/1.1 keep-alive, 128 connections, 256 B",
+    mode: Mode::Http,
+    client: Client::ClosedLoop,
+    connections: 128,
+    body_bytes: 256,
+    keep_alive: true,
+    metrics: &[Metric::CpuPerRequest, Metric::Rate, Metric::P99, Metric::Memory, Metric::Busy],
+};
+
+pub(super) const WORKLOADS: &[Workload] = &[
+    KEEP_ALIVE,
+    Workload {
+        name: "wrk",
+        title: "HTTP/1.1 keep-alive from wrk, 128 connections, 256 B",
+        client: Client::Wrk,
+        ..KEEP_ALIVE
+    },
+    Workload {
+        name: "close",
+        title: "A connection per request, 64 at once, 256 B",
+        connections: 64,
+        keep_alive: false,
+        ..KEEP_ALIVE
+    },
+    Workload {
+        name: "large",
+        title: "1 MiB bodies, 16 connections",
+        connections: 16,
+        body_bytes: 1 << 20,
+        ..KEEP_ALIVE
+    },
+    Workload {
+        name: "tcp",
+        title: "TCP mode, 128 connections, 256 B",
+        mode: Mode::Tcp,
+        ..KEEP_ALIVE
+    },
+    Workload {
+        name: "open-loop",
+        title: "A fixed rate, 128 connections, 256 B",
+        client: Client::OpenLoop,
+        metrics: &[Metric::P99, Metric::P50, Metric::CpuPerRequest, Metric::Rate, Metric::Busy],
+        ..KEEP_ALIVE
+    },
+    Workload {
+        name: "single",
+        title: "One connection, 256 B",
+        connections: 1,
+        metrics: &[Metric::P50, Metric::P99, Metric::CpuPerRequest, Metric::Rate],
+        ..KEEP_ALIVE
+    },
+    Workload {
+        name: "idle",
+        title: "8,000 idle keep-alive connections",
+        client: Client::Idle,
+        connections: 8000,
+        metrics: &[Metric::MemoryPerConnection, Metric::Memory, Metric::IdleCpu],
+        ..KEEP_ALIVE
+    },
+];
+
+impl Workload {
+    /// The relay opens a server connection for each client, so it is no floor where the others
+    /// gain by sharing theirs.
+    pub fn suits(&self, kind: Kind) -> bool {
+        kind != Kind::Relay || (self.keep_alive && self.client != Client::Idle)
+    }
+}

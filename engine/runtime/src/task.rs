@@ -60,6 +60,14 @@ pub fn spawn(future: impl Future<Output = ()> + 'static) -> TaskId {
     driver::with(|driver| driver.tasks.spawn(Box::pin(future)))
 }
 
+/// Has every task polled again, so that all of them see a change such as a stop.
+pub fn wake_all() {
+    driver::with(|driver| {
+        let count = driver.tasks.table.borrow().slots.len();
+        (0..count as u32).for_each(|index| driver.tasks.wake(TaskId(index)));
+    });
+}
+
 /// Lets the loop take a turn, so that I/O and other tasks go first.
 pub async fn yield_now() {
     let turn = driver::with(|driver| driver.turn.get());

@@ -103,6 +103,12 @@ impl Socket {
         self.0.input.borrow_mut().queue.push_front(buf);
     }
 
+    /// Whether received bytes wait to be read.
+    #[inline]
+    pub fn has_input(&self) -> bool {
+        !self.0.input.borrow().queue.is_empty()
+    }
+
     /// Whether nothing waits to be read and the peer has not closed.
     #[inline]
     pub fn is_quiet(&self) -> bool {

@@ -23,6 +23,7 @@ use crate::driver::{self, Driver};
 use crate::readiness::{PollOp, Pollable};
 use crate::ring::{Completion, Op};
 use crate::task::TaskId;
+use crate::time::Instant;
 
 /// A socket is writable while fewer bytes than this are queued.
 const HIGH_WATER: usize = 32 << 10;
@@ -37,6 +38,7 @@ pub(super) struct Output {
     queue: BufQueue,
     /// The bytes that the kernel has taken.
     sent: u64,
+    sent_at: Instant,
     /// Woken by any send.
     waiter: TaskId,
     /// Woken by a send that is out of the ordinary.
@@ -66,6 +68,7 @@ impl Default for Output {
         Self {
             queue: BufQueue::default(),
             sent: 0,
+            sent_at: Instant::default(),
             waiter: TaskId::NONE,
             watcher: TaskId::NONE,
             congested: false,
@@ -153,7 +156,13 @@ impl Socket {
         self.0.output.borrow().queue.is_empty()
     }
 
-    /// How many bytes the kernel has taken. A change shows that a slow peer is making progress.
+    /// When the kernel last took bytes, or congestion began. A write timeout counts from here.
+    #[inline]
+    pub fn sent_at(&self) -> Instant {
+        self.0.output.borrow().sent_at
+    }
+
+    /// How many bytes the kernel has taken.
     #[inline]
     pub fn bytes_sent(&self) -> u64 {
         self.0.output.borrow().sent
@@ -377,6 +386,9 @@ impl Sender {
             let sent = result.max(0) as usize;
             output.queue.advance(sent);
             output.sent += sent as u64;
+            if sent > 0 || !output.congested {
+                output.sent_at = driver.now.get();
+            }
             if result < 0 && result != -libc::EAGAIN {
                 output.fail(errno(result));
             }

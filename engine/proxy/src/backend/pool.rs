@@ -1,0 +1,217 @@
+//! Idle server connections, and who may use them.
+
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::task::Poll;
+use std::time::Duration;
+
+use ringway_config::{self as config, HttpReuse};
+use ringway_runtime::{TaskId, now, poll_deadline, spawn, until};
+
+use super::Assignment;
+use super::shared::SharedServer;
+use crate::core::Core;
+use crate::frontend::Session;
+use crate::lease::Lease;
+use crate::mux::h1;
+use crate::stats::{Counts, Stat};
+
+/// A pool looks for connections that their server has closed no more often than this.
+const SWEEP_INTERVAL: Duration = Duration::from_millis(20);
+/// The private connections that one client connection may keep.
+const MAX_PRIVATE: usize = 8;
+
+/// A connection to a server.
+pub struct Upstream {
+    pub connection: h1::Connection,
+    /// Whether it has carried an earlier request.
+    pub reused: bool,
+    /// Whether it stands for one client, as after NTLM authentication.
+    pub private: bool,
+}
+
+impl Upstream {
+    pub fn new(connection: h1::Connection) -> Self {
+        Self { connection, reused: false, private: false }
+    }
+}
+
+impl Assignment {
+    /// An idle connection to the server, if `http-reuse` lets this request have one.
+    #[inline]
+    pub fn reuse(&self, session: &Session) -> Option<Upstream> {
+        let pool = &self.server().pool;
+        let mut upstream = session.private.take(pool).or_else(|| match self.backend.reuse {
+            HttpReuse::Never => None,
+            HttpReuse::Safe if !session.has_served.get() => None,
+            HttpReuse::Aggressive if !session.has_served.get() => pool.take(|idle| idle.reused),
+            _ => pool.take(|_| true),
+        })?;
+        upstream.reused = true;
+        self.count(Stat::Reuses);
+        Some(upstream)
+    }
+
+    /// Keeps a connection whose exchange is complete, or closes it.
+    #[inline]
+    pub fn release(&self, upstream: Upstream, session: &Session) {
+        let server = self.server();
+        if !upstream.connection.is_reusable() {
+            upstream.connection.discard();
+        } else if upstream.private
+            || server.follows_client
+            || self.backend.reuse == HttpReuse::Never
+        {
+            session.private.put(&server.pool, upstream);
+        } else {
+            server.pool.put(upstream);
+        }
+    }
+}
+
+/// One core's idle connections to one server. The newest is used first, so that the rest can go.
+pub struct Pool {
+    idle: RefCell<VecDeque<Upstream>>,
+    /// The fewest that were idle since the last purge. That many were never needed.
+    unused: Cell<usize>,
+    /// The task that closes idle connections. It ends when a purge leaves none.
+    keeper: Cell<TaskId>,
+    slots: Option<Rc<Lease>>,
+    purge_delay: Duration,
+    counts: Counts,
+    core: Rc<Core>,
+}
+
+impl Pool {
+    pub fn new(core: &Rc<Core>, config: &config::Server, shared: &SharedServer) -> Rc<Self> {
+        Rc::new(Self {
+            idle: RefCell::default(),
+            unused: Cell::new(0),
+            keeper: Cell::new(TaskId::NONE),
+            slots: shared.idle_slots.as_ref().map(|budget| Lease::new(budget, core)),
+            purge_delay: config.pool_purge_delay,
+            counts: core.counts_for(shared.row),
+            core: core.clone(),
+        })
+    }
+
+    /// Closes the oldest idle connection, because a new one is being opened although it was there.
+    /// So there are never more connections than there once were requests in flight.
+    pub fn make_way(&self) {
+        self.close_oldest(1);
+    }
+
+    #[inline]
+    fn take(&self, suits: impl Fn(&Upstream) -> bool) -> Option<Upstream> {
+        let mut idle = self.idle.borrow_mut();
+        loop {
+            let position = idle.iter().rposition(&suits)?;
+            let upstream = idle.swap_remove_back(position)?;
+            self.removed(idle.len());
+            if upstream.connection.is_reusable() {
+                return Some(upstream);
+            }
+        }
+    }
+
+    #[inline]
+    fn put(self: &Rc<Self>, upstream: Upstream) {
+        let core = &self.core;
+        let is_kept = !self.purge_delay.is_zero()
+            && core.idle_connections.get() < core.shared.idle_limit
+            && self.slots.as_ref().is_none_or(|slots| slots.take());
+        if !is_kept {
+            return upstream.connection.discard();
+        }
+        if self.keeper.get() == TaskId::NONE {
+            self.keeper.set(spawn(self.clone().keep()));
+        }
+        upstream.connection.wake_on_close(self.keeper.get());
+        self.idle.borrow_mut().push_back(upstream);
+        core.idle_connections.update(|count| count + 1);
+        self.counts.increment(Stat::Idle);
+    }
+
+    #[inline]
+    fn removed(&self, left: usize) {
+        self.unused.update(|unused| unused.min(left));
+        self.core.idle_connections.update(|count| count - 1);
+        self.counts.decrement(Stat::Idle);
+        if let Some(slots) = &self.slots {
+            slots.give();
+        }
+    }
+
+    fn close_oldest(&self, count: usize) {
+        let mut idle = self.idle.borrow_mut();
+        for _ in 0..count {
+            let Some(upstream) = idle.pop_front() else { return };
+            self.removed(idle.len());
+            upstream.connection.discard();
+        }
+    }
+
+    /// Drops the connections that their server has closed or spoken on.
+    fn sweep(&self) {
+        let mut idle = self.idle.borrow_mut();
+        let before = idle.len();
+        idle.retain(|upstream| upstream.connection.is_reusable());
+        (idle.len()..before).for_each(|_| self.removed(idle.len()));
+    }
+
+    async fn keep(self: Rc<Self>) {
+        let (mut next_sweep, mut next_purge) = (now(), now() + self.purge_delay);
+        let mut shortages = self.core.shortages.get();
+        self.unused.set(self.idle.borrow().len());
+        until(|| {
+            if std::mem::replace(&mut shortages, self.core.shortages.get()) != shortages {
+                self.close_oldest(usize::MAX);
+            }
+            if poll_deadline(next_sweep).is_ready() {
+                next_sweep = now() + SWEEP_INTERVAL;
+                self.sweep();
+            }
+            while poll_deadline(next_purge).is_ready() {
+                next_purge = now() + self.purge_delay;
+                self.close_oldest(self.unused.get().div_ceil(2));
+                self.unused.set(self.idle.borrow().len());
+                if self.unused.get() == 0 {
+                    return Poll::Ready(());
+                }
+            }
+            Poll::Pending
+        })
+        .await;
+        self.keeper.set(TaskId::NONE);
+    }
+}
+
+/// The idle server connections of one client connection. They close with it.
+#[derive(Default)]
+pub struct PrivatePool(RefCell<Vec<(Rc<Pool>, Upstream)>>);
+
+impl PrivatePool {
+    #[inline]
+    fn take(&self, pool: &Rc<Pool>) -> Option<Upstream> {
+        let mut idle = self.0.borrow_mut();
+        let position = idle.iter().position(|(owner, _)| Rc::ptr_eq(owner, pool))?;
+        Some(idle.remove(position).1).filter(|upstream| upstream.connection.is_reusable())
+    }
+
+    fn put(&self, pool: &Rc<Pool>, upstream: Upstream) {
+        let mut idle = self.0.borrow_mut();
+        idle.retain(|(_, upstream)| upstream.connection.is_reusable());
+        if idle.len() == MAX_PRIVATE {
+            idle.remove(0).1.connection.discard();
+        }
+        upstream.connection.wake_on_close(TaskId::NONE);
+        idle.push((pool.clone(), upstream));
+    }
+}
+
+impl Drop for PrivatePool {
+    fn drop(&mut self) {
+        self.0.get_mut().drain(..).for_each(|(_, upstream)| upstream.connection.discard());
+    }
+}

@@ -1,0 +1,180 @@
+//! What every task on a data core can reach, and how cores reach each other.
+
+mod thread;
+
+use std::cell::{Cell, RefCell};
+use std::collections::{HashMap, VecDeque};
+use std::os::fd::OwnedFd;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::SeqCst};
+use std::task::Poll;
+use std::time::Duration;
+
+use crossbeam_utils::CachePadded;
+use ringway_runtime::{CounterSegment, Instant, Outbox, TaskId, now, sleep, until};
+
+use crate::lease::{LineId, Scarce};
+use crate::stats::{Counts, Row};
+use crate::stream::Workspaces;
+
+pub use thread::{Launch, run};
+
+/// How long a core may keep what it has leased but not used, or counted but not published.
+pub const SETTLE_DELAY: Duration = Duration::from_millis(5);
+/// The messages that a core's inbox holds.
+pub const INBOX_CAPACITY: usize = 1024;
+/// A core reports a fault that can recur no more often than this.
+const NOTICE_INTERVAL: Duration = Duration::from_secs(5);
+
+/// Work for another core. Each kind says what happens when the inbox is full.
+pub enum Message {
+    /// A client connection, with its permit. The sender serves it instead.
+    Connection { listener: usize, fd: OwnedFd },
+    /// A unit for a ticket in a line. The sender keeps it and tries again.
+    Unit { line: LineId, unit: usize },
+    /// Look at [`SharedCores::news`]. It is dropped, for every message has the core do that.
+    Wake,
+}
+
+/// For the control core. If its inbox is full, these are dropped.
+pub enum Report {
+    Notice(String),
+    /// A soft stop may have ended. Every report has the control core check that.
+    Drained,
+}
+
+/// What the cores know of each other.
+pub struct SharedCores {
+    pub inboxes: Vec<Outbox<Message>>,
+    pub control: Outbox<Report>,
+    pub counters: Arc<CounterSegment>,
+    /// Each core's client connections, those on their way to it included.
+    pub connections: Box<[CachePadded<AtomicU32>]>,
+    /// The accept loops that have not ended.
+    pub accepting: AtomicUsize,
+    /// Goes up when a flag below is set, or a waiter in some line might now be served.
+    pub news: AtomicU64,
+    pub stopping: AtomicBool,
+    pub exiting: AtomicBool,
+    /// The idle server connections that one core may keep.
+    pub idle_limit: usize,
+}
+
+impl SharedCores {
+    /// Has every core look at the flags and at its lines.
+    pub fn announce(&self) {
+        self.news.fetch_add(1, SeqCst);
+        for inbox in &self.inboxes {
+            let _ = inbox.send(Message::Wake);
+        }
+    }
+}
+
+/// State that a core keeps to itself for [`SETTLE_DELAY`], and then shares.
+pub trait Settle {
+    fn settle(&self);
+}
+
+pub struct Core {
+    pub index: usize,
+    pub shared: Arc<SharedCores>,
+    pub counts: Counts,
+    /// Set by a soft stop, which wakes every task.
+    pub stopping: Cell<bool>,
+    pub workspaces: Workspaces,
+    /// The server connections in this core's pools.
+    pub idle_connections: Cell<usize>,
+    /// Goes up when descriptors run out. Each pool then closes its connections.
+    pub shortages: Cell<u64>,
+    /// The lines in which this core has tickets.
+    pub lines: RefCell<HashMap<LineId, Rc<dyn Scarce>>>,
+    unsettled: RefCell<Vec<Rc<dyn Settle>>>,
+    undelivered: RefCell<VecDeque<(usize, Message)>>,
+    settler: Cell<TaskId>,
+    next_notice: Cell<Instant>,
+}
+
+impl Core {
+    fn new(index: usize, shared: Arc<SharedCores>) -> Self {
+        Self {
+            index,
+            counts: Counts::new(shared.counters.clone(), index, Row::CORE),
+            shared,
+            stopping: Cell::new(false),
+            workspaces: Workspaces::default(),
+            idle_connections: Cell::new(0),
+            shortages: Cell::new(0),
+            lines: RefCell::default(),
+            unsettled: RefCell::default(),
+            undelivered: RefCell::default(),
+            settler: Cell::new(TaskId::NONE),
+            next_notice: Cell::default(),
+        }
+    }
+
+    /// How many data cores there are.
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.shared.inboxes.len()
+    }
+
+    pub fn counts_for(&self, row: Row) -> Counts {
+        Counts::new(self.shared.counters.clone(), self.index, row)
+    }
+
+    /// Sends a message that must not be lost. Those kept back are bounded by the units there are.
+    pub fn send(&self, core: usize, message: Message) {
+        if let Err(message) = self.shared.inboxes[core].send(message) {
+            self.undelivered.borrow_mut().push_back((core, message));
+            self.settler.replace(TaskId::NONE).wake();
+        }
+    }
+
+    pub fn settle_soon(&self, state: Rc<dyn Settle>) {
+        self.unsettled.borrow_mut().push(state);
+        self.settler.replace(TaskId::NONE).wake();
+    }
+
+    /// Has the control core log `text`, unless this core has just had it log something else.
+    pub fn notice(&self, text: impl FnOnce() -> String) {
+        if now() >= self.next_notice.get() {
+            self.next_notice.set(now() + NOTICE_INTERVAL);
+            let _ = self.shared.control.send(Report::Notice(text()));
+        }
+    }
+
+    /// Frees what descriptors this core can spare.
+    pub fn relieve_shortage(&self) {
+        if self.idle_connections.get() > 0 {
+            self.shortages.update(|count| count + 1);
+            ringway_runtime::wake_all();
+        }
+    }
+
+    /// Tells the control core, during a soft stop, that this core may have finished.
+    pub fn report_drained(&self) {
+        let _ = self.shared.control.send(Report::Drained);
+    }
+
+    /// Runs for the core's life, and sleeps without a timer while there is nothing to settle.
+    async fn settle_forever(self: Rc<Self>) {
+        let mut due = Vec::new();
+        loop {
+            until(|| {
+                if self.unsettled.borrow().is_empty() && self.undelivered.borrow().is_empty() {
+                    self.settler.set(TaskId::current());
+                    return Poll::Pending;
+                }
+                Poll::Ready(())
+            })
+            .await;
+            sleep(SETTLE_DELAY).await;
+            due.append(&mut self.unsettled.borrow_mut());
+            due.drain(..).for_each(|state| state.settle());
+            for (core, message) in self.undelivered.take() {
+                self.send(core, message);
+            }
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! A data core's thread, from its start to its exit.
+
+use std::rc::Rc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, mpsc};
+
+use ringway_runtime::{AttachedInbox, Inbox, Runtime, Unsupported, os, spawn, wake_all, yield_now};
+
+use super::{Core, INBOX_CAPACITY, Message, Report, SharedCores};
+use crate::engine::{CorePlan, StartError};
+use crate::frontend::{self, Listeners};
+use crate::generation::Generation;
+use crate::lease;
+use crate::stats::Stat;
+
+/// All that a core starts with.
+pub struct Launch {
+    pub index: usize,
+    pub plan: CorePlan,
+    pub ring_entries: u32,
+    pub shared: Arc<SharedCores>,
+    pub generation: Arc<Generation>,
+    pub inbox: Inbox<Message>,
+    /// The sockets to accept from, each with its index in [`Generation::listeners`].
+    pub sockets: Vec<(usize, Arc<socket2::Socket>)>,
+    pub started: mpsc::Sender<Result<(), StartError>>,
+}
+
+/// Serves until the engine is dropped.
+pub fn run(launch: Launch) {
+    let Launch { index, plan, ring_entries, shared, generation, inbox, sockets, started } = launch;
+    let runtime = place(index, &plan, &shared).and_then(|()| {
+        Runtime::with_ring_entries(ring_entries)
+            .map_err(|error| StartError::new(Unsupported::from(error).to_string()))
+    });
+    // The engine waits for the senders to be dropped, and stops listening at the first error.
+    let mut runtime = match runtime {
+        Ok(runtime) => runtime,
+        Err(error) => return drop(started.send(Err(error))),
+    };
+    let _fatal = AbortOnPanic;
+    let core = Rc::new(Core::new(index, shared));
+    let panicked = core.clone();
+    runtime.on_task_panic(move || {
+        panicked.counts.increment(Stat::Panics);
+        panicked.notice(|| format!("thread {}: a panic closed one connection", index + 1));
+    });
+    runtime.block_on(async {
+        let listeners = Listeners::new(&core, &generation);
+        spawn(core.clone().settle_forever());
+        for (listener, socket) in sockets {
+            spawn(frontend::accept(listeners.get(listener).clone(), socket));
+        }
+        drop(started);
+        serve_inbox(&core, &listeners, inbox.attach()).await;
+    });
+}
+
+/// Pins the thread before it allocates anything, so that its memory lies on its own node.
+fn place(index: usize, plan: &CorePlan, shared: &SharedCores) -> Result<(), StartError> {
+    let thread = index + 1;
+    if !plan.cpus.is_empty() {
+        os::pin_thread(&plan.cpus).map_err(|error| {
+            StartError::new(format!("cannot run thread {thread} on CPUs {:?}: {error}", plan.cpus))
+        })?;
+    }
+    // Without a policy, a page comes from the node of the CPU that first touches it, which is the
+    // same node. So a kernel without NUMA, or a container that forbids the call, is no fault.
+    if let Some(node) = plan.node
+        && let Err(error) = os::prefer_node(node)
+        && error.kind() == std::io::ErrorKind::InvalidInput
+    {
+        let text = format!("thread {thread} may not use the memory of its NUMA node {node}");
+        let _ = shared.control.send(Report::Notice(text));
+    }
+    Ok(())
+}
+
+async fn serve_inbox(core: &Core, listeners: &Listeners, mut inbox: AttachedInbox<Message>) {
+    let mut news_seen = 0;
+    for count in 1usize.. {
+        match inbox.receive().await {
+            Message::Connection { listener, fd } => listeners.get(listener).adopt(fd),
+            Message::Unit { line, unit } => lease::deliver(core, line, unit),
+            Message::Wake => {}
+        }
+        let news = core.shared.news.load(SeqCst);
+        if std::mem::replace(&mut news_seen, news) != news {
+            if core.shared.exiting.load(SeqCst) {
+                return;
+            }
+            if core.shared.stopping.load(SeqCst) && !core.stopping.replace(true) {
+                wake_all();
+            }
+            let lines: Vec<_> = core.lines.borrow().values().cloned().collect();
+            lines.iter().for_each(|scarce| lease::dispatch(&**scarce));
+        }
+        if count % INBOX_CAPACITY == 0 {
+            yield_now().await;
+        }
+    }
+}
+
+/// A panic outside any connection leaves the core's share of the traffic unserved. A process that
+/// ends can be restarted; one that limps on is worse.
+struct AbortOnPanic;
+
+impl Drop for AbortOnPanic {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            std::process::abort();
+        }
+    }
+}

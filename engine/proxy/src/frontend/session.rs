@@ -1,0 +1,45 @@
+//! What lasts as long as a client connection.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::sync::atomic::Ordering::SeqCst;
+
+use super::Frontend;
+use crate::backend::PrivatePool;
+use crate::lease::Permit;
+use crate::stats::Stat;
+
+/// A client connection's standing, whatever protocol it speaks. Its streams borrow it.
+pub struct Session {
+    pub frontend: Rc<Frontend>,
+    /// Server connections that no other client may use.
+    pub private: PrivatePool,
+    /// Whether a request has been completed on this connection.
+    pub has_served: Cell<bool>,
+    _permit: Permit,
+}
+
+impl Session {
+    pub fn new(frontend: Rc<Frontend>, permit: Permit) -> Self {
+        frontend.counts.begin();
+        frontend.core.counts.begin();
+        Self {
+            frontend,
+            private: PrivatePool::default(),
+            has_served: Cell::new(false),
+            _permit: permit,
+        }
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        let core = &self.frontend.core;
+        self.frontend.counts.decrement(Stat::Active);
+        core.counts.decrement(Stat::Active);
+        let was_last = core.shared.connections[core.index].fetch_sub(1, SeqCst) == 1;
+        if was_last && core.shared.stopping.load(SeqCst) {
+            core.report_drained();
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! A loaded configuration, joined to the state that the cores share for it.
+
+use std::sync::Arc;
+
+use ringway_config::Config;
+
+use crate::backend::SharedBackend;
+use crate::engine::StartError;
+use crate::lease::SharedGate;
+use crate::net::{Bound, Namespaces};
+use crate::stats::{Row, Rows};
+
+/// Immutable. Its lists of frontends and backends are parallel to those of `config`.
+pub struct Generation {
+    pub config: Arc<Config>,
+    /// The global `maxconn`.
+    pub gate: SharedGate,
+    pub frontends: Vec<SharedFrontend>,
+    pub backends: Vec<Arc<SharedBackend>>,
+    pub listeners: Vec<SharedListener>,
+    pub namespaces: Namespaces,
+}
+
+pub struct SharedFrontend {
+    pub row: Row,
+    pub gate: Option<SharedGate>,
+}
+
+/// One address of one `bind`.
+pub struct SharedListener {
+    pub frontend: usize,
+    pub bind: usize,
+    pub gate: Option<SharedGate>,
+    /// The cores that may serve its connections.
+    pub cores: Arc<[usize]>,
+}
+
+impl Generation {
+    pub fn new(
+        config: Arc<Config>,
+        maxconn: u32,
+        bound: &[Bound],
+        namespaces: Namespaces,
+        rows: &mut Rows,
+    ) -> Self {
+        let frontends = config.frontends.iter().map(|frontend| SharedFrontend {
+            row: rows.add(),
+            gate: frontend.maxconn.map(SharedGate::new),
+        });
+        let listeners = bound.iter().map(|bound| SharedListener {
+            frontend: bound.frontend,
+            bind: bound.bind,
+            gate: config.frontends[bound.frontend].binds[bound.bind].maxconn.map(SharedGate::new),
+            cores: bound.cores.clone(),
+        });
+        Self {
+            gate: SharedGate::new(maxconn),
+            frontends: frontends.collect(),
+            backends: config
+                .backends
+                .iter()
+                .map(|backend| SharedBackend::new(backend, rows))
+                .collect(),
+            listeners: listeners.collect(),
+            namespaces,
+            config,
+        }
+    }
+
+    /// Makes a socket with each distinct set of server options, so that one that this host refuses
+    /// is an error now, and not a 503 later.
+    pub fn try_server_options(&self, warnings: &mut Vec<String>) -> Result<(), StartError> {
+        let mut tried = Vec::new();
+        for (index, backend) in self.config.backends.iter().enumerate() {
+            for (position, server) in backend.servers.iter().enumerate() {
+                if tried.contains(&&server.socket) || server.socket == Default::default() {
+                    continue;
+                }
+                tried.push(&server.socket);
+                let context =
+                    format!("{}: server {}/{}", server.location, backend.name, server.name);
+                let fail = |error| StartError::new(format!("{context}: {error}"));
+                let address = crate::net::socket_address(&server.address).map_err(fail)?;
+                let mut warn = |error| warnings.push(format!("{context}: {error}"));
+                crate::net::server_socket(self, index, position, &address, &mut warn)
+                    .map_err(fail)?;
+            }
+        }
+        Ok(())
+    }
+}

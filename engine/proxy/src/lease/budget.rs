@@ -1,0 +1,97 @@
+//! A fixed number of units, of which each core leases some.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+
+use crossbeam_utils::CachePadded;
+
+use super::{Pace, SharedLine};
+use crate::core::{Core, Settle};
+
+const MAX_BLOCK: u32 = 32;
+
+pub struct SharedBudget {
+    free: CachePadded<AtomicU32>,
+    /// Those who wait for a unit, if any can.
+    line: Option<Arc<SharedLine>>,
+}
+
+impl SharedBudget {
+    pub fn new(units: u32, line: Option<Arc<SharedLine>>) -> Arc<Self> {
+        Arc::new(Self { free: AtomicU32::new(units).into(), line })
+    }
+}
+
+/// One core's view of a budget. A unit may be taken on one core and given back on another.
+pub struct Lease {
+    shared: Arc<SharedBudget>,
+    core: Rc<Core>,
+    spare: Cell<u32>,
+    pace: Pace,
+    settling: Cell<bool>,
+}
+
+impl Lease {
+    pub fn new(shared: &Arc<SharedBudget>, core: &Rc<Core>) -> Rc<Self> {
+        let (spare, pace, settling) = Default::default();
+        Rc::new(Self { shared: shared.clone(), core: core.clone(), spare, pace, settling })
+    }
+
+    /// Takes a unit, if one is free.
+    #[inline]
+    pub fn take(self: &Rc<Self>) -> bool {
+        let heavy = self.pace.tick();
+        if self.spare.get() == 0 {
+            let wanted = if heavy { self.block().max(1) } else { 1 };
+            let less = |free: u32| (free > 0).then(|| free.saturating_sub(wanted));
+            let Ok(free) = self.shared.free.fetch_update(SeqCst, SeqCst, less) else {
+                return false;
+            };
+            self.spare.set(free.min(wanted));
+        }
+        self.keep(self.spare.get() - 1);
+        true
+    }
+
+    #[inline]
+    pub fn give(self: &Rc<Self>) {
+        let spare = self.spare.get() + 1;
+        let block = if self.pace.tick() { self.block() } else { 0 };
+        if spare <= 2 * block {
+            return self.keep(spare);
+        }
+        self.shared.free.fetch_add(spare - block, SeqCst);
+        self.keep(block);
+    }
+
+    /// Whether [`Self::take`] would succeed now.
+    pub fn has_room(&self) -> bool {
+        self.spare.get() > 0 || self.shared.free.load(SeqCst) > 0
+    }
+
+    /// Blocks shrink to nothing as the budget runs out, so that the last units lie idle on no core.
+    #[inline]
+    fn block(&self) -> u32 {
+        (self.shared.free.load(SeqCst) / (8 * self.core.count() as u32)).min(MAX_BLOCK)
+    }
+
+    #[inline]
+    fn keep(self: &Rc<Self>, spare: u32) {
+        self.spare.set(spare);
+        if spare > 0 && !self.settling.replace(true) {
+            self.core.settle_soon(self.clone());
+        }
+    }
+}
+
+impl Settle for Lease {
+    fn settle(&self) {
+        self.settling.set(false);
+        self.shared.free.fetch_add(self.spare.take(), SeqCst);
+        if self.shared.line.as_ref().is_some_and(|line| !line.is_empty()) {
+            self.core.shared.announce();
+        }
+    }
+}

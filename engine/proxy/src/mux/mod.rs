@@ -1,0 +1,77 @@
+//! Multiplexers: they turn a connection's bytes into version-neutral messages, and back.
+//!
+//! A stream sees its two ends only through the traits here. A head is a [`Head`], and a body is a
+//! series of [`Buf`]s that may end in trailers.
+
+pub mod h1;
+
+use std::net::SocketAddr;
+use std::task::Poll;
+
+use ringway_protocols::message::Head;
+use ringway_runtime::{Buf, Instant};
+
+/// Why one end of a stream cannot go on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// The peer closed or reset before its message was whole, or takes no more.
+    Closed,
+    /// The peer broke the protocol. A client is answered with this status.
+    Malformed(u16),
+}
+
+/// How what was sent to an end is faring.
+#[derive(Clone, Copy)]
+pub struct Output {
+    /// Whether bytes are waiting for the peer to take them.
+    pub congested: bool,
+    /// When it last took some.
+    pub progressed_at: Instant,
+}
+
+/// One end of a stream, after the heads. Each `poll_*` that is pending wakes the current task.
+pub trait Endpoint {
+    /// The next bytes of the body, or `None` at its end, when `trailers` holds any that it had.
+    fn poll_body(&mut self, trailers: &mut Head) -> Poll<Result<Option<Buf>, Fault>>;
+
+    /// Whether [`Self::poll_body`] has nothing more to give.
+    fn body_ended(&self) -> bool;
+
+    /// Ready when the peer has sent all that it ever will: with an error if it is gone for certain.
+    fn poll_closed(&self) -> Poll<Result<(), Fault>>;
+
+    /// Ready when more may be sent. This is the back-pressure.
+    fn poll_writable(&self) -> Poll<Result<(), Fault>>;
+
+    /// Ready when all that was sent has left this process.
+    fn poll_flushed(&self) -> Poll<Result<(), Fault>>;
+
+    fn send_body(&mut self, data: Buf);
+
+    /// Ends the outgoing body. For a tunnel, that is a half-close.
+    fn end_body(&mut self, trailers: &Head);
+
+    /// The state of the output. The current task is woken when that changes.
+    fn output(&self) -> Result<Output, Fault>;
+
+    /// From here on, both bodies are plain bytes until the peer closes.
+    fn start_tunnel(&mut self);
+}
+
+/// The end of a stream that sent the request.
+pub trait Client: Endpoint {
+    /// Sends an interim or final response head.
+    fn send_response(&mut self, head: &Head);
+
+    /// Sends a 101, or a 2xx to CONNECT.
+    fn send_tunnel_response(&mut self, head: &Head);
+
+    /// Takes no request after this one. Called before the response, it is announced there.
+    fn refuse_more(&mut self);
+
+    /// Ends the stream so that the client sees that its response is not whole.
+    fn abort(&mut self);
+
+    /// The address that the client connected to, if it came by IP.
+    fn destination(&self) -> Option<SocketAddr>;
+}

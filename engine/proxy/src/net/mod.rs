@@ -1,0 +1,63 @@
+//! Making sockets: listening ones at start-up, and those that lead to servers.
+
+mod bind;
+mod descriptors;
+mod namespaces;
+mod options;
+
+use std::ffi::OsStr;
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+
+use ringway_config::Address;
+use socket2::{SockAddr, Socket};
+
+use crate::generation::Generation;
+
+pub use bind::{Bound, bind_all};
+pub use descriptors::{Descriptors, is_shortage};
+pub use namespaces::Namespaces;
+
+/// The size of `sun_path`.
+const UNIX_PATH_BYTES: usize = 108;
+
+/// The kernel's form of `address`. An inherited descriptor has none.
+pub fn socket_address(address: &Address) -> io::Result<SockAddr> {
+    match address {
+        Address::Inet(address) => Ok((*address).into()),
+        Address::Unix(path) => SockAddr::unix(path),
+        Address::Abstract { name, padded } => {
+            let mut path = [b"\0", name.as_bytes()].concat();
+            if *padded {
+                path.resize(path.len().max(UNIX_PATH_BYTES), 0);
+            }
+            SockAddr::unix(OsStr::from_bytes(&path))
+        }
+        Address::Fd(_) => Err(io::ErrorKind::InvalidInput.into()),
+    }
+}
+
+/// A non-blocking socket for reaching a server at `address`, with all of that server's options.
+/// `warn` hears of an option that the socket can do without.
+pub fn server_socket(
+    generation: &Generation,
+    backend: usize,
+    server: usize,
+    address: &SockAddr,
+    warn: &mut dyn FnMut(io::Error),
+) -> io::Result<Socket> {
+    let backend = &generation.config.backends[backend];
+    let options = &backend.servers[server].socket;
+    let socket = generation.namespaces.socket(options, address.domain())?;
+    options::set_buffers(&socket, &generation.config.global.tune.server)?;
+    if !address.is_unix() {
+        let tuning = &generation.config.global.tune.server;
+        options::set_tcp(&socket, options, tuning, &backend.tcp_keep_alive, warn)?;
+    }
+    Ok(socket)
+}
+
+/// Puts what was being done in front of an error's text.
+fn context(doing: impl std::fmt::Display) -> impl FnOnce(io::Error) -> io::Error {
+    move |error| io::Error::new(error.kind(), format!("{doing}: {error}"))
+}

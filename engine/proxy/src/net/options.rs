@@ -1,0 +1,97 @@
+//! Socket options. A listener's are set once, and its connections inherit them.
+
+use std::io;
+
+use ringway_config::{Bind, SocketOptions, SocketTuning, TcpKeepAlive};
+use ringway_runtime::os;
+use rustix::net::sockopt;
+use socket2::Socket;
+
+use super::context;
+
+/// How long `defer-accept` waits for a client's first bytes.
+const DEFER_ACCEPT_SECONDS: i32 = 1;
+
+pub fn set_buffers(socket: &Socket, tuning: &SocketTuning) -> io::Result<()> {
+    if let Some(size) = tuning.rcvbuf {
+        socket.set_recv_buffer_size(size as usize).map_err(context("cannot set `tune.rcvbuf`"))?;
+    }
+    if let Some(size) = tuning.sndbuf {
+        socket.set_send_buffer_size(size as usize).map_err(context("cannot set `tune.sndbuf`"))?;
+    }
+    Ok(())
+}
+
+/// The options of any TCP socket. A congestion algorithm that is refused leaves the system's.
+pub fn set_tcp(
+    socket: &Socket,
+    options: &SocketOptions,
+    tuning: &SocketTuning,
+    keep_alive: &TcpKeepAlive,
+    warn: &mut dyn FnMut(io::Error),
+) -> io::Result<()> {
+    socket.set_tcp_nodelay(true)?;
+    if let Some(bytes) = tuning.notsent_lowat {
+        socket.set_tcp_notsent_lowat(bytes).map_err(context("cannot set `tune.notsent-lowat`"))?;
+    }
+    if keep_alive.enabled {
+        set_keep_alive(socket, keep_alive).map_err(context("cannot set TCP keep-alives"))?;
+    }
+    if let Some(name) = &options.congestion
+        && let Err(error) = socket.set_tcp_congestion(name.as_bytes())
+    {
+        let sysctl = "net.ipv4.tcp_allowed_congestion_control";
+        warn(context(format!("`cc {name}` has no effect, see the sysctl {sysctl}"))(error));
+    }
+    if let Some(password) = &options.md5_password {
+        os::set_md5_signature(socket, password.as_bytes())
+            .map_err(context("cannot set `tcp-md5sig`"))?;
+    }
+    if options.user_timeout.is_some() {
+        socket
+            .set_tcp_user_timeout(options.user_timeout)
+            .map_err(context("cannot set `tcp-ut`"))?;
+    }
+    Ok(())
+}
+
+fn set_keep_alive(socket: &Socket, keep_alive: &TcpKeepAlive) -> io::Result<()> {
+    socket.set_keepalive(true)?;
+    keep_alive.count.map(|count| sockopt::set_tcp_keepcnt(socket, count)).transpose()?;
+    keep_alive.idle.map(|idle| sockopt::set_tcp_keepidle(socket, idle)).transpose()?;
+    keep_alive.interval.map(|interval| sockopt::set_tcp_keepintvl(socket, interval)).transpose()?;
+    Ok(())
+}
+
+/// The options of a TCP listener that decide what it may bind.
+pub fn set_before_bind(socket: &Socket, bind: &Bind, ipv6: bool) -> io::Result<()> {
+    socket.set_reuse_address(true)?;
+    if ipv6 && (bind.v6only || bind.v4v6) {
+        socket.set_only_v6(bind.v6only)?;
+    }
+    if let Some(name) = &bind.interface {
+        socket
+            .bind_device(Some(name.as_bytes()))
+            .map_err(context(format!("cannot use `interface {name}`")))?;
+    }
+    if bind.transparent {
+        if ipv6 { os::set_transparent_v6(socket) } else { socket.set_ip_transparent_v4(true) }
+            .map_err(context("cannot set `transparent`, which needs CAP_NET_RAW"))?;
+    }
+    Ok(())
+}
+
+/// The options of a TCP listener that decide how it accepts.
+pub fn set_accepting(socket: &Socket, bind: &Bind, backlog: i32) -> io::Result<()> {
+    if bind.tfo {
+        os::set_fast_open(socket, backlog).map_err(context("cannot set `tfo`"))?;
+    }
+    if bind.defer_accept {
+        os::set_defer_accept(socket, DEFER_ACCEPT_SECONDS)
+            .map_err(context("cannot set `defer-accept`"))?;
+    }
+    if let Some(mss @ 1..) = bind.mss {
+        socket.set_tcp_mss(mss as u32).map_err(context("cannot set `mss`"))?;
+    }
+    Ok(())
+}

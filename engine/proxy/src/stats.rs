@@ -1,0 +1,162 @@
+//! What is counted, and where each count lies in the counter segment.
+
+use std::sync::Arc;
+
+use ringway_runtime::{Counter, CounterSegment};
+
+macro_rules! stats {
+    ($($(#[doc = $help:literal])* $variant:ident $name:literal,)*) => {
+        /// One count of a core, a frontend, a backend or a server.
+        #[derive(Clone, Copy, PartialEq, Eq)]
+        pub enum Stat { $($(#[doc = $help])* $variant,)* }
+
+        impl Stat {
+            pub const ALL: &[(Self, &str)] = &[$((Self::$variant, $name),)*];
+        }
+    };
+}
+
+// Those that every request changes come first, and share a cache line.
+stats! {
+    /// Now: client connections of a core or frontend; streams on a backend or server.
+    Active "active",
+    /// The same, since the start.
+    Total "total",
+    Requests "requests",
+    /// Body or tunnel bytes from clients.
+    BytesIn "bytes-in",
+    /// Body or tunnel bytes to clients.
+    BytesOut "bytes-out",
+    /// Requests sent on a server connection that was idle.
+    Reuses "reuses",
+    /// Now: idle server connections.
+    Idle "idle",
+    Responses2xx "2xx",
+    Responses3xx "3xx",
+    Responses4xx "4xx",
+    Responses5xx "5xx",
+    Responses1xx "1xx",
+    ResponsesOther "other-status",
+    /// Attempts to connect to a server.
+    Connects "connects",
+    /// Now: streams that wait for a server below its `maxconn`.
+    Queued "queued",
+    Retries "retries",
+    Redispatches "redispatches",
+    /// Requests that were malformed, late or cut short.
+    RequestErrors "request-errors",
+    /// Streams that reached no server.
+    ConnectErrors "connect-errors",
+    /// Responses that were malformed, late or cut short.
+    ResponseErrors "response-errors",
+    ClientAborts "client-aborts",
+    /// Accepts that failed, as for want of descriptors.
+    AcceptErrors "accept-errors",
+    Panics "panics",
+}
+
+impl Stat {
+    /// The count of responses in the class of `status`.
+    #[inline]
+    pub fn of_status(status: u16) -> Self {
+        match status {
+            200..300 => Self::Responses2xx,
+            300..400 => Self::Responses3xx,
+            400..500 => Self::Responses4xx,
+            500..600 => Self::Responses5xx,
+            100..200 => Self::Responses1xx,
+            _ => Self::ResponsesOther,
+        }
+    }
+}
+
+/// Where one object's counts lie in each core's block.
+#[derive(Clone, Copy)]
+pub struct Row(usize);
+
+impl Row {
+    /// A whole number of cache lines.
+    const SLOTS: usize = Stat::ALL.len().next_multiple_of(8);
+    /// The counts of the core itself.
+    pub const CORE: Self = Self(0);
+
+    #[inline]
+    pub fn slot(self, stat: Stat) -> usize {
+        self.0 + stat as usize
+    }
+}
+
+/// Hands out rows.
+pub struct Rows(usize);
+
+impl Rows {
+    pub fn new() -> Self {
+        Self(Row::SLOTS)
+    }
+
+    pub fn add(&mut self) -> Row {
+        self.0 += Row::SLOTS;
+        Row(self.0 - Row::SLOTS)
+    }
+
+    pub fn slots(&self) -> usize {
+        self.0
+    }
+}
+
+/// One core's counts for one object.
+#[derive(Clone)]
+pub struct Counts {
+    segment: Arc<CounterSegment>,
+    core: usize,
+    row: Row,
+}
+
+impl Counts {
+    pub fn new(segment: Arc<CounterSegment>, core: usize, row: Row) -> Self {
+        Self { segment, core, row }
+    }
+
+    #[inline]
+    pub fn add(&self, stat: Stat, amount: u64) {
+        self.counter(stat).add(amount);
+    }
+
+    #[inline]
+    pub fn increment(&self, stat: Stat) {
+        self.add(stat, 1);
+    }
+
+    #[inline]
+    pub fn decrement(&self, stat: Stat) {
+        self.counter(stat).subtract(1);
+    }
+
+    /// Counts a connection or a stream that begins. Its end decrements [`Stat::Active`].
+    #[inline]
+    pub fn begin(&self) {
+        self.increment(Stat::Active);
+        self.increment(Stat::Total);
+    }
+
+    /// Raises a gauge until the result is dropped.
+    #[inline]
+    pub fn hold(&self, stat: Stat) -> Held<'_> {
+        self.increment(stat);
+        Held(self, stat)
+    }
+
+    #[inline]
+    fn counter(&self, stat: Stat) -> &Counter {
+        &self.segment.block(self.core)[self.row.slot(stat)]
+    }
+}
+
+pub struct Held<'a>(&'a Counts, Stat);
+
+impl Drop for Held<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.decrement(self.1);
+    }
+}

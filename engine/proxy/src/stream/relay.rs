@@ -1,0 +1,200 @@
+//! One attempt at an exchange: both bodies move at once, under both ends' timeouts.
+
+use std::task::Poll;
+
+use ringway_protocols::h1::Limits;
+use ringway_runtime::{now, poll_deadline};
+
+use super::clock::Clock;
+use super::pump::Flow;
+use super::{Failure, Record, Workspace};
+use crate::backend::Backend;
+use crate::mux::{Client, Endpoint, Fault, h1};
+
+pub struct Relay<'a, 'r, C> {
+    pub client: &'a mut C,
+    pub server: &'a mut h1::Connection,
+    pub workspace: &'a mut Workspace,
+    pub record: &'a mut Record<'r>,
+    upload: Flow,
+    download: Flow,
+    client_clock: Clock,
+    server_clock: Clock,
+    /// Whether the client is waiting for `100 Continue`, and so is not the one being waited for.
+    awaits_continue: bool,
+    sent_continue: bool,
+    heard_server: bool,
+    /// How large a body is kept for sending again. `None` once the request cannot be repeated.
+    replay_limit: Option<usize>,
+    /// Whether a client's half-close is still to be passed to the server.
+    forwards_close: bool,
+}
+
+impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
+    #[inline]
+    pub fn new(
+        (client, server): (&'a mut C, &'a mut h1::Connection),
+        workspace: &'a mut Workspace,
+        record: &'a mut Record<'r>,
+        backend: &Backend,
+        replay_limit: Option<usize>,
+    ) -> Self {
+        Self {
+            upload: Flow::Starved,
+            download: Flow::Starved,
+            client_clock: Clock::new(record.frontend.timeouts.client),
+            server_clock: Clock::new(backend.timeouts.server),
+            awaits_continue: workspace.request.expects_continue && record.bytes_in == 0,
+            sent_continue: false,
+            heard_server: false,
+            replay_limit,
+            forwards_close: backend.aborts_on_close,
+            client,
+            server,
+            workspace,
+            record,
+        }
+    }
+
+    /// Whether all that was read of the request is kept, so that it could be sent again.
+    pub fn can_replay(&self) -> bool {
+        self.replay_limit.is_some()
+    }
+
+    /// Whether the server has sent nothing at all.
+    pub fn server_was_silent(&self) -> bool {
+        !self.heard_server && self.workspace.partial.is_empty()
+    }
+
+    #[inline]
+    pub fn upload_is_done(&self) -> bool {
+        self.upload == Flow::Done
+    }
+
+    /// Whether the rest of the request is worth waiting for, once the server has answered.
+    #[inline]
+    pub fn upload_goes_on(&self) -> bool {
+        !self.upload.is_over() && !self.awaits_continue && self.server.stays_open()
+    }
+
+    /// Sends the request's body and passes interim responses on, until the final response's head
+    /// is in the workspace. Says whether a tunnel follows it.
+    #[inline]
+    pub fn poll_response(&mut self, limits: Limits) -> Poll<Result<bool, Failure>> {
+        self.pump_request()?;
+        let mut reading = !self.heard_server || self.client_has_room()?;
+        while reading {
+            let Workspace { request, response, partial, .. } = &mut *self.workspace;
+            let gathered = partial.len();
+            let poll = self.server.poll_response(request.method(), response, partial, limits);
+            if poll.is_ready() || partial.len() != gathered {
+                self.server_clock.heard();
+            }
+            let Poll::Ready(opens_tunnel) = poll.map_err(server_failure)? else { break };
+            self.heard_server = true;
+            if !response.is_interim() {
+                return Poll::Ready(Ok(opens_tunnel));
+            }
+            let is_continue = response.status() == 100;
+            self.awaits_continue &= !is_continue;
+            if !is_continue || !std::mem::replace(&mut self.sent_continue, true) {
+                self.client.send_response(response);
+            }
+            reading = self.client_has_room()?;
+        }
+        // While the client uploads, the server is not expected to answer.
+        let server_is_due = reading && (self.upload.is_over() || self.awaits_continue);
+        self.poll_clocks(server_is_due)
+    }
+
+    /// Moves both bodies to their ends. The response's head has been sent.
+    #[inline]
+    pub fn poll_bodies(&mut self) -> Poll<Result<(), Failure>> {
+        let (record, trailers) = (&mut *self.record, &mut self.workspace.response_trailers);
+        let source = (&mut *self.server, &mut self.server_clock);
+        let count = |data: &[u8]| record.bytes_out += data.len() as u64;
+        self.download.pump(source, self.client, trailers, count).map_err(server_failure)?;
+        match self.download {
+            Flow::Refused => return Poll::Ready(Err(Failure::ClientAborted)),
+            Flow::Done if !self.upload_goes_on() => return self.poll_upload_flushed(),
+            _ => self.pump_request()?,
+        }
+        if self.download == Flow::Done
+            && (!self.upload_goes_on() || self.server.poll_closed().is_ready())
+        {
+            return self.poll_upload_flushed();
+        }
+        self.poll_clocks(self.download == Flow::Starved)
+    }
+
+    /// Finishes the request's body, ahead of a tunnel.
+    pub fn poll_upload(&mut self) -> Poll<Result<(), Failure>> {
+        self.awaits_continue = false;
+        self.pump_request()?;
+        if self.upload.is_over() { Poll::Ready(Ok(())) } else { self.poll_clocks(false) }
+    }
+
+    /// A server that answered early may still want the end of a request that was read whole.
+    #[inline]
+    fn poll_upload_flushed(&mut self) -> Poll<Result<(), Failure>> {
+        if !self.upload_is_done()
+            || !self.server.stays_open()
+            || self.server.poll_flushed().is_ready()
+        {
+            return Poll::Ready(Ok(()));
+        }
+        self.server.note_early_answer();
+        self.poll_clocks(false)
+    }
+
+    #[inline]
+    fn pump_request(&mut self) -> Result<(), Failure> {
+        let Workspace { request_trailers, replay, .. } = &mut *self.workspace;
+        let observe = |data: &[u8]| {
+            self.record.bytes_in += data.len() as u64;
+            self.awaits_continue = false;
+            self.replay_limit =
+                self.replay_limit.filter(|&limit| replay.len() + data.len() <= limit);
+            if self.replay_limit.is_some() {
+                replay.extend_from_slice(data);
+            }
+        };
+        let source = (&mut *self.client, &mut self.client_clock);
+        self.upload.pump(source, self.server, request_trailers, observe).map_err(
+            |fault| match fault {
+                Fault::Closed => Failure::ClientAborted,
+                Fault::Malformed(status) => Failure::BadRequest(status),
+            },
+        )
+    }
+
+    fn client_has_room(&self) -> Result<bool, Failure> {
+        Ok(self.client.poll_writable().map_err(|_| Failure::ClientAborted)?.is_ready())
+    }
+
+    /// Pending until the client goes away or an end times out.
+    #[inline]
+    fn poll_clocks<T>(&mut self, server_is_due: bool) -> Poll<Result<T, Failure>> {
+        let closed = self.client.poll_closed().map_err(|_| Failure::ClientAborted)?.is_ready();
+        if closed && self.upload_is_done() && std::mem::take(&mut self.forwards_close) {
+            self.replay_limit = None;
+            self.server.half_close();
+        }
+        let client_output = self.client.output().map_err(|_| Failure::ClientAborted)?;
+        let client_is_due = self.upload == Flow::Starved && !self.awaits_continue;
+        let now = now();
+        let client = self.client_clock.deadline(now, client_is_due, Some(client_output));
+        // A server that takes no more may still have answered, so reading decides its fate.
+        let server = self.server_clock.deadline(now, server_is_due, self.server.output().ok());
+        poll_deadline(client.min(server)).map(|()| {
+            Err(if client < server { Failure::ClientTimeout } else { Failure::ServerTimeout })
+        })
+    }
+}
+
+fn server_failure(fault: Fault) -> Failure {
+    match fault {
+        Fault::Closed => Failure::ServerAborted,
+        Fault::Malformed(_) => Failure::BadResponse,
+    }
+}

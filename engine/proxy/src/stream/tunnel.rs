@@ -1,0 +1,113 @@
+//! Plain bytes both ways: TCP mode, and HTTP after an upgrade or a CONNECT.
+
+use std::task::Poll;
+use std::time::Duration;
+
+use ringway_protocols::message::Head;
+use ringway_runtime::{Instant, Recycled, now, poll_deadline, until};
+
+use super::clock::Clock;
+use super::pump::Flow;
+use super::{Failure, Record};
+use crate::backend::{self, Backend};
+use crate::frontend::Session;
+use crate::mux::{Endpoint, h1};
+
+/// Serves a connection in TCP mode.
+pub async fn tcp(session: Session, mut client: h1::Connection) {
+    let frontend = &*session.frontend;
+    client.start_tunnel();
+    if frontend.config().nolinger {
+        client.reset_on_close();
+    }
+    let mut record = Record::new(frontend);
+    let outcome = async {
+        let backend = frontend.default_backend().ok_or(Failure::NoServer)?;
+        record.enter(backend);
+        let connecting = Recycled::new(|| async {
+            record.assignment = Some(backend.assign(&client, None).await?);
+            backend::connect(&mut record.assignment, &client).await
+        });
+        let mut upstream = connecting.await?;
+        run(backend, &mut client, &mut upstream.connection, &mut record).await
+    };
+    record.failure = outcome.await.err();
+}
+
+/// Relays until both directions have ended and all their bytes have left. Each direction ends on
+/// its own, and that is passed on as a half-close.
+pub async fn run(
+    backend: &Backend,
+    client: &mut impl Endpoint,
+    server: &mut impl Endpoint,
+    record: &mut Record<'_>,
+) -> Result<(), Failure> {
+    client.start_tunnel();
+    server.start_tunnel();
+    let (front, back) = (&record.frontend.timeouts, &backend.timeouts);
+    let mut near = Side::new(back.tunnel.or(front.client), front.client_fin);
+    let mut far = Side::new(back.tunnel.or(back.server), back.server_fin);
+    until(|| {
+        near.pump(client, server, &mut record.bytes_in);
+        far.pump(server, client, &mut record.bytes_out);
+        // An end that has failed takes nothing more, but what it sent before is still delivered.
+        near.check_output(client, &mut far);
+        far.check_output(server, &mut near);
+        if near.flow.is_over() && far.flow.is_over() {
+            let flushed = |side: &Side, poll: Poll<_>| side.failed || poll.is_ready();
+            if flushed(&near, client.poll_flushed()) & flushed(&far, server.poll_flushed()) {
+                return Poll::Ready(match (near.failed, far.failed) {
+                    (true, _) => Err(Failure::ClientAborted),
+                    (_, true) => Err(Failure::ServerAborted),
+                    _ => Ok(()),
+                });
+            }
+        }
+        let half_closed = near.flow.is_over() || far.flow.is_over();
+        let (client, server) =
+            (near.deadline(client, half_closed), far.deadline(server, half_closed));
+        poll_deadline(client.min(server)).map(|()| {
+            Err(if client < server { Failure::ClientTimeout } else { Failure::ServerTimeout })
+        })
+    })
+    .await
+}
+
+/// One end of a tunnel, and the flow of what it sends.
+struct Side {
+    flow: Flow,
+    clock: Clock,
+    half_closed_timeout: Option<Duration>,
+    failed: bool,
+}
+
+impl Side {
+    fn new(timeout: Option<Duration>, half_closed_timeout: Option<Duration>) -> Self {
+        Self { flow: Flow::Starved, clock: Clock::new(timeout), half_closed_timeout, failed: false }
+    }
+
+    #[inline]
+    fn pump(&mut self, source: &mut impl Endpoint, sink: &mut impl Endpoint, bytes: &mut u64) {
+        let (count, no_trailers) = (|data: &[u8]| *bytes += data.len() as u64, &mut Head::new());
+        if self.flow.pump((source, &mut self.clock), sink, no_trailers, count).is_err() {
+            (self.flow, self.failed) = (Flow::Done, true);
+        }
+    }
+
+    #[inline]
+    fn check_output(&mut self, end: &impl Endpoint, other: &mut Self) {
+        self.failed |= end.output().is_err();
+        if self.failed {
+            other.flow = Flow::Refused;
+        }
+    }
+
+    #[inline]
+    fn deadline(&mut self, end: &impl Endpoint, half_closed: bool) -> Instant {
+        if half_closed && let Some(timeout) = self.half_closed_timeout.take() {
+            self.clock = Clock::new(Some(timeout));
+        }
+        let output = end.output().ok().filter(|_| !self.failed);
+        self.clock.deadline(now(), self.flow == Flow::Starved, output)
+    }
+}

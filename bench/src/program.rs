@@ -35,14 +35,13 @@ pub(crate) fn require_descriptors(connections: u32) -> Result<()> {
     Ok(())
 }
 
-/// A flag that SIGINT or SIGTERM sets. A second signal ends the process at once.
+/// A flag that SIGINT or SIGTERM sets. A second SIGINT ends the process at once.
 pub(crate) fn interrupt_flag() -> Result<Arc<AtomicBool>> {
     let flag = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register_conditional_default(signal, flag.clone())
-            .and_then(|_| signal_hook::flag::register(signal, flag.clone()))
-            .context("cannot handle signals")?;
-    }
+    signal_hook::flag::register_conditional_default(SIGINT, flag.clone())
+        .and_then(|_| signal_hook::flag::register(SIGINT, flag.clone()))
+        .and_then(|_| signal_hook::flag::register(SIGTERM, flag.clone()))
+        .context("cannot handle signals")?;
     Ok(flag)
 }
 

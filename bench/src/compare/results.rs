@@ -98,6 +98,7 @@ impl Outcome {
             runs: own.clone(),
         };
         let proxies: Vec<_> = entrants.iter().zip(&runs).map(standing).collect();
+        let baseline = baseline.or(workload.baseline);
         let named = proxies.iter().find(|standing| Some(standing.name.as_str()) == baseline);
         let baseline =
             named.or_else(|| best_peer(&proxies, metrics[0])).unwrap_or(&proxies[0]).name.clone();

@@ -15,6 +15,8 @@ pub(super) struct Workload {
     pub keep_alive: bool,
     /// The columns of its table. The first is its headline: it picks the baseline and is charted.
     pub metrics: &'static [Metric],
+    /// The baseline, where the better of the peers would mislead.
+    pub baseline: Option<&'static str>,
 }
 
 /// What the proxy makes of the bytes.
@@ -44,6 +46,7 @@ const KEEP_ALIVE: Workload = Workload {
     body_bytes: 256,
     keep_alive: true,
     metrics: &[Metric::CpuPerRequest, Metric::Rate, Metric::P99, Metric::Memory, Metric::Busy],
+    baseline: None,
 };
 
 pub(super) const WORKLOADS: &[Workload] = &[
@@ -94,6 +97,8 @@ pub(super) const WORKLOADS: &[Workload] = &[
         client: Client::Idle,
         connections: 8000,
         metrics: &[Metric::MemoryPerConnection, Metric::Memory, Metric::IdleCpu],
+        // nginx allocates its connection table at start-up, so its growth is only part of its cost.
+        baseline: Some("haproxy"),
         ..KEEP_ALIVE
     },
 ];

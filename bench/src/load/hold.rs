@@ -6,7 +6,7 @@ use ringway_runtime::{Runtime, Socket, TaskId, now, timeout_at, yield_now};
 use super::Request;
 use super::h1::Client;
 use super::tally::Failure;
-use crate::program;
+use crate::{program, threads};
 
 /// Idle connections, on a runtime of the calling thread. Dropping them resets them, which leaves no
 /// port in `TIME_WAIT`.
@@ -19,20 +19,19 @@ impl Held {
     /// Opens `count` connections one after another, each with one checked request.
     pub fn open(request: &Request, count: u32) -> Result<Self> {
         program::require_descriptors(count)?;
-        let mut runtime = Runtime::new()?;
-        let sockets = runtime.block_on(async {
-            let mut sockets = Vec::new();
+        let mut held = Self { sockets: Vec::new(), runtime: Runtime::new()? };
+        held.runtime.block_on(async {
             for mut client in Client::for_request(request).take(count as usize) {
                 let response = timeout_at(now() + request.timeout, client.exchange()).await;
                 request.check(response.ok_or(Failure::Timeout)??)?;
                 let socket = client.into_socket().context("a connection was not kept alive")?;
                 socket.reset_on_close();
                 socket.wake_when_readable(TaskId::NONE);
-                sockets.push(socket);
+                held.sockets.push(socket);
             }
-            anyhow::Ok(sockets)
+            anyhow::Ok(())
         })?;
-        Ok(Self { sockets, runtime })
+        Ok(held)
     }
 
     /// How many the peer has closed, or sent more on.
@@ -43,5 +42,12 @@ impl Held {
             yield_now().await;
             self.sockets.iter().filter(|socket| !socket.is_quiet()).count()
         })
+    }
+}
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        let count = std::mem::take(&mut self.sockets).len();
+        self.runtime.block_on(threads::finish_closing(count));
     }
 }

@@ -5,6 +5,8 @@
 //! connection behind a stalled server is measured, not omitted.
 
 use std::cell::{Cell, RefCell};
+use std::future::poll_fn;
+use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -20,6 +22,7 @@ use super::Plan;
 use super::h1::Client;
 use super::plan::Response;
 use super::tally::{Failure, Tally};
+use crate::threads;
 
 /// How often the stop flag is read. It divides a second.
 const TICK: Duration = Duration::from_millis(100);
@@ -58,7 +61,9 @@ struct Worker {
     /// The run-wide number of this thread's next request in an open loop.
     next_number: Cell<u64>,
     tally: RefCell<Tally>,
+    /// The connections that have more to do.
     active: Cell<u64>,
+    ended: Cell<bool>,
 }
 
 /// Sends this thread's share of the load.
@@ -75,17 +80,23 @@ pub(super) async fn run(job: Assignment) {
         next_number: Cell::new(index),
         tally: RefCell::new(Tally::new()),
         active: Cell::new(share(plan.connections.into())),
+        ended: Cell::new(false),
     });
     let supervisor = TaskId::current();
-    for client in Client::for_request(&plan.request).take(worker.active.get() as usize) {
+    let connections = worker.active.get() as usize;
+    let start = |client| {
         let worker = worker.clone();
         spawn(async move {
-            worker.drive(client).await;
+            worker.drive_until_ended(client).await;
             worker.active.update(|active| active - 1);
             supervisor.wake();
-        });
-    }
+        })
+    };
+    let tasks: Vec<_> = Client::for_request(&plan.request).take(connections).map(start).collect();
     worker.supervise().await;
+    worker.ended.set(true);
+    tasks.into_iter().for_each(TaskId::wake);
+    threads::finish_closing(connections).await;
 }
 
 impl Worker {
@@ -120,6 +131,14 @@ impl Worker {
             Tally { elapsed: until.since(self.measure_from), ..self.tally.replace(Tally::new()) };
         // Nobody listens only if the run was abandoned.
         let _ = self.job.results.send(tally);
+    }
+
+    async fn drive_until_ended(&self, client: Client) {
+        let mut drive = pin!(self.drive(client));
+        poll_fn(
+            |context| if self.ended.get() { Poll::Ready(()) } else { drive.as_mut().poll(context) },
+        )
+        .await;
     }
 
     async fn drive(&self, mut client: Client) {

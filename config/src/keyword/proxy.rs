@@ -1,0 +1,95 @@
+//! What a proxy is and what it consists of.
+
+use super::args::set;
+use super::declaration::{ANY_PROXY, CLIENT_SIDE, COUNT, SERVER_SIDE, names};
+use super::{Keyword, Place, Value, bind, server};
+use crate::Mode;
+
+const MODES: [(&str, Mode); 2] = [("tcp", Mode::Tcp), ("http", Mode::Http)];
+
+const MAX_DESCRIPTION_BYTES: usize = 4096;
+
+pub(super) const KEYWORDS: &[Keyword] = &[
+    Keyword::proxy(
+        "mode",
+        ANY_PROXY,
+        Value::Choice(&names(&MODES)),
+        "Relay bytes, or parse HTTP and balance each request.",
+        |proxy, args| {
+            proxy.frontend.mode = args.choice(&MODES)?;
+            proxy.backend.mode = proxy.frontend.mode;
+            Ok(())
+        },
+    )
+    .default("tcp"),
+    Keyword::proxy(
+        "bind",
+        &[Place::Frontend, Place::Listen],
+        Value::Bind,
+        "Where to listen.",
+        bind::declare,
+    )
+    .repeating(),
+    Keyword::proxy(
+        "default_backend",
+        CLIENT_SIDE,
+        Value::Text("NAME"),
+        "The backend that takes this frontend's traffic. A `listen` section is its own.",
+        |proxy, args| set(&mut proxy.default_backend, args.word().cloned()),
+    ),
+    Keyword::proxy(
+        "server",
+        &[Place::Backend, Place::Listen],
+        Value::Server,
+        "A server to balance over.",
+        server::declare,
+    )
+    .repeating(),
+    Keyword::proxy(
+        "default-server",
+        SERVER_SIDE,
+        Value::ServerOptions,
+        "Options for every server that does not set them itself.",
+        |proxy, args| {
+            server::apply_options(&mut proxy.default_server, args);
+            Ok(())
+        },
+    ),
+    Keyword::proxy(
+        "maxconn",
+        CLIENT_SIDE,
+        COUNT,
+        "The most client connections at once; others wait in the backlog. 0 takes the global limit.",
+        |proxy, args| set(&mut proxy.frontend.maxconn, args.limit(0)),
+    )
+    .default("0"),
+    Keyword::proxy(
+        "backlog",
+        CLIENT_SIDE,
+        COUNT,
+        "How many connections may wait to be accepted. 0 takes `maxconn`.",
+        |proxy, args| set(&mut proxy.frontend.backlog, args.limit(0)),
+    )
+    .default("0"),
+    Keyword::proxy(
+        "disabled",
+        ANY_PROXY,
+        Value::Flag,
+        "Validate this proxy, but bind nothing, take no traffic and run no checks.",
+        |proxy, args| {
+            (proxy.frontend.disabled, proxy.backend.disabled) = (args.is_on(), args.is_on());
+            Ok(())
+        },
+    ),
+    Keyword::proxy(
+        "description",
+        &[Place::Frontend, Place::Backend, Place::Listen],
+        Value::Text("TEXT"),
+        "A note for people, of at most 4096 bytes.",
+        |proxy, args| {
+            proxy.frontend.description = Some(args.text("a description", MAX_DESCRIPTION_BYTES)?);
+            proxy.backend.description.clone_from(&proxy.frontend.description);
+            Ok(())
+        },
+    ),
+];

@@ -1,0 +1,160 @@
+//! `server` and its options.
+
+use super::args::set;
+use super::declaration::COUNT;
+use super::{Apply, Args, Keyword, Value, tcp};
+use crate::assemble::Proxy;
+use crate::problem::{Invalid, Problem};
+use crate::{Address, Server, value};
+
+const STREAK: Value = Value::Integer(1, 65535);
+
+pub(super) const KEYWORDS: &[Keyword] = &[
+    Keyword::server(
+        "weight",
+        Value::Integer(0, 256),
+        "The server's share of the load. With 0 it gets none.",
+        |server, args| set(&mut server.weight, args.number::<u32>()),
+    )
+    .default("1"),
+    Keyword::server(
+        "backup",
+        Value::Flag,
+        "Use this server only when no other is up.",
+        |server, args| set(&mut server.backup, args.flag()),
+    ),
+    Keyword::server(
+        "disabled",
+        Value::Flag,
+        "Start in maintenance: no traffic and no checks.",
+        |server, args| set(&mut server.disabled, args.flag()),
+    ),
+    Keyword::server(
+        "maxconn",
+        COUNT,
+        "The most requests (in TCP mode, connections) at once; others queue. 0 is no limit.",
+        |server, args| set(&mut server.maxconn, args.limit(0)),
+    )
+    .default("0"),
+    Keyword::server("check", Value::Flag, "Run health checks.", |server, args| {
+        set(&mut server.check.enabled, args.flag())
+    }),
+    Keyword::server("inter", Value::Time, "The time between checks.", |server, args| {
+        set(&mut server.check.inter, args.period())
+    })
+    .default("2s"),
+    Keyword::server(
+        "fastinter",
+        Value::Time,
+        "Replaces `inter` while the server is on its way up or down.",
+        |server, args| set(&mut server.check.fastinter, args.period()),
+    ),
+    Keyword::server(
+        "downinter",
+        Value::Time,
+        "Replaces `inter` while the server is down.",
+        |server, args| set(&mut server.check.downinter, args.period()),
+    ),
+    Keyword::server("rise", STREAK, "Passes in a row that bring a server up.", |server, args| {
+        set(&mut server.check.rise, args.number::<u32>())
+    })
+    .default("2"),
+    Keyword::server(
+        "fall",
+        STREAK,
+        "Failures in a row that take a server down.",
+        |server, args| set(&mut server.check.fall, args.number::<u32>()),
+    )
+    .default("3"),
+    Keyword::server(
+        "addr",
+        Value::Text("HOST"),
+        "Send checks to this address instead of the server's.",
+        |server, args| {
+            let word = args.word()?;
+            set(&mut server.check.addr, word.parse(|text| args.context.addresses.host(text)))
+        },
+    ),
+    Keyword::server(
+        "port",
+        Value::Integer(1, 65535),
+        "Send checks to this port instead of the server's.",
+        |server, args| set(&mut server.check.port, args.number::<u16>()),
+    ),
+    Keyword::server(
+        "pool-max-conn",
+        Value::Integer(-1, i32::MAX as i64),
+        "The most idle connections to keep. -1 is no limit.",
+        |server, args| set(&mut server.pool_max_conn, args.limit(-1)),
+    )
+    .default("-1"),
+    Keyword::server(
+        "pool-purge-delay",
+        Value::Time,
+        "Half of the idle connections close each time this passes. With 0, none are kept.",
+        |server, args| set(&mut server.pool_purge_delay, args.time()),
+    )
+    .default("5s"),
+    Keyword::server(
+        "namespace",
+        Value::Text("NAME"),
+        "Connect from this network namespace, as `ip netns` names it.",
+        |server, args| set(&mut server.socket.namespace, tcp::namespace(args)),
+    ),
+    Keyword::server(
+        "cc",
+        Value::Text("ALGORITHM"),
+        "The TCP congestion control algorithm, such as `bbr`.",
+        |server, args| set(&mut server.socket.congestion, tcp::congestion(args)),
+    ),
+    Keyword::server(
+        "tcp-md5sig",
+        Value::Text("PASSWORD"),
+        "Sign segments (RFC 2385) with this password, of at most 80 bytes.",
+        |server, args| set(&mut server.socket.md5_password, tcp::md5_password(args)),
+    ),
+    Keyword::server(
+        "tcp-ut",
+        Value::Time,
+        "Drop a connection that leaves data unacknowledged for this long.",
+        |server, args| set(&mut server.socket.user_timeout, args.timeout()),
+    ),
+];
+
+/// The effect of `server` itself.
+pub(super) fn declare(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem> {
+    let (name, address) = (args.word()?, args.word()?);
+    let mut server = Server { location: args.location(), ..proxy.default_server.clone() };
+    apply_options(&mut server, args);
+    server.name = args.context.problems.check(name.parse(value::name)).unwrap_or_default();
+    if !proxy.server_names.insert(name.text.clone()) {
+        let message = format!("this backend already has a server named `{}`", name.text);
+        args.context.problems.error(Invalid::new(message).at(name.span));
+    }
+    address.parse(|text| {
+        args.context.addresses.server(text, &mut server)?;
+        check_has_a_target(&server)
+    })?;
+    proxy.backend.servers.push(server);
+    Ok(())
+}
+
+/// Applies the options of a `server` or a `default-server`, recording their errors.
+pub(super) fn apply_options(server: &mut Server, args: &mut Args) {
+    args.context.apply(args.options(), |apply, args| match apply {
+        Apply::Server(effect) => Some(effect(server, args)),
+        _ => None,
+    });
+}
+
+/// A check has no client whose destination it could follow.
+fn check_has_a_target(server: &Server) -> Result<(), Invalid> {
+    let (lacks, option) = match server.check_address() {
+        _ if !server.check.enabled => return Ok(()),
+        Address::Inet(address) if address.ip().is_unspecified() => ("host", "addr"),
+        Address::Inet(address) if address.port() == 0 => ("port", "port"),
+        _ => return Ok(()),
+    };
+    Err(Invalid::new(format!("this server is checked, but has no fixed {lacks} to check"))
+        .help(format!("write the {lacks} in the address, or set the server's `{option}`")))
+}

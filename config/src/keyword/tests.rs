@@ -1,0 +1,52 @@
+//! Holds the declarations to what they say.
+
+use super::*;
+use crate::{Config, System, load_bytes};
+
+/// Loads a small configuration, with `line` added at `place`.
+fn load_with(place: Place, line: &str) -> Config {
+    let at = |here| if here == place { line } else { "" };
+    let (global, defaults) = (at(Place::Global), at(Place::Defaults));
+    let (bind, server) = (at(Place::Bind), at(Place::Server));
+    let text = format!(
+        "[global]\n{global}\n[defaults]\n{defaults}\n\
+         [listen.a.bind]\naddress = ':80'\n{bind}\n\
+         [listen.a.server.s]\naddress = '127.0.0.1:80'\n{server}\n"
+    );
+    let loaded = load_bytes("test.toml", text.as_bytes(), &System);
+    loaded.unwrap_or_else(|report| panic!("{report}")).config
+}
+
+#[test]
+fn declared_defaults_are_the_model_s_defaults() {
+    let plain = load_with(Place::Global, "");
+    for keyword in all() {
+        let value = match (keyword.value, keyword.default) {
+            (Value::Flag, Some(default)) => default.to_owned(),
+            (_, Some(default)) => format!("'{default}'"),
+            (_, None) => continue,
+        };
+        let line = format!("{} = {value}", keyword.key());
+        assert_eq!(load_with(keyword.places[0], &line), plain, "{line}");
+    }
+}
+
+#[test]
+fn both_ends_of_every_declared_range_load_and_differ() {
+    for keyword in all() {
+        if let Value::Integer(min, max) | Value::Size(min, max) = keyword.value {
+            let load = |n| load_with(keyword.places[0], &format!("{} = {n}", keyword.key()));
+            assert_ne!(load(min), load(max), "{}", keyword.name);
+        }
+    }
+}
+
+#[test]
+fn no_two_keywords_share_a_key_and_a_place() {
+    for keyword in all() {
+        for &place in keyword.places {
+            let found = find(place, &keyword.key()).unwrap();
+            assert!(std::ptr::eq(found, keyword), "{}", keyword.name);
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! The addresses of binds and servers.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+
+use super::bounded;
+use super::number::integer;
+use crate::problem::{Invalid, alternatives};
+use crate::{Address, Environment, Server};
+
+/// The most addresses that one configuration may listen on, with its port ranges expanded.
+const MAX_BIND_ADDRESSES: usize = 1 << 18;
+
+/// What fits `sun_path` beside a NUL.
+const MAX_PATH_BYTES: usize = 107;
+
+const MAX_HOST_BYTES: usize = 253;
+
+const PREFIXES: [&str; 6] = ["ipv4", "ipv6", "unix", "abns", "abnsz", "fd"];
+
+/// Reads the addresses of one load. Each host name is looked up once.
+pub(crate) struct AddressReader<'a> {
+    environment: &'a dyn Environment,
+    hosts: HashMap<String, Result<Vec<IpAddr>, String>>,
+    bind_addresses: usize,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Family {
+    Any,
+    V4,
+    V6,
+}
+
+/// An address cut into its parts.
+enum Parts<'a> {
+    Inet { family: Family, host: &'a str, port: &'a str },
+    Complete(Address),
+}
+
+impl<'a> AddressReader<'a> {
+    pub fn new(environment: &'a dyn Environment) -> Self {
+        Self { environment, hosts: HashMap::new(), bind_addresses: 0 }
+    }
+
+    /// Every address that a comma-separated list, with port ranges, stands for.
+    pub fn bind(&mut self, text: &str) -> Result<Vec<Address>, Invalid> {
+        let mut addresses = Vec::new();
+        for text in text.split(',').map(str::trim) {
+            match parts(text)? {
+                Parts::Complete(address) => addresses.push(address),
+                Parts::Inet { port: "", .. } => {
+                    return Err(Invalid::new(format!("`{text}` has no port"))
+                        .help("write `:8080`, `127.0.0.1:8080` or `[::1]:8080`"));
+                }
+                Parts::Inet { family, host, port } => {
+                    let (first, last) = port_range(port)?;
+                    let ip = self.ip(family, host)?;
+                    self.bind_addresses += usize::from(last - first) + 1;
+                    if self.bind_addresses > MAX_BIND_ADDRESSES {
+                        return Err(Invalid::new(format!(
+                            "the binds add up to more than {MAX_BIND_ADDRESSES} addresses"
+                        )));
+                    }
+                    addresses.extend((first..=last).map(|port| Address::Inet((ip, port).into())));
+                }
+            }
+        }
+        Ok(addresses)
+    }
+
+    /// Sets the address, host name and port offset of `server`.
+    pub fn server(&mut self, text: &str, server: &mut Server) -> Result<(), Invalid> {
+        server.address = match parts(text.trim())? {
+            Parts::Complete(Address::Fd(_)) => {
+                return Err(Invalid::new("`fd@` is for binds; a server needs an address"));
+            }
+            Parts::Complete(address) => address,
+            Parts::Inet { family, host, port } => {
+                let (port, offset) = match port {
+                    "" | "0" => (0, Some(0)),
+                    _ if port.starts_with(['+', '-']) => (0, Some(integer(port, -65535..=65535)?)),
+                    _ => (port_number(port, 1)?, None),
+                };
+                let ip = self.ip(family, host)?;
+                server.port_offset = offset;
+                server.hostname = self.hosts.contains_key(host).then(|| host.to_owned());
+                Address::Inet(SocketAddr::new(ip, port))
+            }
+        };
+        Ok(())
+    }
+
+    /// An IP address or a host name, with no port.
+    pub fn host(&mut self, text: &str) -> Result<IpAddr, Invalid> {
+        let bare = text.strip_prefix('[').and_then(|text| text.strip_suffix(']'));
+        self.ip(Family::Any, bare.unwrap_or(text))
+    }
+
+    fn ip(&mut self, family: Family, host: &str) -> Result<IpAddr, Invalid> {
+        let fits = |ip: &IpAddr| family == Family::Any || ip.is_ipv4() == (family == Family::V4);
+        let found = match (host, host.parse()) {
+            ("" | "*", _) if family == Family::V6 => Some(Ipv6Addr::UNSPECIFIED.into()),
+            ("" | "*", _) => Some(Ipv4Addr::UNSPECIFIED.into()),
+            (_, Ok(ip)) => Some(ip).filter(fits),
+            (_, Err(_)) => self.look_up(host)?.iter().copied().find(fits),
+        };
+        found.ok_or_else(|| {
+            let version = if family == Family::V6 { "IPv6" } else { "IPv4" };
+            Invalid::new(format!("`{host}` has no {version} address"))
+        })
+    }
+
+    fn look_up(&mut self, host: &str) -> Result<&[IpAddr], Invalid> {
+        if host.contains(':') {
+            return Err(Invalid::new(format!("`{host}` is not an IPv6 address"))
+                .help("the port follows the last colon; brackets make it plain: `[::1]:8080`"));
+        }
+        if host.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') {
+            return Err(Invalid::new(format!("`{host}` is not an IPv4 address"))
+                .help("write four numbers from 0 to 255, and a colon before the port"));
+        }
+        let is_legal = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
+        if host.len() > MAX_HOST_BYTES || !host.bytes().all(is_legal) {
+            return Err(Invalid::new(format!("`{host}` is not an IP address or a host name")));
+        }
+        let look_up = || self.environment.host(host).map_err(|error| error.to_string());
+        let found = self.hosts.entry(host.to_owned()).or_insert_with(look_up);
+        found.as_deref().map_err(|why| Invalid::new(format!("cannot resolve `{host}`: {why}")))
+    }
+}
+
+fn parts(text: &str) -> Result<Parts<'_>, Invalid> {
+    let path = |path| bounded(path, "a socket's path", MAX_PATH_BYTES);
+    let abstract_name = |name, padded| {
+        let name = bounded(name, "an abstract socket's name", MAX_PATH_BYTES)?;
+        Ok(Parts::Complete(Address::Abstract { name, padded }))
+    };
+    if text.starts_with('/') {
+        return Ok(Parts::Complete(Address::Unix(path(text)?.into())));
+    }
+    match text.split_once('@') {
+        None if text.is_empty() => Err(Invalid::new("an address cannot be empty")),
+        None => inet(Family::Any, text),
+        Some(("ipv4", rest)) => inet(Family::V4, rest),
+        Some(("ipv6", rest)) => inet(Family::V6, rest),
+        Some(("unix", rest)) => Ok(Parts::Complete(Address::Unix(path(rest)?.into()))),
+        Some(("abns", rest)) => abstract_name(rest, true),
+        Some(("abnsz", rest)) => abstract_name(rest, false),
+        Some(("fd", rest)) => Ok(Parts::Complete(Address::Fd(integer(rest, 0..=i32::MAX.into())?))),
+        Some((prefix, _)) => Err(Invalid::new(format!("unsupported address prefix `{prefix}@`"))
+            .help(format!("the word before `@` is {}", alternatives(PREFIXES)))),
+    }
+}
+
+fn inet(family: Family, text: &str) -> Result<Parts<'_>, Invalid> {
+    if let Some((_, rest)) = text.split_once("://") {
+        return Err(Invalid::new(format!("`{text}` is a URL, not an address"))
+            .help(format!("write only the host and port: `{}`", rest.trim_end_matches('/'))));
+    }
+    if text.contains(char::is_whitespace) {
+        return Err(Invalid::new(format!("`{text}` is more than an address"))
+            .help("options go beside it in a table: `{ address = \"...\", maxconn = 100 }`"));
+    }
+    if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Err(Invalid::new(format!("`{text}` is not an address"))
+            .help(format!("a port follows a colon: `:{text}` or `127.0.0.1:{text}`")));
+    }
+    let (host, port) = match text.strip_prefix('[').map(|rest| rest.split_once(']')) {
+        None if text == "::" => (text, ""),
+        None => text.rsplit_once(':').unwrap_or((text, "")),
+        Some(Some((host, ""))) => (host, ""),
+        Some(Some((host, port))) if port.starts_with(':') => (host, &port[1..]),
+        Some(_) => return Err(Invalid::new(format!("`{text}` is not of the form `[IPV6]:PORT`"))),
+    };
+    Ok(Parts::Inet { family, host, port })
+}
+
+fn port_range(text: &str) -> Result<(u16, u16), Invalid> {
+    let Some((first, last)) = text.split_once('-').filter(|(first, _)| !first.is_empty()) else {
+        return port_number(text, 0).map(|port| (port, port));
+    };
+    match (port_number(first, 1)?, port_number(last, 1)?) {
+        (first, last) if first <= last => Ok((first, last)),
+        _ => Err(Invalid::new(format!("the port range `{text}` runs backwards"))),
+    }
+}
+
+fn port_number(text: &str, min: u16) -> Result<u16, Invalid> {
+    let port = text.parse().ok().filter(|&port| port >= min && !text.starts_with('+'));
+    port.ok_or_else(|| Invalid::new(format!("`{text}` is not a port from {min} to 65535")))
+}

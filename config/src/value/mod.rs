@@ -1,0 +1,41 @@
+//! Parsers for single words. They know no keyword and no position.
+
+pub(crate) mod address;
+pub(crate) mod number;
+pub(crate) mod sets;
+
+use crate::problem::{Invalid, alternatives};
+
+/// The longest name of a proxy, a server or a bind.
+const MAX_NAME_BYTES: usize = 255;
+
+/// The value that `text` names among `choices`.
+pub(crate) fn choice<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T, Invalid> {
+    let names = || choices.iter().map(|&(name, _)| name);
+    let found = choices.iter().find(|&&(name, _)| name == text);
+    found.map(|&(_, value)| value).ok_or_else(|| {
+        Invalid::new(format!("expected {}, found `{text}`", alternatives(names())))
+            .suggest(text, names())
+    })
+}
+
+/// The name of a proxy, a server or a bind.
+pub(crate) fn name(text: &str) -> Result<String, Invalid> {
+    if let Some(c) = text.chars().find(|&c| !c.is_ascii_alphanumeric() && !"-_.:".contains(c)) {
+        return Err(Invalid::new(format!("a name cannot hold {c:?}"))
+            .help("use letters, digits, `-`, `_`, `.` and `:`"));
+    }
+    bounded(text, "a name", MAX_NAME_BYTES)
+}
+
+/// Text of 1 to `max_bytes` bytes without a NUL, as the kernel wants its names.
+pub(crate) fn bounded(text: &str, what: &str, max_bytes: usize) -> Result<String, Invalid> {
+    match text.len() {
+        0 => Err(Invalid::new(format!("{what} cannot be empty"))),
+        bytes if bytes > max_bytes => {
+            Err(Invalid::new(format!("{what} has at most {max_bytes} bytes, but this has {bytes}")))
+        }
+        _ if text.contains('\0') => Err(Invalid::new(format!("{what} cannot hold a NUL"))),
+        _ => Ok(text.to_owned()),
+    }
+}

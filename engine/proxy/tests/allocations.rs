@@ -1,0 +1,75 @@
+//! A steady keep-alive request allocates nothing.
+//!
+//! The allocator counts for the whole process, so this executable holds one test.
+
+use std::alloc::System;
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::sync::Arc;
+use std::time::Duration;
+
+use ringway_config::Address;
+use ringway_proxy::{CorePlan, Engine};
+use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
+
+#[global_allocator]
+static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
+
+const EXCHANGES: [(&str, &str); 3] = [
+    (
+        "GET /a?b HTTP/1.1\r\nhost: a\r\naccept: */*\r\ncookie: c=d\r\n\r\n",
+        "HTTP/1.1 200 OK\r\nserver: s\r\ncontent-length: 2\r\n\r\nok",
+    ),
+    (
+        "PUT / HTTP/1.1\r\nhost: a\r\ncontent-length: 4\r\n\r\nbody",
+        "HTTP/1.1 204 No Content\r\n\r\n",
+    ),
+    (
+        "POST / HTTP/1.1\r\nhost: a\r\ntransfer-encoding: chunked\r\n\r\n1\r\na\r\n0\r\n\r\n",
+        "HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n2\r\nok\r\n0\r\nsum: 1\r\n\r\n",
+    ),
+];
+
+fn pass(from: &mut TcpStream, to: &mut TcpStream, message: &str) {
+    let received = &mut [0; 128][..message.len()];
+    from.write_all(message.as_bytes()).unwrap();
+    to.read_exact(received).unwrap();
+    assert_eq!(received, message.as_bytes());
+}
+
+#[test]
+fn a_steady_keep_alive_request_allocates_nothing() {
+    let origin = TcpListener::bind("127.0.0.1:0").unwrap();
+    let config = format!(
+        "[listen.web]\nmode = 'http'\nbind = '127.0.0.1:0'\n\
+         timeout = {{ connect = '30s', client = '30s', server = '30s' }}\nserver.a = '{}'",
+        origin.local_addr().unwrap()
+    );
+    let config = ringway_config::load_bytes("test", config.as_bytes(), &ringway_config::System);
+    let engine =
+        Engine::start(Arc::new(config.unwrap().config), vec![CorePlan::default()]).unwrap();
+    let Address::Inet(address) = engine.listeners()[0].address else { panic!("not an IP address") };
+
+    let mut client = TcpStream::connect(address).unwrap();
+    let (request, response) = EXCHANGES[0];
+    client.write_all(request.as_bytes()).unwrap();
+    let mut server = origin.accept().unwrap().0;
+    for stream in [&client, &server] {
+        stream.set_nodelay(true).unwrap();
+        stream.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+    }
+    server.read_exact(&mut vec![0; request.len()]).unwrap();
+    pass(&mut server, &mut client, response);
+
+    let mut run = |rounds| {
+        for (request, response) in std::iter::repeat_n(EXCHANGES, rounds).flatten() {
+            pass(&mut client, &mut server, request);
+            pass(&mut server, &mut client, response);
+        }
+    };
+    run(500);
+    let region = Region::new(ALLOCATOR);
+    run(2000);
+    let change = region.change();
+    assert_eq!((change.allocations, change.reallocations), (0, 0));
+}

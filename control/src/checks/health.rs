@@ -1,0 +1,67 @@
+//! How a run of check results becomes "up" or "down".
+
+use std::time::Duration;
+
+use ringway_config::HealthCheck;
+
+/// One server's standing. It starts up, but with no credit: its first failure takes it down.
+pub struct Health {
+    check: HealthCheck,
+    up: bool,
+    /// How many results in a row have gone against the present state.
+    streak: u32,
+}
+
+impl Health {
+    pub fn new(check: HealthCheck) -> Self {
+        Self { check, up: true, streak: check.fall.saturating_sub(1) }
+    }
+
+    /// Takes one result. Returns the new state if that changed it.
+    pub fn record(&mut self, passed: bool) -> Option<bool> {
+        self.streak = if passed == self.up { 0 } else { self.streak + 1 };
+        if self.streak < if self.up { self.check.fall } else { self.check.rise } {
+            return None;
+        }
+        (self.up, self.streak) = (passed, 0);
+        Some(passed)
+    }
+
+    /// How long to wait before the next check.
+    pub fn interval(&self) -> Duration {
+        let special = match (self.streak, self.up) {
+            (0, true) => None,
+            (0, false) => self.check.downinter,
+            _ => self.check.fastinter,
+        };
+        special.unwrap_or(self.check.inter)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// For each `+` or `-`: the change of state if any, then the next interval's initial.
+    fn story(results: &str) -> String {
+        let [inter, fast, down] = [1, 2, 3].map(Duration::from_secs);
+        let (fastinter, downinter) = (Some(fast), Some(down));
+        let mut health = Health::new(HealthCheck { inter, fastinter, downinter, ..<_>::default() });
+        let step = |result| {
+            let change =
+                health.record(result == '+').map_or("", |up| if up { "UP" } else { "DOWN" });
+            format!("{change}{}", ["i", "f", "d"][health.interval().as_secs() as usize - 1])
+        };
+        results.chars().map(step).collect::<Vec<_>>().join(" ")
+    }
+
+    #[test]
+    fn a_first_failure_is_enough_and_rise_passes_undo_it() {
+        assert_eq!(story("-+-++"), "DOWNd f d f UPi");
+    }
+
+    #[test]
+    fn after_one_pass_it_takes_fall_failures_in_a_row() {
+        assert_eq!(story("+--+----"), "i f f i f f DOWNd d");
+    }
+}

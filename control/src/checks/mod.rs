@@ -1,0 +1,134 @@
+//! Health checks: one task for each checked server.
+
+mod health;
+mod http;
+mod outcome;
+mod probe;
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use ringway_config::{Backend, Config, Server};
+use ringway_protocols::h1::Limits;
+use ringway_proxy::{Engine, socket_address};
+
+use crate::console::Console;
+use crate::executor::{self, Task};
+use health::Health;
+use outcome::{Outcome, Status};
+use probe::Probe;
+
+/// The running checks. Dropping this stops them, and servers keep their state.
+pub struct Checks {
+    _tasks: Vec<Task>,
+}
+
+/// What the checks of one backend share.
+struct Farm {
+    config: Arc<Config>,
+    engine: Rc<Engine>,
+    console: Console,
+    index: usize,
+    /// How many active servers, and how many backups, can take traffic.
+    usable: [Cell<usize>; 2],
+}
+
+impl Checks {
+    /// Starts every check. The first ones are spread evenly over the shortest `inter`, so that
+    /// servers on one host are not all asked at once.
+    pub fn start(config: &Arc<Config>, engine: &Rc<Engine>, console: Console) -> Self {
+        let mut checked = Vec::new();
+        for (index, backend) in config.backends.iter().enumerate().filter(|(_, b)| !b.disabled) {
+            let count = |backup| {
+                backend.servers.iter().filter(|s| takes_traffic(s) && s.backup == backup).count()
+            };
+            let (config, engine) = (config.clone(), engine.clone());
+            let usable = [false, true].map(|backup| Cell::new(count(backup)));
+            let farm = Rc::new(Farm { config, engine, console, index, usable });
+            let servers = backend.servers.iter().enumerate();
+            let servers = servers.filter(|(_, server)| server.check.enabled && !server.disabled);
+            checked
+                .extend(servers.map(|(index, server)| (farm.clone(), index, server.check.inter)));
+        }
+        let period = checked.iter().map(|&(.., inter)| inter).min().unwrap_or_default();
+        let count = checked.len() as f64;
+        let start = |(turn, (farm, server, _))| {
+            executor::spawn(Farm::watch(farm, server, period.mul_f64(turn as f64 / count)))
+        };
+        Self { _tasks: checked.into_iter().enumerate().map(start).collect() }
+    }
+}
+
+impl Farm {
+    fn backend(&self) -> &Backend {
+        &self.config.backends[self.index]
+    }
+
+    async fn watch(self: Rc<Self>, index: usize, mut delay: Duration) {
+        let server = &self.backend().servers[index];
+        let mut health = Health::new(server.check);
+        loop {
+            executor::sleep(delay).await;
+            let started = Instant::now();
+            // The future is boxed so that a task is small between its checks.
+            if let Some(outcome) = Box::pin(self.check(index)).await
+                && let Some(up) = health.record(outcome.status.passes())
+            {
+                self.engine.set_health(self.index, index, up);
+                self.announce(server, &outcome, started.elapsed());
+            }
+            delay = health.interval();
+        }
+    }
+
+    /// `None` if this host is short of descriptors or memory, which says nothing of the server.
+    async fn check(&self, index: usize) -> Option<Outcome> {
+        use nix::libc::{EMFILE, ENFILE, ENOBUFS, ENOMEM};
+        let (backend, tune) = (self.backend(), &self.config.global.tune);
+        let server = &backend.servers[index];
+        let probe = Probe {
+            inter: server.check.inter,
+            timeouts: backend.timeouts,
+            http: backend.http_check.as_ref(),
+            limits: Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_headers },
+        };
+        let opened = socket_address(&server.check_address()).and_then(|address| {
+            Ok((self.engine.check_socket(self.index, index, &address)?, address))
+        });
+        match opened {
+            Ok((socket, address)) => Some(probe.run(socket, &address).await),
+            Err(e) if matches!(e.raw_os_error(), Some(EMFILE | ENFILE | ENOBUFS | ENOMEM)) => None,
+            Err(error) => Some(Outcome::from_error(Status::SocketError, &error)),
+        }
+    }
+
+    /// Logs a change of state in HAProxy's form, with the short status code at the end.
+    fn announce(&self, server: &Server, outcome: &Outcome, took: Duration) {
+        let up = outcome.status.passes();
+        if takes_traffic(server) {
+            self.usable[usize::from(server.backup)].update(|n| if up { n + 1 } else { n - 1 });
+        }
+        let [active, backup] = [0, 1].map(|kind| self.usable[kind].get());
+        let backend = &self.backend().name;
+        self.console.warning(format!(
+            "{}Server {backend}/{} is {}, {outcome}, check duration: {}ms. \
+             {active} active and {backup} backup servers {}.{} Last check: {}.",
+            if server.backup { "Backup " } else { "" },
+            server.name,
+            if up { "UP" } else { "DOWN" },
+            took.as_millis(),
+            if up { "online" } else { "left" },
+            if active == 0 && backup > 0 { " Running on backup." } else { "" },
+            outcome.status.code(),
+        ));
+        if active + backup == 0 && takes_traffic(server) {
+            self.console.alert(format!("backend '{backend}' has no server available!"));
+        }
+    }
+}
+
+fn takes_traffic(server: &Server) -> bool {
+    !server.disabled && server.weight > 0
+}

@@ -1,0 +1,133 @@
+//! One check of one server, from connecting to the verdict.
+
+use std::io;
+use std::time::{Duration, Instant};
+
+use ringway_config::{BackendTimeouts, HttpCheck};
+use ringway_protocols::h1::Limits;
+use socket2::{SockAddr, Socket};
+
+use super::http::{self, Judge};
+use super::outcome::{Outcome, Status};
+use crate::executor::{Stream, timeout};
+
+const READ_BYTES: usize = 4096;
+
+/// What to ask a server, and how long to wait.
+pub struct Probe<'a> {
+    pub inter: Duration,
+    pub timeouts: BackendTimeouts,
+    /// With none, a connection is enough.
+    pub http: Option<&'a HttpCheck>,
+    pub limits: Limits,
+}
+
+impl Probe<'_> {
+    /// Checks `address` over `socket`, which is non-blocking and not yet connected.
+    ///
+    /// `inter` bounds the whole check. With `timeout check`, the lesser of `inter` and
+    /// `timeout connect` bounds the connect, and `timeout check` the rest.
+    pub async fn run(&self, socket: Socket, address: &SockAddr) -> Outcome {
+        let started = Instant::now();
+        let connect_limit = match (self.timeouts.check, self.timeouts.connect) {
+            (Some(_), Some(connect)) => connect.min(self.inter),
+            _ => self.inter,
+        };
+        let stream = match timeout(Some(connect_limit), Stream::connect(socket, address)).await {
+            Some(Ok(stream)) => stream,
+            Some(Err(error)) => return Outcome::from_error(Status::ConnectFailed, &error),
+            None => return Outcome::new(Status::ConnectTimeout),
+        };
+        let Some(check) = self.http else { return Outcome::new(Status::Connected) };
+        let limit = self.timeouts.check.unwrap_or(self.inter.saturating_sub(started.elapsed()));
+        match timeout(Some(limit), self.exchange(stream, check)).await {
+            Some(Ok(outcome)) => outcome,
+            Some(Err(error)) => Outcome::from_error(Status::ConnectFailed, &error),
+            None => Outcome::new(Status::ResponseTimeout),
+        }
+    }
+
+    async fn exchange(&self, mut stream: Stream, check: &HttpCheck) -> io::Result<Outcome> {
+        stream.write_all(&http::encode(&check.request)).await?;
+        let (mut judge, mut buffer) = (Judge::new(check, self.limits), vec![0; READ_BYTES]);
+        loop {
+            let length = stream.read(&mut buffer).await?;
+            if length == 0 {
+                return Ok(judge.closed());
+            }
+            if let Some(outcome) = judge.receive(&buffer[..length]) {
+                return Ok(outcome);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{Read, Write};
+    use std::net::{SocketAddr, TcpStream};
+
+    use socket2::{Domain, Type};
+
+    use super::*;
+    use crate::executor::Executor;
+
+    const LONG: Duration = Duration::from_secs(10);
+    const SHORT: Duration = Duration::from_millis(20);
+
+    /// A socket that holds a port on loopback, and does not listen yet.
+    fn bound() -> (Socket, SockAddr) {
+        let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+        socket.bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();
+        let address = socket.local_addr().unwrap();
+        (socket, address)
+    }
+
+    fn probe(address: &SockAddr, http: bool, inter: Duration, check: Option<Duration>) -> Outcome {
+        let request = HttpCheck::default();
+        let timeouts = BackendTimeouts { check, ..<_>::default() };
+        let probe =
+            Probe { inter, timeouts, http: http.then_some(&request), limits: <_>::default() };
+        let socket = Socket::new(Domain::IPV4, Type::STREAM.nonblocking(), None).unwrap();
+        Executor::new().unwrap().run(probe.run(socket, address))
+    }
+
+    #[test]
+    fn a_tcp_check_tells_refusal_from_success_from_silence() {
+        let (server, address) = bound();
+        assert_eq!(
+            probe(&address, false, LONG, None).to_string(),
+            r#"reason: Layer4 connection problem, info: "Connection refused""#
+        );
+        server.listen(0).unwrap();
+        assert_eq!(probe(&address, false, LONG, None).status, Status::Connected);
+        // That connection fills the backlog, so the kernel drops the next SYN.
+        assert_eq!(probe(&address, false, SHORT, None).status, Status::ConnectTimeout);
+    }
+
+    #[test]
+    fn timeout_check_bounds_the_wait_for_a_response() {
+        let (server, address) = bound();
+        server.listen(1).unwrap();
+        assert_eq!(probe(&address, true, LONG, Some(SHORT)).status, Status::ResponseTimeout);
+    }
+
+    #[test]
+    fn an_http_check_reports_the_status() {
+        let (server, address) = bound();
+        server.listen(1).unwrap();
+        let origin = std::thread::spawn(move || {
+            let mut stream = TcpStream::from(server.accept().unwrap().0);
+            stream.write_all(b"HTTP/1.1 503 Too \"busy\"\r\n\r\n").unwrap();
+            let mut request = String::new();
+            stream.read_to_string(&mut request).unwrap();
+            request
+        });
+        let outcome = probe(&address, true, LONG, None);
+        assert_eq!(
+            outcome.to_string(),
+            r#"reason: Layer7 wrong status, code: 503, info: "Too \"busy\"""#
+        );
+        assert!(origin.join().unwrap().starts_with("OPTIONS / HTTP/1.0\r\n"));
+    }
+}

@@ -1,0 +1,132 @@
+//! The control core's executor, timers and sockets. Only this module knows that they are glommio's.
+
+use std::io;
+use std::os::fd::{BorrowedFd, OwnedFd};
+use std::time::Duration;
+
+use futures_lite::{AsyncReadExt, AsyncWriteExt, future};
+use glommio::net::TcpStream;
+use glommio::{GlommioError, LocalExecutor, LocalExecutorBuilder, Placement, ReactorErrorKind};
+use socket2::{SockAddr, Socket};
+
+/// glommio makes three rings and registers its I/O memory with each. All of that counts against
+/// the limit on locked memory, which the data cores' rings need; this is the least that it takes.
+const IO_MEMORY_BYTES: usize = 64 << 10;
+const RING_ENTRIES: usize = 128;
+
+/// How often [`readable`] returns while the process is out of descriptors.
+const STARVED_POLL: Duration = Duration::from_millis(100);
+
+/// Runs tasks on the thread that made it, and sleeps when none is ready.
+pub struct Executor(LocalExecutor);
+
+impl Executor {
+    pub fn new() -> io::Result<Self> {
+        let builder = LocalExecutorBuilder::new(Placement::Unbound);
+        match builder.io_memory(IO_MEMORY_BYTES).ring_depth(RING_ENTRIES).make() {
+            Ok(executor) => Ok(Self(executor)),
+            Err(GlommioError::ReactorError(ReactorErrorKind::MemLockLimit(limit, needed))) => {
+                Err(io::Error::other(format!(
+                    "it needs {} KiB of locked memory, and the limit is {} KiB; raise it with \
+                     `ulimit -l 8192`, or `LimitMEMLOCK=8M` under systemd",
+                    needed >> 10,
+                    limit >> 10
+                )))
+            }
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    /// Runs `main`, and the tasks that it spawns, until it returns.
+    pub fn run<T>(&self, main: impl Future<Output = T>) -> T {
+        self.0.run(main)
+    }
+}
+
+/// A running task. Dropping it cancels the task.
+pub struct Task {
+    _handle: glommio::Task<()>,
+}
+
+pub fn spawn(task: impl Future<Output = ()> + 'static) -> Task {
+    Task { _handle: glommio::spawn_local(task) }
+}
+
+pub async fn sleep(time: Duration) {
+    glommio::timer::sleep(time).await;
+}
+
+/// The result of `work`, or `None` if `limit` passes first.
+pub async fn timeout<T>(limit: Option<Duration>, work: impl Future<Output = T>) -> Option<T> {
+    let Some(limit) = limit else { return Some(work.await) };
+    let expiry = async {
+        sleep(limit).await;
+        None
+    };
+    future::or(async { Some(work.await) }, expiry).await
+}
+
+/// Waits until `fd`, an eventfd or a signalfd, is readable; it may also return early.
+///
+/// glommio has no public way to poll a descriptor. But a new stream polls before its first `recv`,
+/// and on what is not a socket that `recv` fails without taking anything.
+pub async fn readable(fd: BorrowedFd<'_>) {
+    match fd.try_clone_to_owned() {
+        Ok(copy) => drop(adopt(copy).read(&mut [0]).await),
+        Err(_) => sleep(STARVED_POLL).await,
+    }
+}
+
+/// A connected stream socket of any family.
+pub struct Stream(TcpStream);
+
+impl Stream {
+    /// Connects `socket`, which must be non-blocking.
+    pub async fn connect(socket: Socket, address: &SockAddr) -> io::Result<Self> {
+        match socket.connect(address) {
+            Ok(()) => Ok(Self(adopt(socket.into()))),
+            Err(error) if error.raw_os_error() == Some(nix::libc::EINPROGRESS) => {
+                let mut stream = adopt(socket.into());
+                // Sending nothing waits for the handshake, and reports its failure.
+                let _: usize = stream.write(&[]).await?;
+                Ok(Self(stream))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    pub async fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.0.write_all(bytes).await
+    }
+
+    /// Reads some bytes; none means that the peer has closed.
+    pub async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).await
+    }
+}
+
+fn adopt(fd: OwnedFd) -> TcpStream {
+    glommio_socket::Socket::from(std::net::TcpStream::from(fd)).into()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{Read, Write};
+    use std::os::fd::AsFd;
+
+    use super::*;
+
+    #[test]
+    fn readable_waits_for_data_and_leaves_it_there() {
+        let (mut reader, mut writer) = io::pipe().unwrap();
+        Executor::new().unwrap().run(async {
+            let wait =
+                |millis| timeout(Some(Duration::from_millis(millis)), readable(reader.as_fd()));
+            assert_eq!(wait(1).await, None);
+            writer.write_all(b"x").unwrap();
+            assert_eq!(wait(10_000).await, Some(()));
+        });
+        drop(writer);
+        assert_eq!(reader.read(&mut [0; 2]).unwrap(), 1);
+    }
+}

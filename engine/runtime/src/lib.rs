@@ -47,5 +47,5 @@ pub use recycled::Recycled;
 pub use rustix::io::Errno;
 pub use socket::Socket;
 pub use support::{Unsupported, check_support, ring_entries};
-pub use task::{TaskId, spawn, until, yield_now};
+pub use task::{TaskId, spawn, until, wake_all, yield_now};
 pub use time::{Instant, now, poll_deadline, sleep, sleep_until, timeout_at};

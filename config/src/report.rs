@@ -116,7 +116,7 @@ impl Diagnostic {
         let to = boundary(line, from + MAX_SHOWN_BYTES);
         let end = boundary(line, span.end.saturating_sub(offset)).clamp(start, to);
         // The space gives a caret at the end of the line something to stand under.
-        let text = printable(&line[from..to]) + " ";
+        let text = printable(&line[from..to]) + if start == to { " " } else { "" };
         let marked = start - from..(end - from).max(start - from + usize::from(start == to));
         Self {
             severity,

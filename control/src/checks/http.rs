@@ -42,12 +42,14 @@ pub struct Judge<'a> {
     /// Set once the final head is in.
     decoder: Option<BodyDecoder>,
     body: Vec<u8>,
+    trailers: Head,
 }
 
 impl<'a> Judge<'a> {
     pub fn new(check: &'a HttpCheck, limits: Limits) -> Self {
         let (unparsed, body) = (Vec::new(), Vec::new());
-        Self { check, limits, received: 0, unparsed, head: Head::new(), decoder: None, body }
+        let (head, trailers) = (Head::new(), Head::new());
+        Self { check, limits, received: 0, unparsed, head, decoder: None, body, trailers }
     }
 
     /// Takes the next bytes, and gives the verdict once there is one.
@@ -89,14 +91,14 @@ impl<'a> Judge<'a> {
                 self.decoder = Some(BodyDecoder::with_limits(parsed.framing, self.limits));
             }
         };
-        let (mut rest, mut trailers) = (&self.unparsed[..], Head::new());
+        let mut rest = &self.unparsed[..];
         let max_bytes = self.limits.max_head_bytes;
         while !decoder.is_done() && self.body.len() < max_bytes {
             if rest.is_empty() {
                 self.unparsed.clear();
                 return Ok(None);
             }
-            let step = decoder.decode(rest, &mut trailers)?;
+            let step = decoder.decode(rest, &mut self.trailers)?;
             self.body.extend_from_slice(&rest[step.skip..][..step.data]);
             rest = &rest[step.skip + step.data..];
         }

@@ -1,0 +1,63 @@
+//! The guide and the examples say what the code does.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use ringway_config::{Mode, Shorthand, load_shorthand};
+
+use crate::{TestHost, load, try_load};
+
+const REFERENCE_STARTS: &str =
+    "<!-- The rest is generated: UPDATE_DOCS=1 cargo test -p ringway-config -->\n";
+
+fn in_project(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
+}
+
+/// The TOML blocks of a page in `docs/`.
+fn blocks(page: &str) -> Vec<String> {
+    let text = fs::read_to_string(in_project("docs").join(page)).unwrap();
+    text.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap().into()).collect()
+}
+
+#[test]
+fn the_keyword_reference_is_current() {
+    let path = in_project("docs/configuration.md");
+    let text = fs::read_to_string(&path).unwrap();
+    let (guide, reference) = text.split_once(REFERENCE_STARTS).unwrap();
+    if reference != ringway_config::reference() {
+        assert!(std::env::var_os("UPDATE_DOCS").is_some(), "stale; run this with UPDATE_DOCS=1");
+        // Other tests are reading the page, so it is replaced in one step.
+        let draft = path.with_extension("new");
+        fs::write(&draft, [guide, REFERENCE_STARTS, &ringway_config::reference()].concat())
+            .unwrap();
+        fs::rename(draft, path).unwrap();
+    }
+}
+
+#[test]
+fn every_example_loads_without_a_warning() {
+    let files = fs::read_dir(in_project("examples")).unwrap().map(|entry| entry.unwrap().path());
+    let files = files.filter(|path| path.extension().is_some_and(|extension| extension == "toml"));
+    let texts = files.map(|path| fs::read_to_string(path).unwrap());
+    for text in texts.chain(blocks("configuration.md")).chain(blocks("cpus.md")) {
+        let report = try_load(&text).map_or_else(|report| report, |loaded| loaded.warnings);
+        assert!(report.diagnostics.is_empty(), "{report}");
+    }
+}
+
+#[test]
+fn the_guide_spells_out_the_shorthand() {
+    let to = vec!["127.0.0.1:3000".into(), "127.0.0.1:3001".into()];
+    let shorthand = Shorthand { listen: vec![":8080".into()], to, mode: Mode::Http };
+    let block =
+        blocks("configuration.md").into_iter().find(|block| block.contains("[listen.main]"));
+    assert_eq!(load_shorthand(&shorthand, &TestHost).unwrap().config, load(block.unwrap()));
+}
+
+#[test]
+fn the_guide_shows_a_real_diagnostic() {
+    let report = try_load("[backend.api]\nbalance = \"round-robin\"").unwrap_err().to_string();
+    let guide = fs::read_to_string(in_project("docs/configuration.md")).unwrap();
+    assert!(guide.contains(report.replace("test.toml", "ringway.toml").trim_end()), "{report}");
+}

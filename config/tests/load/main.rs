@@ -1,0 +1,39 @@
+//! Loads configurations as a user would write them. No test looks a name up on the real host.
+
+mod diagnostics;
+mod documents;
+mod meaning;
+mod robustness;
+
+use std::io;
+use std::net::IpAddr;
+
+use ringway_config::{Config, Environment, Loaded, Report};
+
+/// A host that knows the machine `origin.test`, the user `www` and the group `web`.
+struct TestHost;
+
+impl Environment for TestHost {
+    fn host(&self, name: &str) -> io::Result<Vec<IpAddr>> {
+        match name {
+            "origin.test" => Ok(vec!["192.0.2.7".parse().unwrap(), "2001:db8::7".parse().unwrap()]),
+            _ => Err(io::Error::other("no such host")),
+        }
+    }
+
+    fn user(&self, name: &str) -> io::Result<Option<u32>> {
+        Ok((name == "www").then_some(33))
+    }
+
+    fn group(&self, name: &str) -> io::Result<Option<u32>> {
+        Ok((name == "web").then_some(44))
+    }
+}
+
+fn try_load(text: impl AsRef<[u8]>) -> Result<Loaded, Report> {
+    ringway_config::load_bytes("test.toml", text.as_ref(), &TestHost)
+}
+
+fn load(text: impl AsRef<[u8]>) -> Config {
+    try_load(text).unwrap_or_else(|report| panic!("{report}")).config
+}

@@ -1,0 +1,130 @@
+//! Memory and descriptors stay bounded, and running short of them is survived.
+
+use std::thread;
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use crate::lifecycle::after_shell;
+use crate::support::{
+    GET, Origin, Peer, Responder, Ringway, eventually, http_proxy, listen, noise,
+};
+
+fn allow_many_descriptors() {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
+}
+
+#[test]
+fn a_body_of_2_gib_reaches_a_slow_reader_in_bounded_memory() {
+    const PIECES: usize = 2048;
+    let (ringway, origin) = http_proxy("");
+    let before = ringway.peak_memory_kib();
+    let piece = noise(3, 1 << 20);
+    let head = format!("HTTP/1.1 200 OK\r\ncontent-length: {}\r\n\r\n", PIECES * piece.len());
+    // A small window makes the reader the slower side throughout.
+    let mut client = Peer::connect_with(ringway.address(), |socket| {
+        socket.set_recv_buffer_size(128 << 10).unwrap()
+    });
+    client.send(GET);
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            let mut server = origin.accept();
+            server.expect(GET).send(&head);
+            (0..PIECES).for_each(|_| _ = server.send(&piece));
+        });
+        client.expect(&head);
+        (0..PIECES).for_each(|_| assert!(client.read(piece.len()) == piece));
+    });
+    let growth = ringway.peak_memory_kib() - before;
+    assert!(growth < 8 << 10, "grew by {growth} KiB");
+}
+
+#[test]
+fn two_thousand_stalled_readers_hold_bounded_memory_and_starve_nobody() {
+    const READERS: usize = 2000;
+    allow_many_descriptors();
+    let (bulk, live) = (Origin::new(), Responder::new("live"));
+    // Small kernel buffers make the stall reach Ringway soon.
+    let ringway = Ringway::start(&format!(
+        "[global]\nnbthread = 1\ntune.sndbuf.client = 8192\n[defaults]\nmode = 'http'\n\
+         [listen.bulk]\nbind = '127.0.0.1:0'\nserver.a = '{}'\n\
+         [listen.live]\nbind = '127.0.0.1:0'\nserver.a = '{}'",
+        bulk.address(),
+        live.address
+    ));
+    let (before, piece) = (ringway.peak_memory_kib(), noise(4, 1 << 16));
+    let mut other = Peer::connect(ringway.addresses()[1]);
+    let mut pairs: Vec<_> = (0..READERS)
+        .map(|_| {
+            let mut client = Peer::connect_with(ringway.address(), |socket| {
+                socket.set_recv_buffer_size(4096).unwrap()
+            });
+            client.send(GET);
+            let mut server = bulk.accept();
+            server.expect(GET).send("HTTP/1.1 200 OK\r\ncontent-length: 99999999999\r\n\r\n");
+            server.socket().set_send_buffer_size(32 << 10).unwrap();
+            server.socket().set_nonblocking(true).unwrap();
+            (client, server, 0)
+        })
+        .collect();
+    eventually("no origin can send more", || {
+        assert_eq!(other.get(), "live");
+        let mut moved = false;
+        for (_, server, sent) in &mut pairs {
+            while let Ok(count) = server.socket().send(&piece[*sent % piece.len()..]) {
+                (*sent, moved) = (*sent + count, true);
+            }
+        }
+        !moved
+    });
+    (0..100).for_each(|_| assert_eq!(other.get(), "live"));
+    let each = (ringway.peak_memory_kib() - before) / READERS as u64;
+    assert!(each < 128, "each stalled reader holds {each} KiB");
+    let (client, _, sent) = &mut pairs[READERS / 2];
+    client.head();
+    assert!(client.read(*sent).chunks(piece.len()).all(|part| piece.starts_with(part)));
+}
+
+#[test]
+fn running_out_of_descriptors_pauses_accepting_and_recovers() {
+    let origin = Responder::new("a");
+    let config = listen("http", 1, &format!("server.a = '{}'", origin.address));
+    let ringway = Ringway::start_with(
+        after_shell("ulimit -n 64"),
+        &config.replace("[global]", "[global]\nmaxconn = 500"),
+    );
+    ringway.await_log("`maxconn 500` may need");
+    let idle_descriptors = ringway.open_descriptors();
+    let start = std::time::Instant::now();
+    let mut clients: Vec<_> = (0..100).map(|_| ringway.connect()).collect();
+    ringway.await_log("cannot accept connections: Too many open files");
+    eventually("it has tried a few times", || {
+        ringway.counter("frontend web", "accept-errors") >= 4
+    });
+    let attempts = ringway.counter("frontend web", "accept-errors");
+    assert!(
+        u128::from(attempts) <= start.elapsed().as_millis() / 50 + 2,
+        "it spins: {attempts} attempts"
+    );
+    let mut last = clients.pop().unwrap();
+    drop(clients);
+    assert_eq!(last.get(), "a");
+    drop(last);
+    eventually("only the pooled connection is left", || {
+        ringway.open_descriptors() <= idle_descriptors + 1
+    });
+}
+
+#[test]
+fn by_default_maxconn_keeps_within_the_descriptors() {
+    let origin = Responder::new("a");
+    let config = listen("http", 1, &format!("server.a = '{}'", origin.address));
+    let ringway = Ringway::start_with(after_shell("ulimit -n 64"), &config);
+    let request = |mut client: Peer| {
+        client.send(GET);
+        client
+    };
+    let clients: Vec<_> = (0..100).map(|_| request(ringway.connect())).collect();
+    clients.into_iter().for_each(|mut client| assert_eq!(client.response().0, 200));
+    assert_eq!(ringway.counter("frontend web", "accept-errors"), 0);
+}

@@ -1,0 +1,18 @@
+//! Black-box tests of the built binary, over loopback.
+//!
+//! A test that needs a program other than Ringway is ignored by plain `cargo test`, and run by
+//! `make test`.
+
+mod balancing;
+mod bounds;
+mod checks;
+mod framing;
+mod http1;
+mod lifecycle;
+mod limits;
+mod listeners;
+mod peers;
+mod pools;
+mod support;
+mod tcp;
+mod timeouts;

@@ -1,0 +1,61 @@
+//! What the tests stand on: the process under test, and hand-driven clients and origins.
+
+mod origin;
+mod peer;
+mod process;
+
+use std::time::{Duration, Instant};
+
+pub use origin::{Origin, Responder, refusing_address};
+pub use peer::Peer;
+pub use process::Ringway;
+
+/// How long any one event may take before its test fails.
+pub const DEADLINE: Duration = Duration::from_secs(30);
+
+pub const GET: &str = "GET / HTTP/1.1\r\nhost: a\r\n\r\n";
+pub const OK: &str = "HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok";
+
+/// A configuration with one `listen` section named `web`, on any free port.
+pub fn listen(mode: &str, threads: usize, settings: &str) -> String {
+    format!(
+        "[global]\nnbthread = {threads}\n[listen.web]\nmode = '{mode}'\nbind = '127.0.0.1:0'\n{settings}\n"
+    )
+}
+
+/// Ringway on one core in HTTP mode, in front of one origin.
+pub fn http_proxy(settings: &str) -> (Ringway, Origin) {
+    proxy("http", settings)
+}
+
+pub fn proxy(mode: &str, settings: &str) -> (Ringway, Origin) {
+    let origin = Origin::new();
+    let settings = format!("server.a = '{}'\n{settings}", origin.address());
+    (Ringway::start(&listen(mode, 1, &settings)), origin)
+}
+
+/// A client and the origin's side of its connection, after one complete exchange.
+pub fn warm_pair(ringway: &Ringway, origin: &Origin) -> (Peer, Peer) {
+    let mut client = ringway.connect();
+    client.send(GET);
+    let mut server = origin.accept();
+    server.expect(GET).send(OK);
+    client.expect(OK);
+    (client, server)
+}
+
+/// Asks `condition` again and again until it holds.
+#[track_caller]
+pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !condition() {
+        assert!(start.elapsed() < DEADLINE, "timed out waiting until {what}");
+        std::thread::yield_now();
+    }
+}
+
+pub fn noise(seed: u64, len: usize) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    fastrand::Rng::with_seed(seed).fill(&mut bytes);
+    bytes
+}

@@ -1,0 +1,173 @@
+//! The Ringway process under test.
+
+use std::cell::RefCell;
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::net::SocketAddr;
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+
+use rustix::process::{Pid, Signal, kill_process};
+use tempfile::TempDir;
+
+use super::{DEADLINE, Peer, eventually};
+
+/// Killed when dropped. A panic in it fails the test.
+pub struct Ringway {
+    child: Child,
+    lines: Receiver<String>,
+    log: RefCell<Vec<String>>,
+    _folder: TempDir,
+}
+
+impl Ringway {
+    pub const BINARY: &str = env!("CARGO_BIN_EXE_ringway");
+
+    /// Starts on this TOML, and waits until it serves.
+    #[track_caller]
+    pub fn start(config: &str) -> Self {
+        Self::start_with(Command::new(Self::BINARY), config)
+    }
+
+    /// The same, where `command` leads to the binary.
+    #[track_caller]
+    pub fn start_with(command: Command, config: &str) -> Self {
+        let ringway = Self::spawn(command, Some(config));
+        ringway.await_line(|line| line == "ready");
+        ringway
+    }
+
+    /// All that Ringway prints as it fails to start on this TOML.
+    #[track_caller]
+    pub fn failure(command: Command, config: &str) -> String {
+        let mut ringway = Self::spawn(command, Some(config));
+        assert_eq!(ringway.wait().code(), Some(1), "{}", ringway.log());
+        ringway.log()
+    }
+
+    pub fn spawn(mut command: Command, config: Option<&str>) -> Self {
+        let folder = TempDir::new().unwrap();
+        fs::set_permissions(folder.path(), std::os::unix::fs::PermissionsExt::from_mode(0o755))
+            .unwrap();
+        if let Some(config) = config {
+            let path = folder.path().join("ringway.toml");
+            fs::write(&path, config).unwrap();
+            command.arg("-f").arg(path);
+        }
+        let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
+        let (stderr, (sender, lines)) = (child.stderr.take().unwrap(), mpsc::channel());
+        std::thread::spawn(move || {
+            BufReader::new(stderr)
+                .lines()
+                .map_while(Result::ok)
+                .try_for_each(|line| sender.send(line))
+        });
+        Self { child, lines, log: RefCell::default(), _folder: folder }
+    }
+
+    /// The next line on stderr that passes `wanted`.
+    #[track_caller]
+    pub fn await_line(&self, wanted: impl Fn(&str) -> bool) -> String {
+        loop {
+            let line = match self.lines.recv_timeout(DEADLINE) {
+                Ok(line) => line,
+                Err(error) => panic!("{error}, after:\n{}", self.log()),
+            };
+            self.log.borrow_mut().push(line.clone());
+            if wanted(&line) {
+                return line;
+            }
+        }
+    }
+
+    /// Waits until some line on stderr, past or future, holds `text`.
+    #[track_caller]
+    pub fn await_log(&self, text: &str) {
+        if !self.log().contains(text) {
+            self.await_line(|line| line.contains(text));
+        }
+    }
+
+    /// The lines of stderr that have been read.
+    pub fn log(&self) -> String {
+        self.log.borrow().join("\n")
+    }
+
+    /// Every IP address that it listens on, in the order of the configuration.
+    pub fn addresses(&self) -> Vec<SocketAddr> {
+        let log = self.log.borrow();
+        let addresses =
+            log.iter().filter_map(|line| line.strip_prefix("listening on ")?.split(' ').next());
+        addresses.filter_map(|address| address.parse().ok()).collect()
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.addresses()[0]
+    }
+
+    pub fn connect(&self) -> Peer {
+        Peer::connect(self.address())
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    /// A counter of `object`, such as `backend web`, as SIGHUP prints it.
+    #[track_caller]
+    pub fn counter(&self, object: &str, name: &str) -> u64 {
+        // Two dumps are told apart by the line that each begins with.
+        self.signal(Signal::HUP);
+        let is_object =
+            |line: &str| line.strip_prefix(object).is_some_and(|rest| rest.starts_with([':', ' ']));
+        let mut line = self.await_line(|line| line.starts_with("thread 1:"));
+        if !is_object(&line) {
+            line = self.await_line(is_object);
+        }
+        let value = line.split(' ').find_map(|word| word.strip_prefix(name)?.strip_prefix('='));
+        value.map_or(0, |value| value.parse().unwrap())
+    }
+
+    #[track_caller]
+    pub fn await_counter(&self, object: &str, name: &str, value: u64) {
+        eventually(&format!("{object} has {name}={value}"), || self.counter(object, name) == value);
+    }
+
+    /// Waits for the process to end, and reads the rest of its output.
+    #[track_caller]
+    pub fn wait(&mut self) -> ExitStatus {
+        loop {
+            match self.lines.recv_timeout(DEADLINE) {
+                Ok(line) => self.log.get_mut().push(line),
+                Err(RecvTimeoutError::Disconnected) => return self.child.wait().unwrap(),
+                Err(RecvTimeoutError::Timeout) => panic!("still running, after:\n{}", self.log()),
+            }
+        }
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.child.id()
+    }
+
+    /// The most memory that it has had resident.
+    pub fn peak_memory_kib(&self) -> u64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
+        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+        line.trim_end_matches("kB").trim().parse().unwrap()
+    }
+
+    pub fn open_descriptors(&self) -> usize {
+        fs::read_dir(format!("/proc/{}/fd", self.pid())).unwrap().count()
+    }
+}
+
+impl Drop for Ringway {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+        self.log.get_mut().extend(self.lines.iter());
+        if !std::thread::panicking() {
+            assert!(!self.log().contains("panic"), "{}", self.log());
+        }
+    }
+}

@@ -4,7 +4,7 @@ use std::sync::mpsc;
 use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, Result};
-use ringway_runtime::{Runtime, Unsupported, ring_entries, yield_now};
+use ringway_runtime::{Runtime, Unsupported, ring_entries};
 
 /// The most threads that a tool runs.
 pub(crate) const MAX_THREADS: i64 = 1024;
@@ -25,12 +25,4 @@ pub(crate) fn spawn(
     let thread = thread::Builder::new().spawn(body).context("cannot start a thread")?;
     outcome.recv().context("a thread ended as it started")??;
     Ok(thread)
-}
-
-/// Gives the loop the turns it needs to finish closing `count` sockets that were dropped. The kernel
-/// ends only some twenty operations a turn, and a runtime dropped with thousands left takes minutes.
-pub(crate) async fn finish_closing(count: usize) {
-    for _ in 0..count.div_ceil(4) {
-        yield_now().await;
-    }
 }

@@ -22,6 +22,7 @@ pub async fn serve(config: Arc<Config>, engine: Rc<Engine>, signals: Signals, co
         console.info(format!("listening on {} (frontend {})", listener.address, listener.frontend));
     }
     let checks = Checks::start(&config, &engine, console);
+    engine.open();
     console.info("ready");
     let life = obey(&signals, &engine, checks, config.global.hard_stop_after, console);
     future::or(life, relay_events(&engine, console)).await;

@@ -6,7 +6,7 @@ use ringway_runtime::{Runtime, Socket, TaskId, now, timeout_at, yield_now};
 use super::Request;
 use super::h1::Client;
 use super::tally::Failure;
-use crate::{program, threads};
+use crate::program;
 
 /// Idle connections, on a runtime of the calling thread. Dropping them resets them, which leaves no
 /// port in `TIME_WAIT`.
@@ -42,12 +42,5 @@ impl Held {
             yield_now().await;
             self.sockets.iter().filter(|socket| !socket.is_quiet()).count()
         })
-    }
-}
-
-impl Drop for Held {
-    fn drop(&mut self) {
-        let count = std::mem::take(&mut self.sockets).len();
-        self.runtime.block_on(threads::finish_closing(count));
     }
 }

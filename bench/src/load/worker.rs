@@ -22,7 +22,6 @@ use super::Plan;
 use super::h1::Client;
 use super::plan::Response;
 use super::tally::{Failure, Tally};
-use crate::threads;
 
 /// How often the stop flag is read. It divides a second.
 const TICK: Duration = Duration::from_millis(100);
@@ -96,7 +95,7 @@ pub(super) async fn run(job: Assignment) {
     worker.supervise().await;
     worker.ended.set(true);
     tasks.into_iter().for_each(TaskId::wake);
-    threads::finish_closing(connections).await;
+    ringway_runtime::yield_now().await;
 }
 
 impl Worker {

@@ -13,8 +13,10 @@ use socket2::{SockAddr, Socket};
 
 use crate::core::{self, INBOX_CAPACITY, Launch, Report, SharedCores};
 use crate::generation::Generation;
+use crate::log::Logs;
 use crate::net::{self, Bound, Descriptors, Namespaces};
 use crate::stats::Rows;
+use crate::status::Info;
 
 /// Where one data core runs.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -54,6 +56,8 @@ pub struct Engine {
     shared: Arc<SharedCores>,
     listening: Vec<Listening>,
     reports: Inbox<Report>,
+    logs: Mutex<Option<Logs>>,
+    limits: (u32, u64),
     news: Mutex<News>,
     threads: Vec<JoinHandle<()>>,
 }
@@ -64,7 +68,8 @@ struct News {
 }
 
 impl Engine {
-    /// Binds every listener and starts one thread for each of `plans`. All are serving on return.
+    /// Binds every listener and starts one thread for each of `plans`. Clients wait in the
+    /// backlog until [`Self::open`], so privileges can be dropped in between.
     pub fn start(config: Arc<Config>, plans: Vec<CorePlan>) -> Result<Self, StartError> {
         let mut warnings = Vec::new();
         let groups: Vec<_> = plans.iter().map(|plan| plan.group).collect();
@@ -82,14 +87,17 @@ impl Engine {
         let inboxes: io::Result<Vec<_>> = plans.iter().map(|_| inbox(INBOX_CAPACITY)).collect();
         let (outboxes, inboxes): (_, Vec<_>) = inboxes.map_err(failed)?.into_iter().unzip();
         let (control, reports) = inbox(INBOX_CAPACITY).map_err(failed)?;
+        let (log_outbox, logs) = Logs::new().map_err(failed)?;
         let sockets = sockets_by_core(&bound, plans.len());
         let shared = Arc::new(SharedCores {
             inboxes: outboxes,
             control,
+            logs: log_outbox,
             counters: Arc::new(CounterSegment::new(plans.len(), rows.slots()).map_err(failed)?),
             connections: plans.iter().map(|_| AtomicU32::new(0).into()).collect(),
             accepting: sockets.iter().map(Vec::len).sum::<usize>().into(),
             news: 0.into(),
+            open: false.into(),
             stopping: false.into(),
             exiting: false.into(),
             idle_limit: descriptors.idle_limit(plans.len()),
@@ -103,6 +111,8 @@ impl Engine {
             generation,
             shared,
             reports,
+            logs: Mutex::new(Some(logs)),
+            limits: (maxconn, descriptors.limit()),
             news: Mutex::new(News { warnings: warnings.into(), stopped: false }),
             threads: Vec::new(),
         };
@@ -137,6 +147,23 @@ impl Engine {
         }
         drop(started);
         outcomes.into_iter().collect()
+    }
+
+    /// Starts accepting connections.
+    pub fn open(&self) {
+        self.shared.open.store(true, SeqCst);
+        self.shared.announce();
+    }
+
+    /// The access log lines of all cores; `None` if they were taken before. Each core sends its
+    /// last lines before dropping the engine returns.
+    pub fn take_logs(&self) -> Option<Logs> {
+        self.logs.lock().unwrap_or_else(PoisonError::into_inner).take()
+    }
+
+    /// The limits and totals of the whole process.
+    pub fn info(&self) -> Info {
+        Info::read(&self.generation, &self.shared, self.limits)
     }
 
     /// Every address that was bound, in the order of the configuration.

@@ -9,6 +9,8 @@ mod engine;
 mod frontend;
 mod generation;
 mod lease;
+#[allow(dead_code)]
+mod log;
 mod mux;
 mod net;
 mod stats;
@@ -16,4 +18,6 @@ mod status;
 mod stream;
 
 pub use engine::{CorePlan, Engine, Event, Listening, StartError};
+pub use log::{LogBatch, LogRecord, Logs};
 pub use net::socket_address;
+pub use status::Info;

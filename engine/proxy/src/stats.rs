@@ -52,6 +52,8 @@ stats! {
     ClientAborts "client-aborts",
     /// Accepts that failed, as for want of descriptors.
     AcceptErrors "accept-errors",
+    /// Log lines that the control core was too slow to take.
+    DroppedLogs "dropped-logs",
     Panics "panics",
 }
 

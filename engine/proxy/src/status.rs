@@ -6,6 +6,53 @@ use crate::core::SharedCores;
 use crate::generation::Generation;
 use crate::stats::{Row, Stat};
 
+/// The limits and totals of the whole process.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Info {
+    pub threads: usize,
+    pub maxconn: u32,
+    pub descriptor_limit: u64,
+    pub listeners: usize,
+    pub stopping: bool,
+    pub current_connections: u64,
+    pub total_connections: u64,
+    pub total_requests: u64,
+    /// Body and tunnel bytes sent to clients.
+    pub bytes_out: u64,
+    /// Log lines that the data cores could not hand over.
+    pub dropped_logs: u64,
+}
+
+impl Info {
+    pub(crate) fn read(
+        generation: &Generation,
+        cores: &SharedCores,
+        (maxconn, descriptor_limit): (u32, u64),
+    ) -> Self {
+        let of_cores = |stat| cores.counters.sum(Row::CORE.slot(stat));
+        let of_frontends = |stat| {
+            generation
+                .frontends
+                .iter()
+                .map(|shared| cores.counters.sum(shared.row.slot(stat)))
+                .sum()
+        };
+        Self {
+            threads: cores.inboxes.len(),
+            maxconn,
+            descriptor_limit,
+            listeners: generation.listeners.len(),
+            stopping: cores.stopping.load(std::sync::atomic::Ordering::Relaxed),
+            current_connections: of_cores(Stat::Active),
+            total_connections: of_cores(Stat::Total),
+            total_requests: of_frontends(Stat::Requests),
+            bytes_out: of_frontends(Stat::BytesOut),
+            dropped_logs: of_cores(Stat::DroppedLogs),
+        }
+    }
+}
+
 /// One line for each object: its kind, its name, and each count that is not zero as `name=value`.
 pub fn render(generation: &Generation, cores: &SharedCores) -> String {
     let mut text = String::new();

@@ -48,6 +48,7 @@ fn a_steady_keep_alive_request_allocates_nothing() {
     let config = ringway_config::load_bytes("test", config.as_bytes(), &ringway_config::System);
     let engine =
         Engine::start(Arc::new(config.unwrap().config), vec![CorePlan::default()]).unwrap();
+    engine.open();
     let Address::Inet(address) = engine.listeners()[0].address else { panic!("not an IP address") };
 
     let mut client = TcpStream::connect(address).unwrap();

@@ -162,12 +162,15 @@ impl Driver {
     fn shut_down(&self) {
         self.tasks.clear();
         self.turn(false);
-        while self.in_flight.get() > 0 {
+        while let before @ 1.. = self.in_flight.get() {
             self.receiver.forget_starved();
-            let cancel = opcode::AsyncCancel2::new(CancelBuilder::any()).build();
-            // SAFETY: the operation names no memory, and nothing waits for it.
-            unsafe { self.ring.borrow_mut().push(&cancel) };
             self.turn(false);
+            // What is left belongs to sockets that outlive the tasks. This search is slow.
+            if self.in_flight.get() == before {
+                let cancel = opcode::AsyncCancel2::new(CancelBuilder::any()).build();
+                // SAFETY: the operation names no memory, and nothing waits for it.
+                unsafe { self.ring.borrow_mut().push(&cancel) };
+            }
         }
         self.receiver.forget_starved();
         self.sender.forget_listed();

@@ -61,6 +61,7 @@ impl Error {
         match self {
             Self::BodyInHttp10 => 413,
             Self::TargetTooLong => 414,
+            Self::UnknownCoding => 422,
             Self::HeadTooLarge | Self::TrailersTooLarge => 431,
             _ => 400,
         }

@@ -62,7 +62,8 @@ fn any_coding_but_one_final_chunked_is_refused() {
     ] {
         assert_bad_request(&format!("Transfer-Encoding: {value}"), Error::TransferEncoding);
     }
-    assert_bad_request("Transfer-Encoding: gzip, chunked", Error::UnknownCoding);
+    let error = post("Transfer-Encoding: gzip, chunked").unwrap_err();
+    assert_eq!((error, error.status()), (Error::UnknownCoding, 422));
     assert_eq!(post("Transfer-Encoding: Chunked").unwrap().1.framing, Framing::Chunked);
 }
 

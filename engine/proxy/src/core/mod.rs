@@ -15,6 +15,7 @@ use crossbeam_utils::CachePadded;
 use ringway_runtime::{CounterSegment, Instant, Outbox, TaskId, now, sleep, until};
 
 use crate::lease::{LineId, Scarce};
+use crate::log::LogBatch;
 use crate::stats::{Counts, Row};
 use crate::stream::Workspaces;
 
@@ -48,6 +49,7 @@ pub enum Report {
 pub struct SharedCores {
     pub inboxes: Vec<Outbox<Message>>,
     pub control: Outbox<Report>,
+    pub logs: Outbox<LogBatch>,
     pub counters: Arc<CounterSegment>,
     /// Each core's client connections, those on their way to it included.
     pub connections: Box<[CachePadded<AtomicU32>]>,
@@ -55,6 +57,8 @@ pub struct SharedCores {
     pub accepting: AtomicUsize,
     /// Goes up when a flag below is set, or a waiter in some line might now be served.
     pub news: AtomicU64,
+    /// Whether the listeners may accept.
+    pub open: AtomicBool,
     pub stopping: AtomicBool,
     pub exiting: AtomicBool,
     /// The idle server connections that one core may keep.

@@ -48,11 +48,8 @@ pub fn run(launch: Launch) {
     runtime.block_on(async {
         let listeners = Listeners::new(&core, &generation);
         spawn(core.clone().settle_forever());
-        for (listener, socket) in sockets {
-            spawn(frontend::accept(listeners.get(listener).clone(), socket));
-        }
         drop(started);
-        serve_inbox(&core, &listeners, inbox.attach()).await;
+        serve_inbox(&core, &listeners, sockets, inbox.attach()).await;
     });
 }
 
@@ -76,7 +73,12 @@ fn place(index: usize, plan: &CorePlan, shared: &SharedCores) -> Result<(), Star
     Ok(())
 }
 
-async fn serve_inbox(core: &Core, listeners: &Listeners, mut inbox: AttachedInbox<Message>) {
+async fn serve_inbox(
+    core: &Core,
+    listeners: &Listeners,
+    mut sockets: Vec<(usize, Arc<socket2::Socket>)>,
+    mut inbox: AttachedInbox<Message>,
+) {
     let mut news_seen = 0;
     for count in 1usize.. {
         match inbox.receive().await {
@@ -88,6 +90,11 @@ async fn serve_inbox(core: &Core, listeners: &Listeners, mut inbox: AttachedInbo
         if std::mem::replace(&mut news_seen, news) != news {
             if core.shared.exiting.load(SeqCst) {
                 return;
+            }
+            if core.shared.open.load(SeqCst) {
+                for (listener, socket) in sockets.drain(..) {
+                    spawn(frontend::accept(listeners.get(listener).clone(), socket));
+                }
             }
             if core.shared.stopping.load(SeqCst) && !core.stopping.replace(true) {
                 wake_all();

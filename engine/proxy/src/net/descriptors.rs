@@ -32,6 +32,10 @@ impl Descriptors {
         Ok(Self(wanted))
     }
 
+    pub fn limit(&self) -> u64 {
+        self.0
+    }
+
     /// The global `maxconn`. By default, each client has a descriptor for a server too.
     pub fn maxconn(
         &self,

@@ -34,6 +34,7 @@ fn describe(status: u16) -> (&'static str, &'static str) {
         408 => ("Request Timeout", "The request did not arrive in time."),
         413 => ("Content Too Large", "This request may not have a body."),
         414 => ("URI Too Long", "The request's target is too long."),
+        422 => ("Unprocessable Content", "The request's transfer coding is not supported."),
         431 => ("Request Header Fields Too Large", "The request's header fields are too large."),
         502 => ("Bad Gateway", "The server's response was missing or not valid."),
         503 => ("Service Unavailable", "No server can take this request now."),

@@ -15,8 +15,9 @@ pub(crate) use queue::BufQueue;
 
 /// The block size for heads and small bodies.
 pub(crate) const SMALL: usize = 4 << 10;
-/// The block size for bulk transfers.
-pub(crate) const LARGE: usize = 64 << 10;
+/// The block size for bulk transfers. It fits one segmentation-offload packet. A full 64 KiB leaves
+/// a second, tiny packet on every send, and costs a fifth more CPU per byte.
+pub(crate) const LARGE: usize = 63 << 10;
 
 /// An immutable slice of bytes. Cloning and splitting it copies nothing, and its block returns to
 /// the pool with the last slice. It stays on its thread.

@@ -29,6 +29,11 @@ pub(super) enum Metric {
     /// How much of its CPU the proxy used. Well below 100, the client set the rate.
     #[serde(rename = "busy_percent")]
     Busy,
+    /// A cache line's way from the load's CPU to the proxy's and back, just before the run.
+    #[serde(rename = "round_trip_before_ns")]
+    TripBefore,
+    #[serde(rename = "round_trip_after_ns")]
+    TripAfter,
 }
 
 impl Metric {
@@ -42,6 +47,7 @@ impl Metric {
             Self::MemoryPerConnection => "memory per connection",
             Self::IdleCpu => "idle CPU per second",
             Self::Busy => "busy",
+            Self::TripBefore | Self::TripAfter => "round trip",
         }
     }
 
@@ -49,6 +55,7 @@ impl Metric {
         match self {
             Self::CpuPerRequest | Self::P50 | Self::P99 | Self::IdleCpu => units::micros(value),
             Self::Memory | Self::MemoryPerConnection => units::bytes(value),
+            Self::TripBefore | Self::TripAfter => format!("{value:.0} ns"),
             Self::Rate => units::number(value),
             Self::Busy => format!("{value:.0}%"),
         }
@@ -58,7 +65,7 @@ impl Metric {
     pub fn advantage(self, value: f64, baseline: f64) -> Option<f64> {
         match self {
             _ if value <= 0.0 || baseline <= 0.0 => None,
-            Self::Busy | Self::IdleCpu => None,
+            Self::Busy | Self::IdleCpu | Self::TripBefore | Self::TripAfter => None,
             Self::Rate => Some(value / baseline),
             _ => Some(baseline / value),
         }

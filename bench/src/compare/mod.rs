@@ -7,6 +7,7 @@ mod chart;
 mod configs;
 mod contender;
 mod cpus;
+mod distance;
 mod measure;
 mod metric;
 mod options;

@@ -131,7 +131,7 @@ impl RunResult {
         }
     }
 
-    fn get(&self, metric: Metric) -> Option<f64> {
+    pub fn get(&self, metric: Metric) -> Option<f64> {
         self.sample()?.get(&metric).copied()
     }
 }

@@ -13,6 +13,7 @@ use super::Options;
 use super::configs::Settings;
 use super::contender::{Contender, Kind};
 use super::cpus::{self, Cpus};
+use super::distance;
 use super::measure::Trial;
 use super::metric::{Metric, Sample};
 use super::process::Process;
@@ -102,7 +103,12 @@ impl<'a> Rig<'a> {
 
     /// The outer error ends the comparison; the inner one voids the run.
     fn run(&self, trial: &Trial, proxy: &mut Proxy) -> Result<Result<Sample>> {
-        let result = trial.run(proxy);
+        let trip = |metric| Some((metric, distance::round_trip_ns(&self.cpus)?));
+        let before = trip(Metric::TripBefore);
+        let result = trial.run(proxy).map(|mut sample| {
+            sample.extend(before.into_iter().chain(trip(Metric::TripAfter)));
+            sample
+        });
         ensure!(!self.interrupted.load(Relaxed), "interrupted");
         Ok(proxy.process.check_alive().and(result))
     }

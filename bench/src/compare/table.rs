@@ -1,5 +1,7 @@
 //! The results as text.
 
+use super::distance;
+use super::metric::Metric;
 use super::results::{Outcome, RunResult, Setup, Standing};
 
 /// The machine, the programs, and how to read the tables.
@@ -27,6 +29,9 @@ pub(super) fn workload(outcome: &Outcome) -> String {
     let mut lines =
         vec![format!("\n{}: {} (baseline: {})", outcome.name, outcome.title, outcome.baseline)];
     lines.extend(align(&rows));
+    if outcome.headline() == Metric::CpuPerRequest {
+        lines.extend(distance::breakdown(outcome));
+    }
     for standing in &outcome.proxies {
         for (round, run) in (1..).zip(&standing.runs) {
             if let RunResult::Void(reason) = run {

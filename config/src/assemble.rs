@@ -60,6 +60,7 @@ pub(crate) fn assemble(sections: Vec<Section>, context: &mut Context<'_>) -> Con
     let Assembly { mut config, origins, backend_names, .. } = assembly;
     validate::link_backends(&mut config, &origins, &backend_names, context.problems);
     validate::check(&config, &origins, context.problems);
+    config.backend_names = backend_names;
     config
 }
 

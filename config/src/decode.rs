@@ -4,13 +4,13 @@
 ///
 /// In a comment they do no harm. Which code page they are in cannot be known, so a reader refuses
 /// any value that holds one.
-pub(crate) const UNDECODABLE: char = char::REPLACEMENT_CHARACTER;
+pub const UNDECODABLE: char = char::REPLACEMENT_CHARACTER;
 
 /// Decodes UTF-8, UTF-16 or UTF-32, with or without a byte-order mark.
 ///
 /// Every line of the result ends in `\n` and keeps its number. No-break spaces and other blanks
 /// that come with pasted text become plain spaces at either end of a line.
-pub(crate) fn decode(bytes: &[u8]) -> String {
+pub fn decode(bytes: &[u8]) -> String {
     let text = match bytes {
         [0xff, 0xfe, 0, 0, ..] => utf32(bytes, u32::from_le_bytes),
         [0, 0, 0xfe, 0xff, ..] => utf32(bytes, u32::from_be_bytes),

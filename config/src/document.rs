@@ -2,8 +2,8 @@
 //!
 //! A syntax finds the keywords and splits the words. What they mean is decided once, from here on.
 
+pub(crate) use crate::Word;
 use crate::keyword::{Keyword, Place};
-use crate::problem::{Invalid, Problem};
 use crate::source::Span;
 
 /// One section. In a list of them, `defaults` governs the proxies that follow it.
@@ -58,26 +58,5 @@ pub(crate) struct Directive {
 impl Directive {
     pub fn new(keyword: &'static Keyword, span: Span, words: Vec<Word>) -> Self {
         Self { keyword, span, negated: false, words, options: Vec::new() }
-    }
-}
-
-/// An argument, with its quotes and escapes resolved.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Word {
-    pub text: String,
-    pub span: Span,
-}
-
-impl Word {
-    pub fn new(text: impl Into<String>, span: Span) -> Self {
-        Self { text: text.into(), span }
-    }
-
-    /// Runs a value parser, and points its complaint at this word.
-    pub fn parse<'a, T>(
-        &'a self,
-        parser: impl FnOnce(&'a str) -> Result<T, Invalid>,
-    ) -> Result<T, Problem> {
-        parser(&self.text).map_err(|invalid| invalid.at(self.span))
     }
 }

@@ -27,16 +27,20 @@ mod value;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
+use std::sync::Arc;
 
+pub use decode::{UNDECODABLE, decode};
 pub use environment::{Environment, System};
 pub use model::*;
+pub use problem::{Invalid, Problem, Problems, alternatives, closest};
 pub use reference::reference;
 pub use report::{Diagnostic, Report, Severity};
+pub use source::Span;
 pub use syntax::shorthand::Shorthand;
+pub use value::number::{integer as parse_integer, size as parse_size, time as parse_time};
 
 use document::Section;
 use keyword::Context;
-use problem::Problems;
 use source::{MAX_FILE_BYTES, Sources};
 
 /// A configuration that loaded, and what is doubtful about it.
@@ -44,6 +48,14 @@ use source::{MAX_FILE_BYTES, Sources};
 pub struct Loaded {
     pub config: Config,
     pub warnings: Report,
+    sources: Arc<Sources>,
+}
+
+impl Loaded {
+    /// Gives what a later stage found at the spans of this configuration its files and carets.
+    pub fn report(&self, problems: Problems) -> Report {
+        Report::new(problems, &self.sources)
+    }
 }
 
 /// Loads the TOML file at `path`, looking up its names on this host. Blocks.
@@ -69,7 +81,7 @@ pub fn load_bytes(
     let (mut sources, mut problems) = (Sources::default(), Problems::default());
     let file = sources.add_bytes(name, bytes);
     match syntax::toml::lower(&sources, file, &mut problems) {
-        Some(sections) => finish(sections, &sources, environment, problems),
+        Some(sections) => finish(sections, sources, environment, problems),
         None => Err(Report::new(problems, &sources)),
     }
 }
@@ -81,18 +93,22 @@ pub fn load_shorthand(
 ) -> Result<Loaded, Report> {
     let mut sources = Sources::default();
     let sections = shorthand.lower(&mut sources);
-    finish(sections, &sources, environment, Problems::default())
+    finish(sections, sources, environment, Problems::default())
 }
 
 fn finish(
     sections: Vec<Section>,
-    sources: &Sources,
+    sources: Sources,
     environment: &dyn Environment,
     mut problems: Problems,
 ) -> Result<Loaded, Report> {
     let config =
-        assemble::assemble(sections, &mut Context::new(sources, environment, &mut problems));
+        assemble::assemble(sections, &mut Context::new(&sources, environment, &mut problems));
     let is_valid = problems.errors.is_empty();
-    let report = Report::new(problems, sources);
-    if is_valid { Ok(Loaded { config, warnings: report }) } else { Err(report) }
+    let report = Report::new(problems, &sources);
+    if is_valid {
+        Ok(Loaded { config, warnings: report, sources: Arc::new(sources) })
+    } else {
+        Err(report)
+    }
 }

@@ -1,4 +1,4 @@
-//! Errors and warnings as a load collects them. [`Report`](crate::Report) is their public form.
+//! Errors and warnings as a load collects them. [`Report`](crate::Report) is their form for users.
 
 use crate::source::Span;
 
@@ -6,8 +6,8 @@ use crate::source::Span;
 const MAX_SHOWN: usize = 500;
 
 /// Why a value is wrong, before it is known where the value stands.
-#[derive(Debug, PartialEq, Eq)]
-pub(crate) struct Invalid {
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Invalid {
     pub message: String,
     pub help: Option<String>,
 }
@@ -35,15 +35,15 @@ impl Invalid {
 }
 
 /// Something wrong at a place in a file.
-#[derive(Debug)]
-pub(crate) struct Problem {
+#[derive(Clone, Debug)]
+pub struct Problem {
     pub span: Span,
     pub invalid: Invalid,
 }
 
 /// All that a load has found so far.
-#[derive(Default)]
-pub(crate) struct Problems {
+#[derive(Debug, Default)]
+pub struct Problems {
     pub errors: Vec<Problem>,
     pub warnings: Vec<Problem>,
     pub omitted: usize,
@@ -76,10 +76,7 @@ impl Problems {
 }
 
 /// The candidate that `word` most likely misspells: at most one edit in three letters away.
-pub(crate) fn closest<'a>(
-    word: &str,
-    candidates: impl IntoIterator<Item = &'a str>,
-) -> Option<&'a str> {
+pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     const MAX_WORD_BYTES: usize = 255;
     if word.len() > MAX_WORD_BYTES {
         return None;
@@ -96,7 +93,7 @@ pub(crate) fn closest<'a>(
 }
 
 /// Lists words for a message: `` `a`, `b` or `c` ``.
-pub(crate) fn alternatives<'a>(words: impl IntoIterator<Item = &'a str>) -> String {
+pub fn alternatives<'a>(words: impl IntoIterator<Item = &'a str>) -> String {
     let quoted: Vec<_> = words.into_iter().map(|word| format!("`{word}`")).collect();
     match quoted.split_last() {
         Some((last, others)) if !others.is_empty() => format!("{} or {last}", others.join(", ")),

@@ -108,6 +108,10 @@ impl std::error::Error for Report {}
 
 impl Diagnostic {
     fn new(severity: Severity, problem: Problem, sources: &Sources) -> Self {
+        if !sources.contains(problem.span) {
+            let (message, help) = (problem.invalid.message, problem.invalid.help);
+            return Self { severity, message, help, location: Location::default(), excerpt: None };
+        }
         let location = sources.locate(problem.span);
         let (line, offset) = sources.line(problem.span);
         let span = problem.span.range();

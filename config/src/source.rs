@@ -9,9 +9,9 @@ use crate::decode::decode;
 /// The largest file that is read. Decoded, it still fits the 32-bit offsets of a [`Span`].
 pub(crate) const MAX_FILE_BYTES: usize = 256 << 20;
 
-/// A range of bytes in one of the [`Sources`].
+/// A range of bytes in one of the files of a load.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Span {
+pub struct Span {
     pub file: u32,
     pub start: u32,
     pub end: u32,
@@ -28,11 +28,12 @@ impl Span {
 }
 
 /// Every text that one load has read.
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub(crate) struct Sources {
     files: Vec<File>,
 }
 
+#[derive(Debug)]
 struct File {
     name: Arc<str>,
     text: String,
@@ -52,6 +53,11 @@ impl Sources {
         let line_starts = [0].into_iter().chain(inside).collect();
         self.files.push(File { name: name.into(), text, line_starts });
         self.files.len() as u32 - 1
+    }
+
+    /// Whether `span` starts inside one of the files.
+    pub fn contains(&self, span: Span) -> bool {
+        self.files.get(span.file as usize).is_some_and(|f| span.start as usize <= f.text.len())
     }
 
     pub fn text(&self, file: u32) -> &str {

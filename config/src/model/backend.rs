@@ -1,13 +1,19 @@
 //! The server side of a proxy.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::{ConnectionMode, HttpCheck, Location, Mode, Server, TcpKeepAlive};
+use super::{
+    ConnectionMode, Forwarded, HttpCheck, HttpOptions, Location, Logging, Mode, Rules, Server,
+    TcpKeepAlive,
+};
 
 /// A `backend` section, or the server side of a `listen` section.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Backend {
     pub name: String,
+    /// From 1, and unique among proxies; the halves of a `listen` section share it.
+    pub id: u32,
     pub location: Location,
     pub description: Option<String>,
     /// A disabled backend takes no traffic and runs no checks.
@@ -33,6 +39,27 @@ pub struct Backend {
     pub tcp_keep_alive: TcpKeepAlive,
     /// What checked servers are asked; `None` only opens a connection.
     pub http_check: Option<HttpCheck>,
+    /// The section's own rules. The halves of a `listen` section share one `Arc`.
+    pub rules: Arc<Rules>,
+    /// The rules of its `defaults` section, if that has any. They run first and see only their
+    /// own ACLs. All proxies of that section share one `Arc`.
+    pub default_rules: Option<Arc<Rules>>,
+    /// `tcp-request inspect-delay`
+    pub request_inspect_delay: Option<Duration>,
+    pub http: HttpOptions,
+    pub log: Logging,
+    /// `tcp-response inspect-delay`
+    pub response_inspect_delay: Option<Duration>,
+    /// `option forwarded`
+    pub forwarded: Option<Box<Forwarded>>,
+    /// `http-send-name-header`: the request field that gets the server's name.
+    pub server_name_header: Option<String>,
+    /// `option http-drop-request-trailers`
+    pub drop_request_trailers: bool,
+    /// `option http-pretend-keepalive`
+    pub pretend_keep_alive: bool,
+    /// `option log-health-checks`
+    pub log_health_checks: bool,
 }
 
 impl Backend {
@@ -47,6 +74,7 @@ impl Default for Backend {
     fn default() -> Self {
         Self {
             name: String::new(),
+            id: 0,
             location: Location::default(),
             description: None,
             disabled: false,
@@ -63,6 +91,17 @@ impl Default for Backend {
             nolinger: false,
             tcp_keep_alive: TcpKeepAlive::default(),
             http_check: None,
+            rules: Arc::default(),
+            default_rules: None,
+            request_inspect_delay: None,
+            http: HttpOptions::default(),
+            log: Logging::default(),
+            response_inspect_delay: None,
+            forwarded: None,
+            server_name_header: None,
+            drop_request_trailers: false,
+            pretend_keep_alive: false,
+            log_health_checks: false,
         }
     }
 }

@@ -1,13 +1,19 @@
 //! The client side of a proxy.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Address, ConnectionMode, Location, Mode, SocketOptions, TcpKeepAlive, ThreadSet};
+use super::{
+    AccessLevel, AccessLog, Address, ConnectionMode, HttpOptions, Location, Logging, Mode, Rules,
+    SocketOptions, TcpKeepAlive, ThreadSet,
+};
 
 /// A `frontend` section, or the client side of a `listen` section.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Frontend {
     pub name: String,
+    /// From 1, and unique among proxies; the halves of a `listen` section share it.
+    pub id: u32,
     pub location: Location,
     pub description: Option<String>,
     /// A disabled frontend binds nothing.
@@ -33,6 +39,20 @@ pub struct Frontend {
     /// `option tcp-smart-accept` as written; see [`Frontend::smart_accept`].
     pub tcp_smart_accept: Option<bool>,
     pub tcp_keep_alive: TcpKeepAlive,
+    /// The section's own rules. The halves of a `listen` section share one `Arc`.
+    pub rules: Arc<Rules>,
+    /// The rules of its `defaults` section, if that has any. They run first and see only their
+    /// own ACLs. All proxies of that section share one `Arc`.
+    pub default_rules: Option<Arc<Rules>>,
+    /// `tcp-request inspect-delay`
+    pub request_inspect_delay: Option<Duration>,
+    pub http: HttpOptions,
+    pub log: Logging,
+    pub access_log: AccessLog,
+    pub monitor_uri: Option<String>,
+    pub unique_id_header: Option<String>,
+    /// `option http-drop-response-trailers`
+    pub drop_response_trailers: bool,
 }
 
 impl Frontend {
@@ -60,7 +80,11 @@ pub struct Bind {
     pub location: Location,
     /// One for each socket: lists and port ranges are expanded. Port 0 asks for any free port.
     pub addresses: Vec<Address>,
+    /// One for each of `addresses`: from 1, and unique within the frontend.
+    pub ids: Vec<u32>,
     pub name: Option<String>,
+    /// What a `stats socket` allows; `None` is `operator`. Other binds have none.
+    pub level: Option<AccessLevel>,
     /// `None` takes `tune.listener.default-shards`.
     pub shards: Option<Shards>,
     /// `None` is every data core.

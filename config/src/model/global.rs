@@ -1,8 +1,9 @@
 //! Settings of the whole process.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{CpuSettings, Shards};
+use super::{Bind, CpuSettings, Line, Logging, Shards};
 
 /// The `global` section.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -17,6 +18,73 @@ pub struct Global {
     pub noreuseport: bool,
     pub cpu: CpuSettings,
     pub tune: Tune,
+    pub process: Process,
+    pub cli: RuntimeCli,
+    pub log: Logging,
+    /// `log-send-hostname`: the name for syslog headers; empty for this host's own.
+    pub log_hostname: Option<String>,
+    /// `set-var` and `set-var-fmt` in file order. Each line has three words: that keyword, the
+    /// variable's name, and the expression or format.
+    pub set_var: Vec<Line>,
+    /// This instance's name; `None` is the host's.
+    pub node: Option<String>,
+    pub description: Option<String>,
+    /// `localpeer` or `-L`; `None` is the host's name.
+    pub local_peer: Option<String>,
+    pub expose_experimental: bool,
+    pub expose_deprecated: bool,
+}
+
+/// Who the process runs as, and where.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Process {
+    /// From `uid` or `user`.
+    pub uid: Option<u32>,
+    /// From `gid` or `group`.
+    pub gid: Option<u32>,
+    pub chroot: Option<PathBuf>,
+    pub daemon: bool,
+    pub pidfile: Option<PathBuf>,
+    /// Print no notices or warnings.
+    pub quiet: bool,
+    /// Any warning fails the load.
+    pub zero_warning: bool,
+}
+
+/// The runtime command line.
+#[derive(Clone, Debug, PartialEq)]
+pub struct RuntimeCli {
+    /// The `stats socket` lines.
+    pub sockets: Vec<Bind>,
+    /// How long a client may be silent.
+    pub timeout: Duration,
+    /// Clients at once, over all sockets.
+    pub maxconn: u32,
+}
+
+impl Default for RuntimeCli {
+    fn default() -> Self {
+        Self { sockets: Vec::new(), timeout: Duration::from_secs(10), maxconn: 10 }
+    }
+}
+
+/// What a client of the runtime command line may do. Ordered from least to most.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum AccessLevel {
+    User,
+    #[default]
+    Operator,
+    Admin,
+}
+
+/// `tune.vars.*-max-size`, in bytes. `None` is no limit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct VariableLimits {
+    pub global: Option<u32>,
+    pub proc: Option<u32>,
+    pub sess: Option<u32>,
+    pub txn: Option<u32>,
+    pub reqres: Option<u32>,
 }
 
 /// The `tune.*` keywords.
@@ -24,6 +92,15 @@ pub struct Global {
 pub struct Tune {
     /// The largest message head in bytes: a multiple of 16, from 1 KiB to 16 MiB.
     pub bufsize: usize,
+    /// `tune.bufsize.large`: larger than `bufsize`, and at most 256 MiB.
+    pub large_bufsize: Option<usize>,
+    /// The room that a head leaves for rewriting: at most half of `bufsize`.
+    pub maxrewrite: usize,
+    /// `tune.http.logurilen`: the most bytes of a request line that are logged.
+    pub log_uri_len: usize,
+    /// `tune.http.cookielen`: the most bytes of a captured cookie.
+    pub cookie_len: usize,
+    pub variables: VariableLimits,
     /// `tune.http.maxhdr`: the most lines in a head, the start line included.
     pub max_headers: usize,
     /// Connections that a listener accepts in a row; `None` is no limit.
@@ -41,6 +118,11 @@ impl Default for Tune {
     fn default() -> Self {
         Self {
             bufsize: 16384,
+            large_bufsize: None,
+            maxrewrite: 1024,
+            log_uri_len: 1024,
+            cookie_len: 63,
+            variables: VariableLimits::default(),
             max_headers: 101,
             maxaccept: Some(4),
             default_shards: Shards::ByThread,

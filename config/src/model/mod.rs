@@ -9,9 +9,15 @@ mod check;
 mod cpu;
 mod frontend;
 mod global;
+mod http;
+mod line;
+mod log;
+mod rules;
 mod server;
 mod threads;
+mod userlist;
 
+use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,9 +29,19 @@ pub use cpu::{
     ControlCpu, CpuAffinity, CpuFilter, CpuMap, CpuPolicy, CpuSettings, CpuUnit, ThreadGroup,
 };
 pub use frontend::{Bind, Frontend, FrontendTimeouts, Shards, UnixPermissions};
-pub use global::{Global, MultiQueue, SocketTuning, Tune};
+pub use global::{
+    AccessLevel, Global, MultiQueue, Process, RuntimeCli, SocketTuning, Tune, VariableLimits,
+};
+pub use http::{
+    AddressField, ERROR_STATUSES, ErrorFile, ErrorPage, Forwarded, ForwardedValue, HttpErrors,
+    HttpOptions, Network, OddFieldNames,
+};
+pub use line::{Line, Word};
+pub use log::{AccessLog, LogFormat, LogHeader, LogLevel, LogSample, LogTarget, Logger, Logging};
+pub use rules::{Capture, CaptureKind, Rules};
 pub use server::Server;
 pub use threads::{MAX_CPUS, MAX_THREADS, NoSuchThread, ThreadRange, ThreadSet};
+pub use userlist::{Password, User, Userlist};
 
 /// A whole, valid configuration.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -35,6 +51,19 @@ pub struct Config {
     pub frontends: Vec<Frontend>,
     /// In file order, disabled ones included. Names are unique among backends.
     pub backends: Vec<Backend>,
+    /// The index in `backends` of each name.
+    pub backend_names: HashMap<String, usize>,
+    /// The `http-errors` sections, in file order. Names are unique.
+    pub http_errors: Vec<HttpErrors>,
+    /// In file order. Names are unique.
+    pub userlists: Vec<Userlist>,
+}
+
+impl Config {
+    /// The index in [`Config::backends`] of the backend called `name`, in constant time.
+    pub fn find_backend(&self, name: &str) -> Option<usize> {
+        self.backend_names.get(name).copied()
+    }
 }
 
 /// Where something was declared. Displays as `file:line`.

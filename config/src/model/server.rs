@@ -9,6 +9,8 @@ use super::{Address, HealthCheck, Location, SocketOptions};
 #[derive(Clone, Debug, PartialEq)]
 pub struct Server {
     pub name: String,
+    /// From 1, and unique within the backend.
+    pub id: u32,
     pub location: Location,
     /// Never [`Address::Fd`]. Complete as it stands unless [`Server::follows_client`].
     pub address: Address,
@@ -71,6 +73,7 @@ impl Default for Server {
     fn default() -> Self {
         Self {
             name: String::new(),
+            id: 0,
             location: Location::default(),
             address: Address::default(),
             hostname: None,

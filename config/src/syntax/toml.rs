@@ -211,9 +211,12 @@ impl Lowering<'_> {
         let words = words::split(line).map_err(|invalid| self.error(span, || invalid)).ok()?;
         let raw = self.sources.text(self.file).get(span.range()).unwrap_or_default();
         let start = raw.find(line).map(|at| span.start as usize + at);
-        let word = |(text, range): (String, Range<usize>)| {
+        let word = |(text, range): (Vec<u8>, Range<usize>)| {
             let span = start.map_or(span, |at| self.span(at + range.start..at + range.end));
-            self.word(text, span)
+            match String::from_utf8(text) {
+                Ok(text) => self.word(text, span),
+                Err(binary) => Some(Word::from_bytes(binary.into_bytes(), span)),
+            }
         };
         words.into_iter().map(word).collect()
     }
@@ -224,7 +227,7 @@ impl Lowering<'_> {
             self.error(span, || invalid.help("save the file as UTF-8"));
             return None;
         }
-        Some(Word { text, span })
+        Some(Word::new(text, span))
     }
 
     fn wrong_type<T>(

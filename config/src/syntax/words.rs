@@ -15,7 +15,7 @@ type Chars<'a> = Peekable<CharIndices<'a>>;
 ///
 /// Blanks separate words. Single quotes keep everything; double quotes keep blanks but allow
 /// escapes. A backslash that starts no known escape stays, so that `\d` reaches a regex.
-pub(crate) fn split(line: &str) -> Result<Vec<(String, Range<usize>)>, Invalid> {
+pub(crate) fn split(line: &str) -> Result<Vec<(Vec<u8>, Range<usize>)>, Invalid> {
     let mut words = Vec::new();
     let mut chars = line.char_indices().peekable();
     loop {
@@ -29,15 +29,15 @@ pub(crate) fn split(line: &str) -> Result<Vec<(String, Range<usize>)>, Invalid> 
     }
 }
 
-fn word(chars: &mut Chars<'_>) -> Result<String, Invalid> {
-    let mut word = String::new();
+fn word(chars: &mut Chars<'_>) -> Result<Vec<u8>, Invalid> {
+    let mut word = Vec::new();
     let mut quote = None;
     while let Some((_, c)) = chars.next_if(|(_, c)| quote.is_some() || !c.is_whitespace()) {
         match (c, quote) {
             ('\'' | '"', None) => quote = Some(c),
             _ if quote == Some(c) => quote = None,
             ('\\', None | Some('"')) => word.push(escape(chars)?),
-            _ => word.push(c),
+            _ => word.extend(c.encode_utf8(&mut [0; 4]).bytes()),
         }
     }
     match quote {
@@ -47,20 +47,22 @@ fn word(chars: &mut Chars<'_>) -> Result<String, Invalid> {
 }
 
 /// The character that a backslash, already taken from `chars`, stands for.
-fn escape(chars: &mut Chars<'_>) -> Result<char, Invalid> {
-    let Some((_, c)) = chars.next_if(|&(_, c)| " #\\'\"$nrtx".contains(c)) else { return Ok('\\') };
+fn escape(chars: &mut Chars<'_>) -> Result<u8, Invalid> {
+    let Some((_, c)) = chars.next_if(|&(_, c)| " #\\'\"$nrtx".contains(c)) else {
+        return Ok(b'\\');
+    };
     Ok(match c {
-        'n' => '\n',
-        'r' => '\r',
-        't' => '\t',
+        'n' => b'\n',
+        'r' => b'\r',
+        't' => b'\t',
         'x' => {
             let mut digit = || chars.next().and_then(|(_, c)| c.to_digit(16));
             match (digit(), digit()) {
-                (Some(high @ 0..8), Some(low)) => char::from((high * 16 + low) as u8),
-                _ => return Err(Invalid::new(r"`\x` needs two hex digits, from 00 to 7f")),
+                (Some(high), Some(low)) => (high * 16 + low) as u8,
+                _ => return Err(Invalid::new(r"`\x` needs two hex digits")),
             }
         }
-        _ => c,
+        _ => c as u8,
     })
 }
 
@@ -72,7 +74,7 @@ mod tests {
     use super::split;
 
     fn texts(line: &str) -> Vec<String> {
-        split(line).unwrap().into_iter().map(|(text, _)| text).collect()
+        split(line).unwrap().into_iter().map(|(text, _)| String::from_utf8(text).unwrap()).collect()
     }
 
     #[test]
@@ -85,7 +87,7 @@ mod tests {
 
     #[test]
     fn unfinished_quotes_and_escapes_are_refused() {
-        for line in ["a 'b", "\"", r"\x4", r"\xzz", r"\xff"] {
+        for line in ["a 'b", "\"", r"\x4", r"\xzz"] {
             assert!(split(line).is_err(), "{line}");
         }
     }

@@ -21,10 +21,7 @@ const TIME_UNITS: [(&str, u64); 6] = [
 const SIZE_UNITS: [(&str, u64); 4] = [("", 1), ("k", 1 << 10), ("m", 1 << 20), ("g", 1 << 30)];
 
 /// A decimal integer within `range`, which must fit `T`.
-pub(crate) fn integer<T: TryFrom<i64>>(
-    text: &str,
-    range: RangeInclusive<i64>,
-) -> Result<T, Invalid> {
+pub fn integer<T: TryFrom<i64>>(text: &str, range: RangeInclusive<i64>) -> Result<T, Invalid> {
     use IntErrorKind::{NegOverflow, PosOverflow};
     match text.parse::<i64>() {
         Err(error) if !matches!(error.kind(), PosOverflow | NegOverflow) => {
@@ -35,7 +32,7 @@ pub(crate) fn integer<T: TryFrom<i64>>(
 }
 
 /// A number of bytes within `range`, with an optional `k`, `m` or `g` in either case.
-pub(crate) fn size<T: TryFrom<i64>>(text: &str, range: RangeInclusive<i64>) -> Result<T, Invalid> {
+pub fn size<T: TryFrom<i64>>(text: &str, range: RangeInclusive<i64>) -> Result<T, Invalid> {
     let bytes = scaled(&text.to_ascii_lowercase(), "", &SIZE_UNITS).ok_or_else(|| {
         Invalid::new(format!("`{text}` is not a size"))
             .help("write a whole number of bytes, with `k`, `m` or `g` if you like: `16k`")
@@ -44,7 +41,7 @@ pub(crate) fn size<T: TryFrom<i64>>(text: &str, range: RangeInclusive<i64>) -> R
 }
 
 /// A time, rounded up to whole milliseconds. A bare number counts in `default_unit`.
-pub(crate) fn time(text: &str, default_unit: &str) -> Result<Duration, Invalid> {
+pub fn time(text: &str, default_unit: &str) -> Result<Duration, Invalid> {
     let micros = scaled(text, default_unit, &TIME_UNITS).ok_or_else(|| {
         Invalid::new(format!("`{text}` is not a time"))
             .help("write a whole number and `us`, `ms`, `s`, `m`, `h` or `d`: `1500ms`")

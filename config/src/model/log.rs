@@ -1,0 +1,127 @@
+//! Where logs go, and what is logged.
+
+use std::net::SocketAddr;
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::Line;
+
+/// The `log` and `log-tag` lines of the process or of a proxy.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Logging {
+    /// `log global` is already replaced by the global loggers. Empty means that nothing is logged.
+    pub loggers: Vec<Arc<Logger>>,
+    /// `log-tag`; `None` takes the global one, and there the program's name.
+    pub tag: Option<String>,
+}
+
+/// One `log` line.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Logger {
+    pub target: LogTarget,
+    /// `len`: the longest line, with its header and newline. From 80 to 65535.
+    pub max_len: usize,
+    /// `None` is `local`, or `rfc3164` with `log-send-hostname`.
+    pub header: Option<LogHeader>,
+    pub sample: Option<LogSample>,
+    /// The syslog facility's number, from 0 to 23.
+    pub facility: u8,
+    /// Less severe messages are not sent.
+    pub least_severe: LogLevel,
+    /// More severe messages are sent with this level.
+    pub most_severe: LogLevel,
+}
+
+/// Where a logger writes.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum LogTarget {
+    /// `fd@N`, `stdout` or `stderr`.
+    Fd(i32),
+    /// `file@PATH`, with `default-path` applied.
+    File(PathBuf),
+    Udp(SocketAddr),
+    /// A Unix datagram socket.
+    Unix(PathBuf),
+}
+
+/// What a logger's `format` puts before each message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum LogHeader {
+    Local,
+    Rfc3164,
+    Rfc5424,
+    Priority,
+    Short,
+    Timed,
+    Iso,
+    Raw,
+}
+
+/// `sample`: of every `size` messages, counted from 1, those in `ranges` are sent.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct LogSample {
+    pub ranges: Vec<RangeInclusive<u32>>,
+    pub size: u32,
+}
+
+/// A syslog level. The value is its number, so the most severe is the least.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum LogLevel {
+    Emerg,
+    Alert,
+    Crit,
+    Err,
+    Warning,
+    Notice,
+    Info,
+    Debug,
+}
+
+impl LogLevel {
+    /// Each level with its name, in the order of their numbers.
+    pub const NAMES: [(&str, Self); 8] = [
+        ("emerg", Self::Emerg),
+        ("alert", Self::Alert),
+        ("crit", Self::Crit),
+        ("err", Self::Err),
+        ("warning", Self::Warning),
+        ("notice", Self::Notice),
+        ("info", Self::Info),
+        ("debug", Self::Debug),
+    ];
+}
+
+/// What a frontend logs about its traffic.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct AccessLog {
+    pub format: LogFormat,
+    /// `log-format-sd`: one word, a log format.
+    pub structured_data: Option<Line>,
+    /// `error-log-format`: one word, a log format.
+    pub error_format: Option<Line>,
+    /// `option dontlognull`
+    pub skip_empty: bool,
+    /// `option dontlog-normal`
+    pub skip_normal: bool,
+    /// `option log-separate-errors`
+    pub separate_errors: bool,
+    /// `option logasap`
+    pub early: bool,
+}
+
+/// The form of an access log line. Of the keywords that set it, the last wins.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum LogFormat {
+    /// None was chosen: one short line as each connection is accepted.
+    #[default]
+    Connect,
+    /// `option tcplog`, and what `option httplog` comes to in TCP mode.
+    Tcp,
+    TcpClf,
+    Http,
+    HttpClf,
+    Https,
+    /// `log-format`: one word.
+    Custom(Line),
+}

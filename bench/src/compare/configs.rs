@@ -4,23 +4,50 @@
 use std::net::SocketAddr;
 use std::path::Path;
 
-use super::workload::Mode;
+use super::workload::{Mode, Rules};
 
 const CONNECT_TIMEOUT: &str = "5s";
 /// Longer than any run that holds connections idle.
 const IDLE_TIMEOUT: &str = "1h";
 const NGINX_STREAM_MODULE: &str = "/usr/lib/nginx/modules/ngx_stream_module.so";
 
+/// The host that requests name when there are rules.
+pub(super) const HOST: &str = "shop.test";
+/// The path and the other fields that [`TYPICAL_RULES`] work on.
+pub(super) const TYPICAL_PATH: &str = "/api/v1/items";
+pub(super) const TYPICAL_FIELDS: [(&str, &str); 3] = [
+    ("user-agent", "ringway-compare"),
+    ("cookie", "theme=dark; session=4f7b0a69c8ck8sx8; lang=en"),
+    ("x-debug", "1"),
+];
+const TYPICAL_RULES: &str = r"    log stdout format raw local0
+    option httplog
+    acl shop hdr(host) -i shop.test www.shop.test
+    acl api path_beg /api/
+    acl signed_in req.cook(session) -m found
+    http-request deny if { path_beg /admin /.git } !{ src 10.0.0.0/8 }
+    http-request redirect prefix https://shop.test code 301 if { hdr(host) -i old.shop.test }
+    http-request deny deny_status 401 if api !signed_in
+    http-request set-header x-forwarded-for %[src]
+    http-request set-header x-forwarded-proto http
+    http-request del-header x-debug
+    http-request replace-path ^/api/v1/(.*) /api/v2/\1 if api
+    http-response set-header x-frame-options DENY
+    use_backend back if { path_end .css .js .png }
+    use_backend api if shop api
+";
+
 /// What differs from one start of a proxy to the next.
 pub(super) struct Settings {
     pub mode: Mode,
+    pub rules: Rules,
     pub listen: SocketAddr,
     pub origin: SocketAddr,
     /// The most client connections.
     pub maxconn: u32,
 }
 
-pub(super) fn ringway(&Settings { mode, listen, origin, maxconn }: &Settings) -> String {
+pub(super) fn ringway(&Settings { mode, listen, origin, maxconn, .. }: &Settings) -> String {
     let (mode, reuse) = match mode {
         Mode::Http => ("http", "http-reuse = \"always\""),
         Mode::Tcp => ("tcp", ""),
@@ -45,10 +72,30 @@ server.origin = "{origin}"
     )
 }
 
-pub(super) fn haproxy(&Settings { mode, listen, origin, maxconn }: &Settings) -> String {
+pub(super) fn haproxy(
+    &Settings { mode, rules, listen, origin, maxconn }: &Settings,
+    hosts: u32,
+) -> String {
     let (mode, reuse) = match mode {
         Mode::Http => ("http", "http-reuse always"),
         Mode::Tcp => ("tcp", ""),
+    };
+    let backend = |name: &str| format!("backend {name}\n    {reuse}\n    server origin {origin}\n");
+    // With rules, the default backend has no server, so a request that they miss voids the run.
+    let (rules, backends) = match rules {
+        Rules::None => (String::new(), backend("back")),
+        Rules::Typical => (TYPICAL_RULES.to_owned(), backend("api") + "backend back\n"),
+        Rules::Hosts => {
+            let host = |number| {
+                if number == hosts { HOST.to_owned() } else { format!("site-{number}.test") }
+            };
+            let route = |number| {
+                format!("    use_backend b{number} if {{ hdr(host) -i {} }}\n", host(number))
+            };
+            let backends: String =
+                (1..=hosts).map(|number| backend(&format!("b{number}"))).collect();
+            ((1..=hosts).map(route).collect(), backends + "backend back\n")
+        }
     };
     format!(
         "global
@@ -63,12 +110,9 @@ defaults
 
 frontend front
     bind {listen}
-    default_backend back
+{rules}    default_backend back
 
-backend back
-    {reuse}
-    server origin {origin}
-"
+{backends}"
     )
 }
 

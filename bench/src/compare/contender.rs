@@ -8,6 +8,7 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 
 use super::configs::{self, Settings};
+use super::workload::Rules;
 
 /// Which proxy a program is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
@@ -27,6 +28,9 @@ pub(super) struct Contender {
     pub version: String,
     #[serde(skip)]
     program: PathBuf,
+    /// How many hosts it routes among, where the workload is about that.
+    #[serde(skip)]
+    hosts: u32,
 }
 
 impl Contender {
@@ -44,17 +48,23 @@ impl Contender {
         let version = text
             .split([' ', '/', '\n'])
             .find(|word| word.starts_with(|first: char| first.is_ascii_digit()));
-        Ok(Self { name, kind, version: version.unwrap_or("unknown").into(), program })
+        Ok(Self { name, kind, version: version.unwrap_or("unknown").into(), program, hosts: 0 })
+    }
+
+    pub fn with_hosts(&self, hosts: u32) -> Self {
+        Self { name: format!("{}/{hosts}", self.name), hosts, ..self.clone() }
     }
 
     /// Writes the configuration into `folder`, and gives the command that runs in the foreground.
     pub fn command(&self, settings: &Settings, folder: &Path) -> Result<Command> {
         let mut command = Command::new(&self.program);
         let (file, text) = match self.kind {
-            Kind::Ringway => ("ringway.toml", configs::ringway(settings)),
-            Kind::Haproxy => {
+            Kind::Ringway if settings.rules == Rules::None => {
+                ("ringway.toml", configs::ringway(settings))
+            }
+            Kind::Ringway | Kind::Haproxy => {
                 command.arg("-db");
-                ("haproxy.cfg", configs::haproxy(settings))
+                ("haproxy.cfg", configs::haproxy(settings, self.hosts))
             }
             Kind::Nginx => {
                 command.arg("-p").arg(folder);

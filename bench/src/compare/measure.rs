@@ -9,9 +9,9 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::metric::{Metric, Sample};
 use super::rig::Proxy;
-use super::workload::{Client, Workload};
+use super::workload::{Client, Rules, Workload};
 use super::wrk;
-use crate::load::{Held, Plan, Request, Run};
+use crate::load::{Held, Plan, Run};
 
 /// A new process gets this much load before its first run, or a run's worth if that is less.
 const WARM_UP: Duration = Duration::from_millis(500);
@@ -21,6 +21,9 @@ const RAMP: Duration = Duration::from_millis(100);
 const TAIL: Duration = Duration::from_millis(20);
 /// The time that a proxy gets to finish with its last request before it counts as idle.
 const SETTLE: Duration = Duration::from_millis(200);
+
+/// No line of `httplog` for the rules' request is shorter.
+const MIN_LOG_LINE_BYTES: u64 = 130;
 
 /// A workload with all its parameters fixed.
 pub(super) struct Trial {
@@ -56,8 +59,9 @@ impl Trial {
             warm_up: RAMP,
             duration: Some(duration + TAIL),
             rate: self.rate,
-            ..Plan::new(self.request(proxy)?)
+            ..Plan::new(self.workload.request(proxy.address)?)
         };
+        let logged = proxy.process.output_bytes();
         let run = Run::start(plan, self.interrupted.clone())?;
         let read = || anyhow::Ok((proxy.process.cpu_time()?, run.completed(), Instant::now()));
         self.pause(RAMP);
@@ -72,6 +76,10 @@ impl Trial {
         }
         let latency = report.latency_us.context("no request was timed")?;
         let (before, after) = (before?, after?);
+        if self.workload.rules == Rules::Typical {
+            let logged = proxy.process.output_bytes()? - logged?;
+            ensure!(logged >= after.1 * MIN_LOG_LINE_BYTES, "some requests were not logged");
+        }
         let mut sample =
             throughput(after.0.saturating_sub(before.0), after.1 - before.1, after.2 - before.2)?;
         sample.extend([
@@ -84,8 +92,12 @@ impl Trial {
 
     fn wrk(&self, proxy: &Proxy) -> Result<Sample> {
         let before = proxy.process.cpu_time()?;
-        let summary =
-            wrk::run(&self.url(proxy), self.workload.connections, self.threads, self.duration)?;
+        let summary = wrk::run(
+            &self.workload.url(proxy.address),
+            self.workload.connections,
+            self.threads,
+            self.duration,
+        )?;
         let cpu = proxy.process.cpu_time()?.saturating_sub(before);
         let mut sample = throughput(cpu, summary.requests, summary.elapsed)?;
         sample.extend([
@@ -97,7 +109,8 @@ impl Trial {
 
     fn idle(&self, proxy: &Proxy) -> Result<Sample> {
         let empty = proxy.process.resident_bytes()? as f64;
-        let mut held = Held::open(&self.request(proxy)?, self.workload.connections)?;
+        let mut held =
+            Held::open(&self.workload.request(proxy.address)?, self.workload.connections)?;
         self.pause(SETTLE);
         let (before, start) = (proxy.process.cpu_time()?, Instant::now());
         self.pause(self.duration);
@@ -112,19 +125,6 @@ impl Trial {
             (Metric::Memory, full),
             (Metric::IdleCpu, cpu_us),
         ]))
-    }
-
-    fn url(&self, proxy: &Proxy) -> String {
-        format!("http://{}/?s={}", proxy.address, self.workload.body_bytes)
-    }
-
-    fn request(&self, proxy: &Proxy) -> Result<Request> {
-        Ok(Request {
-            keep_alive: self.workload.keep_alive,
-            expect_status: Some(200),
-            expect_size: Some(self.workload.body_bytes),
-            ..Request::get(&self.url(proxy))?
-        })
     }
 
     /// Sleeps, but not for long after an interrupt.

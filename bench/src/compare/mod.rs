@@ -41,8 +41,8 @@ pub fn main(options: Options) -> Result<ExitCode> {
     let mut comparison = Comparison { setup: rig.describe(&contenders), workloads: Vec::new() };
     program::print(&table::introduction(&comparison.setup))?;
     for workload in options.workloads() {
-        let entrants: Vec<_> =
-            contenders.iter().filter(|contender| workload.suits(contender.kind)).collect();
+        let entrants = workload.entrants(&contenders);
+        let entrants: Vec<_> = entrants.iter().collect();
         if entrants.is_empty() {
             continue;
         }

@@ -41,6 +41,11 @@ impl Process {
         }
     }
 
+    /// How much it has written to its standard output and error.
+    pub fn output_bytes(&self) -> Result<u64> {
+        Ok(fs::metadata(&self.log)?.len())
+    }
+
     pub fn log_tail(&self) -> String {
         let log = fs::read(&self.log).unwrap_or_default();
         String::from_utf8_lossy(&log[log.len().saturating_sub(LOG_TAIL_BYTES)..]).trim().into()

@@ -19,7 +19,7 @@ use super::metric::{Metric, Sample};
 use super::process::Process;
 use super::results::{Outcome, RunResult, Setup, Spread};
 use super::workload::{Client, Workload};
-use crate::load::{Held, Request};
+use crate::load::Held;
 use crate::{origin, program};
 
 const START_TIMEOUT: Duration = Duration::from_secs(10);
@@ -141,13 +141,17 @@ impl<'a> Rig<'a> {
         let folder = tempfile::Builder::new().prefix("ringway-compare-").tempdir()?;
         let address = TcpListener::bind(ANY_PORT)?.local_addr()?;
         let maxconn = workload.connections + SPARE_CONNECTIONS;
-        let settings =
-            Settings { mode: workload.mode, listen: address, origin: self.origin, maxconn };
+        let settings = Settings {
+            mode: workload.mode,
+            rules: workload.rules,
+            listen: address,
+            origin: self.origin,
+            maxconn,
+        };
         let command = contender.command(&settings, folder.path())?;
         let mut process = Process::start(command, self.cpus.proxy, &folder.path().join("output"))?;
 
-        let (probe, deadline) =
-            (Request::get(&format!("http://{address}/"))?, Instant::now() + START_TIMEOUT);
+        let (probe, deadline) = (workload.request(address)?, Instant::now() + START_TIMEOUT);
         while let Err(error) = Held::open(&probe, 1) {
             ensure!(!self.interrupted.load(Relaxed), "interrupted");
             process.check_alive()?;

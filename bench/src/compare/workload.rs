@@ -1,7 +1,13 @@
 //! The workloads. Adding one is adding a row.
 
-use super::contender::Kind;
+use std::net::SocketAddr;
+
+use anyhow::Result;
+
+use super::configs::{HOST, TYPICAL_FIELDS, TYPICAL_PATH};
+use super::contender::{Contender, Kind};
 use super::metric::Metric;
+use crate::load::Request;
 
 /// One kind of traffic, and how the proxies are set up for it.
 pub(super) struct Workload {
@@ -9,6 +15,7 @@ pub(super) struct Workload {
     pub name: &'static str,
     pub title: &'static str,
     pub mode: Mode,
+    pub rules: Rules,
     pub client: Client,
     pub connections: u32,
     pub body_bytes: u64,
@@ -26,6 +33,18 @@ pub(super) enum Mode {
     Tcp,
 }
 
+/// What the proxy does with each request. With rules, HAProxy and Ringway read the same file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Rules {
+    None,
+    /// Ten rules of the usual kinds, and an access log.
+    Typical,
+    /// A route for each host. Each proxy runs once for each of [`HOST_COUNTS`].
+    Hosts,
+}
+
+pub(super) const HOST_COUNTS: [u32; 2] = [5, 5000];
+
 /// What sends the requests.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Client {
@@ -41,6 +60,7 @@ const KEEP_ALIVE: Workload = Workload {
     name: "keep-alive",
     title: "HTTP/1.1 keep-alive, 128 connections, 256 B",
     mode: Mode::Http,
+    rules: Rules::None,
     client: Client::ClosedLoop,
     connections: 128,
     body_bytes: 256,
@@ -78,6 +98,19 @@ pub(super) const WORKLOADS: &[Workload] = &[
         ..KEEP_ALIVE
     },
     Workload {
+        name: "rules",
+        title: "Ten rules and an access log, 128 connections, 256 B",
+        rules: Rules::Typical,
+        ..KEEP_ALIVE
+    },
+    Workload {
+        name: "hosts",
+        title: "Routing by host among 5 and among 5,000, to the last",
+        rules: Rules::Hosts,
+        baseline: Some("ringway/5"),
+        ..KEEP_ALIVE
+    },
+    Workload {
         name: "open-loop",
         title: "A fixed rate, 128 connections, 256 B",
         client: Client::OpenLoop,
@@ -106,7 +139,45 @@ pub(super) const WORKLOADS: &[Workload] = &[
 impl Workload {
     /// The relay opens a server connection for each client, so it is no floor where the others
     /// gain by sharing theirs.
-    pub fn suits(&self, kind: Kind) -> bool {
-        kind != Kind::Relay || (self.keep_alive && self.client != Client::Idle)
+    fn suits(&self, kind: Kind) -> bool {
+        match kind {
+            Kind::Ringway | Kind::Haproxy => true,
+            Kind::Nginx => self.rules == Rules::None,
+            Kind::Relay => {
+                self.rules == Rules::None && self.keep_alive && self.client != Client::Idle
+            }
+        }
+    }
+
+    pub fn url(&self, proxy: SocketAddr) -> String {
+        let path = if self.rules == Rules::Typical { TYPICAL_PATH } else { "/" };
+        format!("http://{proxy}{path}?s={}", self.body_bytes)
+    }
+
+    pub fn request(&self, proxy: SocketAddr) -> Result<Request> {
+        let mut request = Request {
+            keep_alive: self.keep_alive,
+            expect_status: Some(200),
+            expect_size: Some(self.body_bytes),
+            ..Request::get(&self.url(proxy))?
+        };
+        if self.rules != Rules::None {
+            request.head.set("host", HOST)?;
+        }
+        if self.rules == Rules::Typical {
+            TYPICAL_FIELDS.iter().try_for_each(|(name, value)| request.head.append(name, value))?;
+        }
+        Ok(request)
+    }
+
+    /// Those of `contenders` that run this workload.
+    pub fn entrants(&self, contenders: &[Contender]) -> Vec<Contender> {
+        let suited = contenders.iter().filter(|contender| self.suits(contender.kind));
+        match self.rules {
+            Rules::Hosts => {
+                suited.flat_map(|each| HOST_COUNTS.map(|count| each.with_hosts(count))).collect()
+            }
+            Rules::None | Rules::Typical => suited.cloned().collect(),
+        }
     }
 }

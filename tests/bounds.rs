@@ -94,7 +94,7 @@ fn running_out_of_descriptors_pauses_accepting_and_recovers() {
         &config.replace("[global]", "[global]\nmaxconn = 500"),
     );
     ringway.await_log("`maxconn 500` may need");
-    let idle_descriptors = ringway.open_descriptors();
+    let idle_sockets = ringway.open_sockets();
     let start = std::time::Instant::now();
     let mut clients: Vec<_> = (0..100).map(|_| ringway.connect()).collect();
     ringway.await_log("cannot accept connections: Too many open files");
@@ -110,9 +110,7 @@ fn running_out_of_descriptors_pauses_accepting_and_recovers() {
     drop(clients);
     assert_eq!(last.get(), "a");
     drop(last);
-    eventually("only the pooled connection is left", || {
-        ringway.open_descriptors() <= idle_descriptors + 1
-    });
+    eventually("only the pooled connection is left", || ringway.open_sockets() <= idle_sockets + 1);
 }
 
 #[test]

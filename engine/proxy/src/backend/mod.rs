@@ -109,8 +109,8 @@ impl Backend {
 
     async fn queue(self: &Rc<Self>, client: &impl Endpoint) -> Result<usize, Failure> {
         let deadline = now().after(self.timeouts.queue.or(self.timeouts.connect));
-        let _queued = self.counts.hold(Stat::Queued);
         let place = Place::join(self.clone());
+        let _queued = self.counts.hold(Stat::Queued);
         until(|| {
             self.check_client(client)?;
             if let Poll::Ready(server) = place.poll() {

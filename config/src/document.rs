@@ -6,13 +6,39 @@ pub(crate) use crate::Word;
 use crate::keyword::{Keyword, Place};
 use crate::source::Span;
 
-/// One section. In a list of them, `defaults` governs the proxies that follow it.
+/// All that the files of one load say.
+#[derive(Default)]
+pub(crate) struct Document {
+    /// A `defaults` section governs the proxies that follow it, up to the next one.
+    pub sections: Vec<Section>,
+    /// The keywords that were left out because they have no effect here, each once.
+    pub idle: Vec<&'static str>,
+    /// What the files asked to have printed.
+    pub notices: Vec<String>,
+}
+
+impl Document {
+    pub fn note_idle(&mut self, name: &'static str) {
+        if !self.idle.contains(&name) {
+            self.idle.push(name);
+        }
+    }
+}
+
 pub(crate) struct Section {
     pub kind: SectionKind,
-    /// For `global` and `defaults`, that word itself.
+    /// Empty for `global` and an anonymous `defaults`; its span is then that of the heading.
     pub name: Word,
+    /// The `defaults` section to start from, in place of the latest.
+    pub from: Option<Word>,
     /// In the order in which they take effect.
     pub directives: Vec<Directive>,
+}
+
+impl Section {
+    pub fn new(kind: SectionKind, name: Word) -> Self {
+        Self { kind, name, from: None, directives: Vec::new() }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,11 +48,24 @@ pub(crate) enum SectionKind {
     Frontend,
     Backend,
     Listen,
+    HttpErrors,
+    Userlist,
 }
 
 impl SectionKind {
-    pub const ALL: [Self; 5] =
-        [Self::Global, Self::Defaults, Self::Frontend, Self::Backend, Self::Listen];
+    pub const ALL: [Self; 7] = [
+        Self::Global,
+        Self::Defaults,
+        Self::Frontend,
+        Self::Backend,
+        Self::Listen,
+        Self::HttpErrors,
+        Self::Userlist,
+    ];
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|kind| kind.name() == name)
+    }
 
     pub fn name(self) -> &'static str {
         self.place().name()
@@ -39,24 +78,44 @@ impl SectionKind {
             Self::Frontend => Place::Frontend,
             Self::Backend => Place::Backend,
             Self::Listen => Place::Listen,
+            Self::HttpErrors => Place::HttpErrors,
+            Self::Userlist => Place::Userlist,
         }
+    }
+
+    pub fn is_proxy(self) -> bool {
+        matches!(self, Self::Frontend | Self::Backend | Self::Listen)
+    }
+
+    /// Whether it may name the `defaults` section that it starts from.
+    pub fn inherits(self) -> bool {
+        self.is_proxy() || self == Self::Defaults
     }
 }
 
 /// One use of a keyword.
+#[derive(Clone)]
 pub(crate) struct Directive {
     pub keyword: &'static Keyword,
     /// Where the keyword stands.
     pub span: Span,
-    /// A flag that is switched off.
-    pub negated: bool,
+    pub switch: Switch,
     pub words: Vec<Word>,
     /// The options of a `bind`, `server` or `default-server`.
     pub options: Vec<Directive>,
 }
 
+/// What a flag is set to. Other keywords are always on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Switch {
+    On,
+    Off,
+    /// As if no `defaults` section had set it.
+    Default,
+}
+
 impl Directive {
     pub fn new(keyword: &'static Keyword, span: Span, words: Vec<Word>) -> Self {
-        Self { keyword, span, negated: false, words, options: Vec::new() }
+        Self { keyword, span, switch: Switch::On, words, options: Vec::new() }
     }
 }

@@ -2,10 +2,11 @@
 //!
 //! A load decodes the bytes, lowers their syntax to a document of keywords and words, runs each
 //! [`keyword`]'s effect on the model, and checks the whole. No step stops at its first error.
+//! Rules stay [`Line`]s of words, which a later stage compiles.
 //!
 //! ```
-//! let text = "[listen.web]\nbind = ':8080'\nserver.a = '127.0.0.1:3000'";
-//! let loaded = ringway_config::load_bytes("web.toml", text.as_bytes(), &ringway_config::System)?;
+//! let text = "listen web\n  bind :8080\n  server a 127.0.0.1:3000";
+//! let loaded = ringway_config::load_bytes("web.cfg", text.as_bytes(), &ringway_config::System)?;
 //! assert_eq!(loaded.config.backends[0].servers[0].address.to_string(), "127.0.0.1:3000");
 //! # Ok::<(), ringway_config::Report>(())
 //! ```
@@ -15,6 +16,7 @@ mod decode;
 mod document;
 mod environment;
 pub mod keyword;
+mod loader;
 mod model;
 mod problem;
 mod reference;
@@ -24,30 +26,35 @@ mod syntax;
 mod validate;
 mod value;
 
-use std::fs::File;
-use std::io::Read;
+use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
 pub use decode::{UNDECODABLE, decode};
-pub use environment::{Environment, System};
+pub use environment::{Environment, System, host_name};
 pub use model::*;
 pub use problem::{Invalid, Problem, Problems, alternatives, closest};
 pub use reference::reference;
 pub use report::{Diagnostic, Report, Severity};
 pub use source::Span;
+pub use syntax::Syntax;
+pub use syntax::cfg::condition::{FEATURES, HAPROXY_VERSION};
 pub use syntax::shorthand::Shorthand;
 pub use value::number::{integer as parse_integer, size as parse_size, time as parse_time};
 
-use document::Section;
-use keyword::Context;
-use source::{MAX_FILE_BYTES, Sources};
+use loader::Loader;
+use source::Sources;
+use syntax::cfg::variables::Variables;
 
 /// A configuration that loaded, and what is doubtful about it.
 #[derive(Clone, Debug)]
 pub struct Loaded {
     pub config: Config,
     pub warnings: Report,
+    /// Lines for the operator that are no cause for concern.
+    pub notices: Vec<String>,
+    /// The environment as the files left it, with HAProxy's own variables.
+    pub variables: HashMap<String, String>,
     sources: Arc<Sources>,
 }
 
@@ -56,34 +63,37 @@ impl Loaded {
     pub fn report(&self, problems: Problems) -> Report {
         Report::new(problems, &self.sources)
     }
+
+    /// The model alone. The text of the files is freed.
+    pub fn into_config(self) -> Config {
+        self.config
+    }
 }
 
-/// Loads the TOML file at `path`, looking up its names on this host. Blocks.
+/// Loads the file or folder at `path`, looking up its names on this host. Blocks.
 pub fn load(path: &Path) -> Result<Loaded, Report> {
-    let name = path.display().to_string();
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes))
-        .map_err(|error| Report::about_file(&name, format!("cannot read {name}: {error}")))?;
-    load_bytes(&name, &bytes, &System)
+    load_all(&[path], &System)
 }
 
-/// Loads TOML from memory. Diagnostics and locations call the file `name`.
+/// Loads files and folders, in order, as one configuration. [`Syntax::of`] gives each its syntax.
+pub fn load_all(
+    paths: &[impl AsRef<Path>],
+    environment: &dyn Environment,
+) -> Result<Loaded, Report> {
+    let mut loader = Loader::new(environment);
+    paths.iter().try_for_each(|path| loader.add_path(path.as_ref()))?;
+    Ok(loader.finish()?.0)
+}
+
+/// Loads from memory what a file called `name` would hold.
 pub fn load_bytes(
     name: &str,
     bytes: &[u8],
     environment: &dyn Environment,
 ) -> Result<Loaded, Report> {
-    if bytes.len() > MAX_FILE_BYTES {
-        let message = format!("{name} is larger than the limit of {} MiB", MAX_FILE_BYTES >> 20);
-        return Err(Report::about_file(name, message));
-    }
-    let (mut sources, mut problems) = (Sources::default(), Problems::default());
-    let file = sources.add_bytes(name, bytes);
-    match syntax::toml::lower(&sources, file, &mut problems) {
-        Some(sections) => finish(sections, sources, environment, problems),
-        None => Err(Report::new(problems, &sources)),
-    }
+    let mut loader = Loader::new(environment);
+    loader.add_bytes(name, bytes)?;
+    Ok(loader.finish()?.0)
 }
 
 /// Loads the configuration that `--listen` and `--to` stand for.
@@ -91,24 +101,16 @@ pub fn load_shorthand(
     shorthand: &Shorthand,
     environment: &dyn Environment,
 ) -> Result<Loaded, Report> {
-    let mut sources = Sources::default();
-    let sections = shorthand.lower(&mut sources);
-    finish(sections, sources, environment, Problems::default())
+    let mut loader = Loader::new(environment);
+    loader.document.sections = shorthand.lower(&mut loader.sources);
+    Ok(loader.finish()?.0)
 }
 
-fn finish(
-    sections: Vec<Section>,
-    sources: Sources,
-    environment: &dyn Environment,
-    mut problems: Problems,
-) -> Result<Loaded, Report> {
-    let config =
-        assemble::assemble(sections, &mut Context::new(&sources, environment, &mut problems));
-    let is_valid = problems.errors.is_empty();
-    let report = Report::new(problems, &sources);
-    if is_valid {
-        Ok(Loaded { config, warnings: report, sources: Arc::new(sources) })
-    } else {
-        Err(report)
-    }
+/// Whether a condition holds, as it would after `.if`.
+pub fn evaluate_condition(text: &str, environment: &dyn Environment) -> Result<bool, Invalid> {
+    let variables = Variables::new(environment);
+    let lookup = |name: &str| variables.get(name).map(str::to_owned);
+    let words = syntax::words::split_statement(text, &lookup).map_err(|(invalid, _)| invalid)?;
+    let words: Vec<_> = words.iter().map(|(bytes, _)| String::from_utf8_lossy(bytes)).collect();
+    syntax::cfg::condition::evaluate(&words.join(" "), &variables)
 }

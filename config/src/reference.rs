@@ -1,5 +1,6 @@
 //! The keyword reference, written from the declarations.
 
+use crate::Syntax;
 use crate::keyword::{Keyword, Place, SUBJECTS, Value};
 
 /// Every keyword in Markdown: a third-level heading and a table for each subject.
@@ -26,7 +27,7 @@ fn row(keyword: &Keyword, with_places: bool) -> String {
     let mut cells = vec![format!("`{}`", keyword.key())];
     cells.extend(with_places.then(|| places(keyword.places)));
     let takes_list = keyword.repeats && keyword.value != Value::Server;
-    cells.push(keyword.value.describe() + if takes_list { "; or a list" } else { "" });
+    cells.push(keyword.value.describe(Syntax::Toml) + if takes_list { "; or a list" } else { "" });
     cells.push(keyword.default.map(|default| format!("`{default}`")).unwrap_or_default());
     cells.push(keyword.help.to_owned());
     let cells: Vec<_> = cells.iter().map(|cell| cell.replace('|', "\\|")).collect();

@@ -3,14 +3,14 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::Location;
 use crate::decode::decode;
+use crate::{Location, Syntax};
 
 /// The largest file that is read. Decoded, it still fits the 32-bit offsets of a [`Span`].
 pub(crate) const MAX_FILE_BYTES: usize = 256 << 20;
 
 /// A range of bytes in one of the files of a load.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Span {
     pub file: u32,
     pub start: u32,
@@ -58,6 +58,19 @@ impl Sources {
     /// Whether `span` starts inside one of the files.
     pub fn contains(&self, span: Span) -> bool {
         self.files.get(span.file as usize).is_some_and(|f| span.start as usize <= f.text.len())
+    }
+
+    pub fn count(&self) -> usize {
+        self.files.len()
+    }
+
+    pub fn name(&self, file: u32) -> &str {
+        &self.files[file as usize].name
+    }
+
+    /// The syntax that `span` is written in.
+    pub fn syntax(&self, span: Span) -> Syntax {
+        Syntax::of(self.name(span.file))
     }
 
     pub fn text(&self, file: u32) -> &str {

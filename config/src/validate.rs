@@ -1,26 +1,28 @@
 //! The checks that need more than one section.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use crate::assemble::Origins;
+use crate::document::SectionKind;
+use crate::keyword::Context;
 use crate::problem::{Invalid, Problems};
 use crate::source::Span;
-use crate::{Address, Config, Mode};
+use crate::{Address, Config, ErrorPage, Frontend, Mode, Syntax};
 
 /// Resolves each `default-backend`, and checks that the two modes go together.
-pub(crate) fn link_backends(
-    config: &mut Config,
-    origins: &Origins,
-    names: &HashMap<String, usize>,
-    problems: &mut Problems,
-) {
+pub(crate) fn link_backends(config: &mut Config, origins: &Origins, context: &mut Context<'_>) {
+    let Context { sources, problems, .. } = context;
     for (frontend, origin) in config.frontends.iter_mut().zip(&origins.frontends) {
         let Some(word) = &origin.default_backend else { continue };
         let name = &word.text;
-        let Some(&index) = names.get(name) else {
+        let Some(&index) = config.backend_names.get(name) else {
             problems.error_with(|| {
+                let heading = match sources.syntax(word.span) {
+                    Syntax::Toml => format!("[backend.{name}]"),
+                    Syntax::Cfg => format!("backend {name}"),
+                };
                 Invalid::new(format!("there is no backend named `{name}`"))
-                    .help(format!("add a `[backend.{name}]` section"))
+                    .help(format!("add a `{heading}` section"))
                     .suggest(name, config.backends.iter().map(|backend| backend.name.as_str()))
                     .at(word.span)
             });
@@ -40,31 +42,67 @@ pub(crate) fn link_backends(
 }
 
 /// Checks a linked configuration as a whole.
-pub(crate) fn check(config: &Config, origins: &Origins, problems: &mut Problems) {
-    frontends_have_binds(config, origins, problems);
-    addresses_are_bound_once(config, origins, problems);
+pub(crate) fn check(config: &Config, origins: &Origins, context: &mut Context<'_>) {
+    frontends_have_binds(config, origins, context);
+    addresses_are_bound_once(config, origins, context.problems);
+    imported_pages_exist(config, context.problems);
     // What is missing may only have been misspelled, and that has its own error.
-    if problems.errors.is_empty() {
-        frontends_have_backends(config, origins, problems);
-        timeouts_are_set(config, origins, problems);
+    if context.problems.errors.is_empty() {
+        frontends_have_backends(config, origins, context);
+        timeouts_are_set(config, origins, context);
     }
 }
 
-fn frontends_have_binds(config: &Config, origins: &Origins, problems: &mut Problems) {
+/// HAProxy only warns of this, so its files load. A `listen` section may serve as a backend.
+fn frontends_have_binds(config: &Config, origins: &Origins, context: &mut Context<'_>) {
     for (frontend, origin) in config.frontends.iter().zip(&origins.frontends) {
         if frontend.binds.is_empty() && !frontend.disabled {
             let invalid = Invalid::new(format!("frontend `{}` has no `bind`", frontend.name));
-            problems
-                .error(invalid.help("say where it listens: `bind = \":8080\"`").at(origin.name));
+            let syntax = context.sources.syntax(origin.name);
+            let example = if syntax == Syntax::Toml { "bind = \":8080\"" } else { "bind :8080" };
+            let problem =
+                invalid.help(format!("say where it listens: `{example}`")).at(origin.name);
+            match (syntax, origin.kind) {
+                (Syntax::Toml, SectionKind::Frontend) => context.problems.error(problem),
+                _ => context.problems.warn(problem),
+            }
         }
     }
 }
 
-fn frontends_have_backends(config: &Config, origins: &Origins, problems: &mut Problems) {
+fn frontends_have_backends(config: &Config, origins: &Origins, context: &mut Context<'_>) {
+    let can_answer = |frontend: &Frontend| {
+        frontend.default_backend.is_some()
+            || frontend.monitor_uri.is_some()
+            || frontend.default_rules.is_some()
+            || !frontend.rules.is_empty()
+    };
     for (frontend, origin) in config.frontends.iter().zip(&origins.frontends) {
-        if frontend.default_backend.is_none() && !frontend.disabled {
-            let message = format!("frontend `{}` has no `default-backend`", frontend.name);
-            problems.warn(Invalid::new(message).help("no client will be served").at(origin.name));
+        if !can_answer(frontend) && !frontend.disabled {
+            let is_toml = context.sources.syntax(origin.name) == Syntax::Toml;
+            let keyword = if is_toml { "default-backend" } else { "default_backend" };
+            let invalid = Invalid::new(format!("frontend `{}` has no `{keyword}`", frontend.name));
+            context.problems.warn(invalid.help("no client will be served").at(origin.name));
+        }
+    }
+}
+
+fn imported_pages_exist(config: &Config, problems: &mut Problems) {
+    let names: HashSet<_> = config.http_errors.iter().map(|pages| pages.name.as_str()).collect();
+    let frontends = config.frontends.iter().map(|frontend| &frontend.http);
+    let options = frontends.chain(config.backends.iter().map(|backend| &backend.http));
+    // A line of a `defaults` section comes up once for each of its proxies.
+    let mut reported = HashSet::new();
+    for page in options.flat_map(|options| options.error_pages.iter()) {
+        if let ErrorPage::Import { section, .. } = page
+            && !names.contains(section.text.as_str())
+            && reported.insert(section.span)
+        {
+            problems.error_with(|| {
+                Invalid::new(format!("there is no `http-errors` section named `{}`", section.text))
+                    .suggest(&section.text, config.http_errors.iter().map(|e| e.name.as_str()))
+                    .at(section.span)
+            });
         }
     }
 }
@@ -98,33 +136,37 @@ fn addresses_are_bound_once(config: &Config, origins: &Origins, problems: &mut P
 }
 
 /// One warning for each missing timeout, however many proxies lack it.
-fn timeouts_are_set(config: &Config, origins: &Origins, problems: &mut Problems) {
+fn timeouts_are_set(config: &Config, origins: &Origins, context: &mut Context<'_>) {
     let frontends = config.frontends.iter().zip(&origins.frontends);
     let lacking = frontends.filter(|(f, _)| !f.disabled && f.timeouts.client.is_none());
-    warn_of_timeout("client", "30s", lacking.map(|(f, origin)| (&f.name, origin.name)), problems);
+    warn_of_timeout("client", "30s", lacking.map(|(f, origin)| (&f.name, origin.name)), context);
 
     let backends = || {
         let all = config.backends.iter().zip(origins.backends.iter().copied());
         all.filter(|(backend, _)| !backend.disabled && !backend.servers.is_empty())
     };
     let lacking = backends().filter(|(backend, _)| backend.timeouts.connect.is_none());
-    warn_of_timeout("connect", "5s", lacking.map(|(b, span)| (&b.name, span)), problems);
+    warn_of_timeout("connect", "5s", lacking.map(|(b, span)| (&b.name, span)), context);
     let lacking = backends().filter(|(backend, _)| backend.timeouts.server.is_none());
-    warn_of_timeout("server", "30s", lacking.map(|(b, span)| (&b.name, span)), problems);
+    warn_of_timeout("server", "30s", lacking.map(|(b, span)| (&b.name, span)), context);
 }
 
 fn warn_of_timeout<'a>(
     timeout: &str,
     example: &str,
     mut lacking: impl Iterator<Item = (&'a String, Span)>,
-    problems: &mut Problems,
+    context: &mut Context<'_>,
 ) {
     let Some((name, span)) = lacking.next() else { return };
     let subject = match lacking.count() {
         0 => format!("`{name}` has"),
         others => format!("`{name}` and {others} more have"),
     };
-    let message = format!("{subject} no `timeout.{timeout}`, so a silent peer is kept for ever");
-    let help = format!("set `timeout.{timeout} = \"{example}\"`, here or in `[defaults]`");
-    problems.warn(Invalid::new(message).help(help).at(span));
+    let (keyword, line, defaults) = match context.sources.syntax(span) {
+        Syntax::Toml => ("timeout.", format!("{timeout} = \"{example}\""), "[defaults]"),
+        Syntax::Cfg => ("timeout ", format!("{timeout} {example}"), "defaults"),
+    };
+    let message = format!("{subject} no `{keyword}{timeout}`, so a silent peer is kept for ever");
+    let help = format!("set `{keyword}{line}`, here or in `{defaults}`");
+    context.problems.warn(Invalid::new(message).help(help).at(span));
 }

@@ -5,28 +5,39 @@ use std::path::PathBuf;
 
 use clap::error::ErrorKind;
 use clap::{ArgAction, CommandFactory, Parser, Subcommand, ValueEnum};
-use ringway_config::{Mode, Shorthand};
+use ringway_config::{Config, Mode, Shorthand};
 
 /// HAProxy's flags of several letters after one dash, and the long flags that they stand for.
 /// Because of them, single letters cannot be run together.
-const WORDS: [(&str, &str); 1] = [("-dc", "--show-cpus")];
+const WORDS: [(&str, &str); 9] = [
+    ("-cc", "--condition"),
+    ("-db", "--foreground"),
+    ("-dc", "--show-cpus"),
+    ("-dF", "--no-effect"),
+    ("-dI", "--no-effect"),
+    ("-dM", "--no-effect"),
+    ("-dR", "--no-reuseport"),
+    ("-dW", "--zero-warning"),
+    ("-vv", "--features"),
+];
 
 const EXAMPLES: &str = "\
 Examples:
   ringway --listen :8080 --to 127.0.0.1:3000,127.0.0.1:3001
   ringway -f ringway.toml
-  ringway -c -f ringway.toml
+  ringway -c -f /etc/haproxy/haproxy.cfg
 
 Signals:
   USR1       stop once the open connections have finished
   TERM, INT  stop at once
-  HUP        print the state of every proxy and server";
+  HUP        reopen log files, and print the state of every proxy and server";
 
 /// A TCP and HTTP load balancer on io_uring.
 #[derive(Debug, Parser)]
 #[command(name = "ringway", version, after_help = EXAMPLES)]
 #[command(
     arg_required_else_help = true,
+    args_override_self = true,
     disable_version_flag = true,
     disable_help_subcommand = true
 )]
@@ -34,9 +45,18 @@ pub struct Options {
     #[command(subcommand)]
     pub command: Option<Command>,
 
-    /// Read the configuration from this TOML file
-    #[arg(short, long, global = true)]
-    pub file: Option<PathBuf>,
+    /// Read this file or folder; may be repeated. A name that ends in .toml is TOML, any other is
+    /// haproxy.cfg
+    #[arg(short, long, global = true, value_name = "PATH")]
+    file: Vec<PathBuf>,
+
+    /// More files and folders
+    #[arg(last = true, value_name = "PATH", conflicts_with = "listen")]
+    more_files: Vec<PathBuf>,
+
+    /// Change to this folder first
+    #[arg(short = 'C', long, global = true, value_name = "FOLDER")]
+    pub directory: Option<PathBuf>,
 
     /// Check the configuration and exit
     #[arg(short, long)]
@@ -45,6 +65,58 @@ pub struct Options {
     /// Print nothing but errors
     #[arg(short, long, global = true)]
     pub quiet: bool,
+
+    /// Print notices and warnings even with -q or `quiet`
+    #[arg(short = 'V', long)]
+    pub verbose: bool,
+
+    /// Refuse a configuration that has warnings; also written -dW
+    #[arg(long)]
+    zero_warning: bool,
+
+    /// Exit with 0 if this `.if` condition holds, 1 if not, 2 if it is wrong; also written -cc
+    #[arg(long, allow_hyphen_values = true)]
+    pub condition: Option<String>,
+
+    /// Go into the background once started
+    #[arg(short = 'D', long)]
+    daemon: bool,
+
+    /// Stay in the foreground even with -D or `daemon`; also written -db
+    #[arg(long)]
+    foreground: bool,
+
+    /// The same as --foreground with --verbose
+    #[arg(short, long)]
+    debug: bool,
+
+    /// Write the process's ID to this file
+    #[arg(short, long, value_name = "FILE")]
+    pidfile: Option<PathBuf>,
+
+    /// The local peer's name, in place of `localpeer`
+    #[arg(short = 'L', long, value_name = "NAME")]
+    pub local_peer: Option<String>,
+
+    /// The most client connections at once, in place of the global `maxconn`
+    #[arg(short = 'n', long, value_name = "COUNT", value_parser = count())]
+    maxconn: Option<u32>,
+
+    /// The `maxconn` of each frontend that has none
+    #[arg(short = 'N', long, value_name = "COUNT", value_parser = count())]
+    frontend_maxconn: Option<u32>,
+
+    /// Take only IPv4 addresses for host names
+    #[arg(short = '4', long)]
+    pub ipv4: bool,
+
+    /// Do not use SO_REUSEPORT; also written -dR
+    #[arg(long)]
+    pub no_reuseport: bool,
+
+    /// What HAProxy's switches for its own internals come to
+    #[arg(long, hide = true)]
+    no_effect: bool,
 
     /// Draw the CPUs and each thread's place before starting; also written -dc
     #[arg(long)]
@@ -67,6 +139,10 @@ pub struct Options {
     /// Print the version
     #[arg(short, long, action = ArgAction::Version)]
     version: (),
+
+    /// Print the version, and what `feature()` and `version_atleast()` answer; also written -vv
+    #[arg(long)]
+    pub features: bool,
 }
 
 #[derive(Debug, PartialEq, Eq, Subcommand)]
@@ -84,19 +160,63 @@ enum ModeFlag {
 impl Options {
     /// Parses the program's name and its arguments. Help and the version come back as errors too.
     pub fn read(arguments: impl IntoIterator<Item = OsString>) -> Result<Self, clap::Error> {
-        let arguments: Result<Vec<_>, _> = arguments.into_iter().map(expand_word).collect();
-        let options = Self::try_parse_from(arguments?)?;
-        if options.file.is_none() && options.listen.is_empty() && !options.only_draws() {
+        let mut arguments = arguments.into_iter();
+        let mut expanded = Vec::new();
+        while let Some(argument) = arguments.next() {
+            let argument = expand_word(argument)?;
+            // What follows these two is no flag, whatever it looks like.
+            let literal = match argument.to_str() {
+                Some("--") => usize::MAX,
+                Some("--condition") => 1,
+                _ => 0,
+            };
+            expanded.push(argument);
+            expanded.extend(arguments.by_ref().take(literal));
+        }
+        let mut options = Self::try_parse_from(expanded)?;
+        options.file.append(&mut options.more_files);
+        options.verbose |= options.debug;
+        options.quiet &= !options.verbose;
+        if !options.has_configuration() && options.needs_configuration() {
             let message = "give a configuration: `-f FILE`, or `--listen ADDRESS --to ADDRESS`";
             return Err(Self::command().error(ErrorKind::MissingRequiredArgument, message));
         }
         Ok(options)
     }
 
+    /// The files and folders to read, in order.
+    pub fn files(&self) -> &[PathBuf] {
+        &self.file
+    }
+
+    fn has_configuration(&self) -> bool {
+        !self.file.is_empty() || !self.listen.is_empty()
+    }
+
+    fn needs_configuration(&self) -> bool {
+        !(self.only_draws() || self.features || self.condition.is_some())
+    }
+
     /// Whether there is nothing to do after drawing the CPUs.
     pub fn only_draws(&self) -> bool {
-        let has_nothing_else = self.file.is_none() && self.listen.is_empty() && !self.check;
-        self.command == Some(Command::Cpus) || (self.show_cpus && has_nothing_else)
+        let has_nothing_else = !self.has_configuration() && !self.check;
+        matches!(self.command, Some(Command::Cpus)) || (self.show_cpus && has_nothing_else)
+    }
+
+    /// Lays the flags over what the files say.
+    pub fn overrule(&self, config: &mut Config) {
+        let global = &mut config.global;
+        let process = &mut global.process;
+        process.daemon = (process.daemon || self.daemon) && !(self.foreground || self.debug);
+        process.quiet = (process.quiet || self.quiet) && !self.verbose;
+        process.zero_warning |= self.zero_warning;
+        process.pidfile = self.pidfile.clone().or(process.pidfile.take());
+        global.local_peer = self.local_peer.clone().or(global.local_peer.take());
+        global.maxconn = self.maxconn.or(global.maxconn);
+        global.noreuseport |= self.no_reuseport;
+        for frontend in &mut config.frontends {
+            frontend.maxconn = frontend.maxconn.or(self.frontend_maxconn);
+        }
     }
 
     /// The configuration given by `--listen` and `--to`, if they were.
@@ -110,9 +230,15 @@ impl Options {
     }
 }
 
+fn count() -> clap::builder::RangedI64ValueParser<u32> {
+    clap::value_parser!(u32).range(1..=i64::from(i32::MAX))
+}
+
 fn expand_word(argument: OsString) -> Result<OsString, clap::Error> {
     let is_word = |text: &&str| text.len() > 2 && text.starts_with('-') && !text.starts_with("--");
     let Some(word) = argument.to_str().filter(is_word) else { return Ok(argument) };
+    // `-dM` has its own options run together with it.
+    let word = if word.starts_with("-dM") { "-dM" } else { word };
     match WORDS.iter().find(|&&(known, _)| known == word) {
         Some((_, long)) => Ok(long.into()),
         None => {

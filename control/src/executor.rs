@@ -56,6 +56,11 @@ pub async fn sleep(time: Duration) {
     glommio::timer::sleep(time).await;
 }
 
+/// Lets the other tasks, and the timers, run if this one has had its share.
+pub async fn yield_turn() {
+    glommio::yield_if_needed().await;
+}
+
 /// The result of `work`, or `None` if `limit` passes first.
 pub async fn timeout<T>(limit: Option<Duration>, work: impl Future<Output = T>) -> Option<T> {
     let Some(limit) = limit else { return Some(work.await) };
@@ -66,10 +71,10 @@ pub async fn timeout<T>(limit: Option<Duration>, work: impl Future<Output = T>) 
     future::or(async { Some(work.await) }, expiry).await
 }
 
-/// Waits until `fd`, an eventfd or a signalfd, is readable; it may also return early.
+/// Waits until `fd`, an eventfd, a signalfd or a listener, is readable; it may also return early.
 ///
 /// glommio has no public way to poll a descriptor. But a new stream polls before its first `recv`,
-/// and on what is not a socket that `recv` fails without taking anything.
+/// and on what is not a connection that `recv` fails without taking anything.
 pub async fn readable(fd: BorrowedFd<'_>) {
     match fd.try_clone_to_owned() {
         Ok(copy) => drop(adopt(copy).read(&mut [0]).await),
@@ -93,6 +98,17 @@ impl Stream {
             }
             Err(error) => Err(error),
         }
+    }
+
+    /// Takes over a connected socket.
+    pub fn accepted(socket: Socket) -> io::Result<Self> {
+        socket.set_nonblocking(true)?;
+        Ok(Self(adopt(socket.into())))
+    }
+
+    /// Tells the peer that nothing more will be sent.
+    pub async fn finish(&mut self) -> io::Result<()> {
+        Ok(self.0.shutdown(std::net::Shutdown::Write).await?)
     }
 
     pub async fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {

@@ -1,12 +1,17 @@
-//! Ringway's control core: the command line, start-up, signals and health checks.
+//! Ringway's control core: the command line, start-up, signals, health checks and log output.
 //!
-//! All of it runs on the main thread. The data cores never wait for it.
+//! All of it but the writing of logs runs on the main thread. The data cores never wait for it.
 
+mod admin;
 mod checks;
 mod cli;
 mod console;
 mod executor;
+mod host;
+mod log;
 mod placement;
+mod process;
+mod queries;
 mod serve;
 mod signals;
 mod start;
@@ -14,16 +19,24 @@ mod start;
 use std::process::ExitCode;
 
 use console::Console;
+use start::Failure;
 
 /// Runs the `ringway` command. The status is 0 for success, 1 for a failure and 2 for bad usage.
 pub fn main() -> ExitCode {
     let options = cli::Options::read(std::env::args_os()).unwrap_or_else(|error| error.exit());
-    let console = Console::new(options.quiet);
-    match start::run(&options, console) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(failure) => {
-            failure.print(console);
-            ExitCode::FAILURE
-        }
+    run(&options).unwrap_or_else(|failure| {
+        failure.print(Console::new(options.quiet));
+        ExitCode::FAILURE
+    })
+}
+
+fn run(options: &cli::Options) -> Result<ExitCode, Failure> {
+    if let Some(folder) = &options.directory {
+        let action = format!("change to {}", folder.display());
+        std::env::set_current_dir(folder).map_err(Failure::to(&action))?;
+    }
+    match queries::answer(options)? {
+        Some(status) => Ok(status),
+        None => start::run(options).map(|()| ExitCode::SUCCESS),
     }
 }

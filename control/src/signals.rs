@@ -15,6 +15,7 @@ use crate::executor;
 pub enum Request {
     Stop,
     SoftStop,
+    /// Reopen log files, and print the counters.
     Status,
 }
 

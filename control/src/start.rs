@@ -4,17 +4,22 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Instant;
 
-use ringway_config::{Config, Report, Severity, System};
+use ringway_config::{Config, Loaded, Report, Severity};
 use ringway_proxy::{CorePlan, Engine};
-use ringway_runtime::os::pin_thread;
+use ringway_runtime::os::{pin_thread, replace_environment};
 use ringway_runtime::topology::Topology;
 
+use crate::admin;
 use crate::cli::Options;
-use crate::console::Console;
+use crate::console::{self, Console};
 use crate::executor::Executor;
+use crate::host::Host;
+use crate::log::Log;
 use crate::placement::{self, DataCore, Plan};
-use crate::serve::serve;
+use crate::process::{self, Daemon};
+use crate::serve::{Running, serve};
 use crate::signals::Signals;
 
 /// Why the process did not do what it was asked.
@@ -24,11 +29,11 @@ pub enum Failure {
 }
 
 impl Failure {
-    fn of(cause: impl Display) -> Self {
+    pub fn of(cause: impl Display) -> Self {
         Self::Other(cause.to_string())
     }
 
-    fn to<E: Display>(action: &str) -> impl FnOnce(E) -> Self {
+    pub fn to<E: Display>(action: &str) -> impl FnOnce(E) -> Self {
         move |cause| Self::Other(format!("cannot {action}: {cause}"))
     }
 
@@ -47,42 +52,55 @@ impl Failure {
 }
 
 /// Does what `options` ask; for a proxy, until it is told to stop.
-pub fn run(options: &Options, console: Console) -> Result<(), Failure> {
-    let config = load(options, console)?;
+pub fn run(options: &Options) -> Result<(), Failure> {
+    let loaded = load(options)?;
+    let process = loaded.as_ref().map(|loaded| &loaded.config.global.process);
+    let console = Console::new(process.map_or(options.quiet, |process| process.quiet));
+    let cpu = loaded.as_ref().map(|loaded| loaded.config.global.cpu.clone()).unwrap_or_default();
     let topology = Topology::detect().map_err(Failure::to("read the CPU topology"))?;
-    let plan = placement::plan(&config.global.cpu, &topology).map_err(Failure::of)?;
+    let plan = placement::plan(&cpu, &topology).map_err(Failure::of)?;
     plan.warnings.iter().for_each(|warning| console.warning(warning));
     if options.show_cpus || options.only_draws() {
         print(&placement::draw(&topology, &plan))?;
     }
-    if options.only_draws() {
-        return Ok(());
+    let Some(loaded) = loaded.filter(|_| !options.only_draws()) else { return Ok(()) };
+    check_listeners(&loaded.config, &plan)?;
+    if loaded.config.global.process.zero_warning && console::has_warned() {
+        return Err(Failure::of("there are warnings, and `zero-warning` or -dW allows none"));
     }
-    check_listeners(&config, &plan)?;
+    let config = loaded.into_config();
     match options.check {
-        true if options.quiet => Ok(()),
+        true if config.global.process.quiet => Ok(()),
+        true if options.verbose => print("Configuration file is valid\n"),
         true => print("the configuration is valid\n"),
         false => launch(Arc::new(config), plan, console),
     }
 }
 
-fn load(options: &Options, console: Console) -> Result<Config, Failure> {
-    let loaded = match (&options.file, options.shorthand()) {
-        (Some(file), _) => ringway_config::load(file),
-        (None, Some(shorthand)) => ringway_config::load_shorthand(&shorthand, &System),
-        (None, None) => return Ok(Config::default()),
+/// Reads the configuration, if one was given, and gives the process its environment.
+fn load(options: &Options) -> Result<Option<Loaded>, Failure> {
+    let loaded = match (options.files(), options.shorthand()) {
+        (_, Some(shorthand)) => ringway_config::load_shorthand(&shorthand, &Host(options)),
+        ([], None) => return Ok(None),
+        (files, None) => ringway_config::load_all(files, &Host(options)),
     };
-    let loaded = loaded.map_err(Failure::Config)?;
+    let mut loaded = loaded.map_err(Failure::Config)?;
+    options.overrule(&mut loaded.config);
+    let console = Console::new(loaded.config.global.process.quiet);
+    loaded.notices.iter().for_each(|notice| console.notice(notice));
     console.warnings(&loaded.warnings);
-    Ok(loaded.config)
+    if let Err(error) = replace_environment(&loaded.variables) {
+        console.warning(format!("cannot set the environment that `env()` reads: {error}"));
+    }
+    Ok(Some(loaded))
 }
 
 /// What `-c` can tell of the binds without opening them.
 fn check_listeners(config: &Config, plan: &Plan) -> Result<(), Failure> {
     let enabled = config.frontends.iter().filter(|frontend| !frontend.disabled);
     let binds: Vec<_> = enabled.flat_map(|frontend| &frontend.binds).collect();
-    if binds.is_empty() {
-        return Err(Failure::of("nothing to listen on: add a `[frontend.NAME]` with a `bind`"));
+    if binds.is_empty() && config.global.cli.sockets.is_empty() {
+        return Err(Failure::of("nothing to listen on: add a frontend with a `bind`"));
     }
     let groups: Vec<_> = plan.cores.iter().map(|core| core.group).collect();
     let errors = binds.iter().filter_map(|bind| {
@@ -97,21 +115,29 @@ fn check_listeners(config: &Config, plan: &Plan) -> Result<(), Failure> {
 
 fn launch(config: Arc<Config>, plan: Plan, console: Console) -> Result<(), Failure> {
     ringway_runtime::check_support().map_err(Failure::of)?;
+    let process = &config.global.process;
+    // Threads and rings do not survive a fork, so it comes first.
+    let daemon = process.daemon.then(Daemon::fork).transpose().map_err(Failure::to("fork"))?;
     // Both of these are inherited, so they come before any other thread.
     let signals = Signals::catch().map_err(Failure::to("catch signals"))?;
     if let Err(error) = pin_thread(&plan.control) {
         console.warning(format!("cannot pin the control core: {error}"));
     }
     let executor = Executor::new().map_err(Failure::to("start the control core"))?;
+    // Declared before the engine, so that it is dropped after the cores have sent their last lines.
+    let log = Rc::new(Log::open(&config).map_err(Failure::of)?);
     let core = |DataCore { cpus, node, group }| CorePlan { cpus, node, group };
     let cores = plan.cores.into_iter().map(core).collect();
     let engine = Rc::new(Engine::start(config.clone(), cores).map_err(Failure::of)?);
-    executor.run(serve(config, engine, signals, console));
-    Ok(())
+    log.follow(&config, &engine).map_err(Failure::to("start the log thread"))?;
+    let sockets = admin::bind(&config.global.cli.sockets).map_err(Failure::of)?;
+    process::settle_in(&config).map_err(Failure::of)?;
+    let running = Running { config, engine, log: log.clone(), console, started: Instant::now() };
+    executor.run(serve(Rc::new(running), sockets, signals, daemon)).map_err(Failure::to("detach"))
 }
 
 /// Writes to standard output. A reader that has had enough, such as `head`, is no failure.
-fn print(text: &str) -> Result<(), Failure> {
+pub fn print(text: &str) -> Result<(), Failure> {
     match io::stdout().write_all(text.as_bytes()) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Failure::to("print")(error)),
         _ => Ok(()),

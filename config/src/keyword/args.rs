@@ -1,21 +1,27 @@
 //! What a keyword's effect reads its words with.
 
 use std::ops::RangeInclusive;
+use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
+use super::surroundings::DefaultPath;
 use super::{Apply, Value};
-use crate::document::{Directive, Word};
+use crate::document::{Directive, Switch, Word};
 use crate::problem::{Invalid, Problem, Problems};
 use crate::source::{Sources, Span};
 use crate::value::address::AddressReader;
 use crate::value::{self, number};
-use crate::{Environment, Location};
+use crate::{Environment, Line, Location, Syntax};
+
+const MAX_DESCRIPTION_BYTES: usize = 4096;
 
 /// What all keywords of one load share.
 pub(crate) struct Context<'a> {
     pub sources: &'a Sources,
     pub environment: &'a dyn Environment,
     pub addresses: AddressReader<'a>,
+    pub default_path: DefaultPath,
     pub problems: &'a mut Problems,
 }
 
@@ -25,7 +31,8 @@ impl<'a> Context<'a> {
         environment: &'a dyn Environment,
         problems: &'a mut Problems,
     ) -> Self {
-        Self { sources, environment, addresses: AddressReader::new(environment), problems }
+        let (addresses, default_path) = (AddressReader::new(environment), DefaultPath::default());
+        Self { sources, environment, addresses, default_path, problems }
     }
 
     /// Runs each directive through `effect`, which is `None` for a keyword of another place.
@@ -62,7 +69,12 @@ pub(super) fn set<T>(slot: &mut T, value: Result<impl Into<T>, Problem>) -> Resu
 impl<'d> Args<'d, '_> {
     /// Whether a flag is switched on.
     pub fn is_on(&self) -> bool {
-        !self.directive.negated
+        self.directive.switch == Switch::On
+    }
+
+    /// A flag whose default depends on other settings: `None` goes back to that.
+    pub fn explicit_flag(&self) -> Option<bool> {
+        (self.directive.switch != Switch::Default).then(|| self.is_on())
     }
 
     /// [`Args::is_on`], in the form that [`set`] takes.
@@ -75,13 +87,47 @@ impl<'d> Args<'d, '_> {
     }
 
     pub fn word(&mut self) -> Result<&'d Word, Problem> {
-        self.words.next().ok_or_else(|| {
-            let (span, message) = match self.directive.words.last() {
-                Some(last) => (last.span, format!("a value must follow `{}`", last.text)),
-                None => (self.span(), format!("`{}` needs a value", self.key())),
-            };
-            Invalid::new(message).help(self.usage()).at(span)
-        })
+        self.words.next().ok_or_else(|| self.missing())
+    }
+
+    /// The error for a line that ends too soon.
+    pub fn missing(&self) -> Problem {
+        let (span, message) = match self.directive.words.last() {
+            Some(last) => (last.span, format!("a value must follow `{}`", last.text)),
+            None => (self.span(), format!("`{}` needs a value", self.key())),
+        };
+        Invalid::new(message).help(self.usage()).at(span)
+    }
+
+    /// Reads the next word if it is `text`.
+    pub fn take(&mut self, text: &str) -> bool {
+        let is_next = self.words.as_slice().first().is_some_and(|word| word.text == text);
+        is_next && self.words.next().is_some()
+    }
+
+    /// All the remaining words, of which there must be one.
+    pub fn line(&mut self) -> Result<Line, Problem> {
+        let mut line = self.single()?;
+        line.words.extend(self.words.by_ref().cloned());
+        Ok(line)
+    }
+
+    /// The next word, as a line of its own.
+    pub fn single(&mut self) -> Result<Line, Problem> {
+        Ok(Line { words: vec![self.word()?.clone()], location: self.location(), base: self.base() })
+    }
+
+    /// The remaining words, with a space between each two.
+    pub fn description(&mut self) -> Result<String, Problem> {
+        let line = self.line()?;
+        let texts: Vec<_> = line.words.iter().map(|word| word.text.as_str()).collect();
+        let text = texts.join(" ").replace(char::is_control, " ");
+        value::bounded(&text, "a description", MAX_DESCRIPTION_BYTES).map_err(|e| e.at(line.span()))
+    }
+
+    /// Where this line's relative paths start.
+    pub fn base(&self) -> Arc<Path> {
+        self.context.default_path.base(self.context.sources, self.span())
     }
 
     pub fn parse<T>(
@@ -160,10 +206,14 @@ impl<'d> Args<'d, '_> {
     }
 
     fn key(&self) -> String {
-        self.directive.keyword.key()
+        self.directive.keyword.spelling(self.syntax())
+    }
+
+    fn syntax(&self) -> Syntax {
+        self.context.sources.syntax(self.span())
     }
 
     fn usage(&self) -> String {
-        format!("`{}` takes {}", self.key(), self.directive.keyword.value.describe())
+        format!("`{}` takes {}", self.key(), self.directive.keyword.value.describe(self.syntax()))
     }
 }

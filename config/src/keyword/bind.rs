@@ -3,23 +3,46 @@
 use std::io;
 
 use super::args::set;
-use super::declaration::COUNT;
+use super::declaration::{COUNT, NUMBER, names};
 use super::{Apply, Args, Keyword, Value, tcp};
 use crate::assemble::Proxy;
 use crate::problem::{Invalid, Problem};
+use crate::source::Span;
 use crate::value::{self, number, sets};
-use crate::{Address, Bind, Environment, MAX_THREADS, Shards, UnixPermissions};
+use crate::{AccessLevel, Address, Bind, Environment, MAX_THREADS, Shards, UnixPermissions};
 
 /// The highest value, all ones, means "unchanged" to `chown`.
-const ID: Value = Value::Integer(0, u32::MAX as i64 - 1);
+pub(super) const ID: Value = Value::Integer(0, u32::MAX as i64 - 1);
 
 /// The smallest segment size that Linux takes.
 const MIN_MSS: i32 = 88;
+
+const LEVELS: [(&str, AccessLevel); 3] = [
+    ("user", AccessLevel::User),
+    ("operator", AccessLevel::Operator),
+    ("admin", AccessLevel::Admin),
+];
 
 pub(super) const KEYWORDS: &[Keyword] = &[
     Keyword::bind("name", Value::Text("NAME"), "A name for these sockets.", |bind, args| {
         set(&mut bind.name, args.parse(value::name))
     }),
+    Keyword::bind(
+        "id",
+        NUMBER,
+        "The number of this one address, for `so_id`. Unset, it follows from the order of binds.",
+        |bind, args| match (args.number()?, bind.ids.as_mut_slice()) {
+            (_, []) => Ok(()),
+            (id, [only]) => set::<u32>(only, Ok::<u32, _>(id)),
+            _ => Err(args.invalid("needs a bind with a single address")),
+        },
+    ),
+    Keyword::bind(
+        "level",
+        Value::Choice(&names(&LEVELS)),
+        "What the clients of a `stats socket` may do. Unset, it is `operator`.",
+        |bind, args| set(&mut bind.level, args.choice(&LEVELS)),
+    ),
     Keyword::bind(
         "shards",
         Value::Text("NUMBER|by-thread|by-group"),
@@ -126,13 +149,23 @@ pub(super) const KEYWORDS: &[Keyword] = &[
     }),
 ];
 
-/// The effect of `bind` itself. A bind with a bad address is kept, empty, so that its options
-/// are still checked and its frontend is not also said to have no bind.
+/// The effect of `bind` itself.
 pub(super) fn declare(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem> {
+    let (bind, span) = read(args)?;
+    let id = bind.ids.first().copied().filter(|&id| id != 0);
+    proxy.frontend.binds.push(bind);
+    proxy.bind_spans.push(span);
+    id.map_or(Ok(()), |id| proxy.bind_ids.reserve(id, "bind").map_err(|taken| taken.at(span)))
+}
+
+/// A bind and the span of its address. One with a bad address is kept, empty, so that its options
+/// are still checked and its frontend is not also said to have no bind.
+pub(super) fn read(args: &mut Args) -> Result<(Bind, Span), Problem> {
     let address = args.word()?;
     let mut bind = Bind { location: args.location(), ..Bind::default() };
     let addresses = address.parse(|text| args.context.addresses.bind(text));
     bind.addresses = args.context.problems.check(addresses).unwrap_or_default();
+    bind.ids = vec![0; bind.addresses.len()];
     args.context.apply(args.options(), |apply, args| match apply {
         Apply::Bind(effect) => Some(effect(&mut bind, args)),
         _ => None,
@@ -140,9 +173,7 @@ pub(super) fn declare(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem>
     if let Some(message) = idle_options(&bind) {
         args.context.problems.warn(Invalid::new(message).at(address.span));
     }
-    proxy.frontend.binds.push(bind);
-    proxy.bind_spans.push(address.span);
-    Ok(())
+    Ok((bind, address.span))
 }
 
 /// A warning if some options suit none of the bind's addresses.
@@ -173,7 +204,7 @@ fn shards(text: &str) -> Result<Shards, Invalid> {
     value::choice(text, &[("by-thread", Shards::ByThread), ("by-group", Shards::ByGroup)])
 }
 
-fn account(
+pub(super) fn account(
     args: &mut Args,
     what: &str,
     look_up: fn(&dyn Environment, &str) -> io::Result<Option<u32>>,

@@ -1,9 +1,9 @@
 //! What a keyword's declaration consists of.
 
-use super::Args;
+use super::{Args, UserlistDraft};
 use crate::assemble::Proxy;
 use crate::problem::{Problem, alternatives};
-use crate::{Bind, Global, Server};
+use crate::{Bind, Global, HttpErrors, Server, Syntax};
 
 /// One keyword.
 pub struct Keyword {
@@ -17,6 +17,8 @@ pub struct Keyword {
     pub repeats: bool,
     /// One line, in Markdown.
     pub help: &'static str,
+    /// The TOML key, where it does not follow from the name.
+    key: Option<&'static str>,
     pub(crate) apply: Apply,
 }
 
@@ -29,6 +31,8 @@ pub(crate) enum Apply {
     Proxy(Effect<Proxy>),
     Bind(Effect<Bind>),
     Server(Effect<Server>),
+    HttpErrors(Effect<HttpErrors>),
+    Userlist(Effect<UserlistDraft>),
 }
 
 type Text = &'static str;
@@ -56,6 +60,24 @@ impl Keyword {
         Self::new(name, &[Place::Server], value, help, Apply::Server(f))
     }
 
+    pub(super) const fn http_errors(
+        name: Text,
+        value: Value,
+        help: Text,
+        f: Effect<HttpErrors>,
+    ) -> Self {
+        Self::new(name, &[Place::HttpErrors], value, help, Apply::HttpErrors(f))
+    }
+
+    pub(super) const fn userlist(
+        name: Text,
+        value: Value,
+        help: Text,
+        f: Effect<UserlistDraft>,
+    ) -> Self {
+        Self::new(name, &[Place::Userlist], value, help, Apply::Userlist(f))
+    }
+
     const fn new(
         name: Text,
         places: &'static [Place],
@@ -63,7 +85,7 @@ impl Keyword {
         help: Text,
         apply: Apply,
     ) -> Self {
-        Self { name, value, default: None, places, repeats: false, help, apply }
+        Self { name, value, default: None, places, repeats: false, help, key: None, apply }
     }
 
     pub(super) const fn default(self, value: Text) -> Self {
@@ -74,9 +96,18 @@ impl Keyword {
         Self { repeats: true, ..self }
     }
 
+    pub(super) const fn keyed(self, key: Text) -> Self {
+        Self { key: Some(key), ..self }
+    }
+
+    /// Its name or its key.
+    pub fn spelling(&self, syntax: Syntax) -> String {
+        if syntax == Syntax::Toml { self.key() } else { self.name.into() }
+    }
+
     /// The dotted TOML key: `timeout.connect`, `default-backend`.
     pub fn key(&self) -> String {
-        self.name.replace(' ', ".").replace('_', "-")
+        self.key.map_or_else(|| self.name.replace(' ', ".").replace('_', "-"), str::to_owned)
     }
 }
 
@@ -88,6 +119,8 @@ pub enum Place {
     Frontend,
     Backend,
     Listen,
+    HttpErrors,
+    Userlist,
     /// Among the options of a `bind`.
     Bind,
     /// Among the options of a `server` or a `default-server`.
@@ -108,6 +141,8 @@ impl Place {
             Self::Frontend => "frontend",
             Self::Backend => "backend",
             Self::Listen => "listen",
+            Self::HttpErrors => "http-errors",
+            Self::Userlist => "userlist",
             Self::Bind => "bind",
             Self::Server => "server",
         }
@@ -116,7 +151,10 @@ impl Place {
     pub(super) fn describe(self) -> String {
         match self {
             Self::Global | Self::Defaults => format!("the {} section", self.name()),
-            Self::Frontend | Self::Backend | Self::Listen => format!("a {} section", self.name()),
+            Self::Frontend | Self::Backend | Self::Listen | Self::Userlist => {
+                format!("a {} section", self.name())
+            }
+            Self::HttpErrors => format!("an {} section", self.name()),
             Self::Bind | Self::Server => format!("a {}", self.name()),
         }
     }
@@ -145,6 +183,10 @@ pub enum Value {
     Words(&'static str),
     /// On, off, or on with a line of words of this form.
     FlagOrWords(&'static str),
+    /// A name of the first form, and a line of words of the second. TOML makes the name a key.
+    NamedWords(&'static str, &'static str),
+    /// A name of the first form, and one word of the second. TOML makes the name a key.
+    NamedText(&'static str, &'static str),
     /// An address and bind options.
     Bind,
     /// A name, an address and server options.
@@ -156,10 +198,30 @@ pub enum Value {
 /// A count, where 0 often stands for no limit.
 pub(super) const COUNT: Value = Value::Integer(0, i32::MAX as i64);
 
+/// The value of an `id`.
+pub(super) const NUMBER: Value = Value::Integer(1, i32::MAX as i64);
+
 impl Value {
+    /// Whether it is a line of words that each count, even if empty.
+    pub(crate) fn is_line(self) -> bool {
+        matches!(self, Self::Words(_) | Self::NamedWords(..) | Self::NamedText(..))
+    }
+
     /// A phrase in Markdown that completes "it takes ...".
-    pub fn describe(self) -> String {
+    pub fn describe(self, syntax: Syntax) -> String {
+        let is_cfg = syntax == Syntax::Cfg;
         match self {
+            Self::Flag if is_cfg => "no value".into(),
+            Self::FlagOrWords(form) if is_cfg => format!("`{form}`"),
+            Self::NamedWords(name, form) | Self::NamedText(name, form) if is_cfg => {
+                format!("`{name} {form}`")
+            }
+            Self::Bind if is_cfg => "`ADDRESS [OPTION...]`".into(),
+            Self::Server if is_cfg => "`NAME ADDRESS [OPTION...]`".into(),
+            Self::ServerOptions if is_cfg => "server options".into(),
+            Self::NamedWords(name, form) | Self::NamedText(name, form) => {
+                format!("a table of `{name} = \"{form}\"`")
+            }
             Self::Flag => "`true` or `false`".into(),
             Self::Integer(min, max) => format!("a number from {min} to {max}"),
             Self::Size(min, max) => format!("a size from {min} to {max}"),

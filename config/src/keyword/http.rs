@@ -51,8 +51,9 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         Value::Flag,
         "Drop a waiting request when its client closes. Unset, it is on in HTTP backends.",
         |proxy, args| {
-            proxy.frontend.abort_on_close = Some(args.is_on());
-            set(&mut proxy.backend.abort_on_close, args.flag())
+            proxy.frontend.abort_on_close = args.explicit_flag();
+            proxy.backend.abort_on_close = args.explicit_flag();
+            Ok(())
         },
     ),
     Keyword::proxy(

@@ -199,7 +199,7 @@ fn pattern(text: &str) -> Result<Pattern, Invalid> {
 }
 
 /// A method or a field name.
-fn token(text: &str) -> Result<String, Invalid> {
+pub(super) fn token(text: &str) -> Result<String, Invalid> {
     match text.chars().find(|&c| !c.is_ascii_alphanumeric() && !"!#$%&'*+-.^_`|~".contains(c)) {
         Some(c) => Err(Invalid::new(format!("a method or field name cannot hold {c:?}"))),
         None => value::bounded(text, "a method or field name", MAX_PART_BYTES),

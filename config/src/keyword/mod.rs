@@ -1,21 +1,28 @@
 //! Every keyword, declared once: its name, value, default, places, help and effect.
 //!
-//! To add one, add an entry to the table in the file for its subject. The readers, their
-//! suggestions and the reference all work from these tables.
+//! To add one, add an entry to the table in the file for its subject, and take it out of the lists
+//! in `absent`. The readers, their suggestions, the reference and the schema work from these tables.
 
+pub(crate) mod absent;
 mod args;
 mod balancing;
 mod bind;
 mod cpu;
 mod declaration;
+mod error_pages;
 mod http;
 mod http_check;
+mod logging;
+mod messages;
 mod process;
 mod proxy;
+mod rules;
 mod server;
+mod surroundings;
 mod tcp;
 mod timeouts;
 mod tune;
+mod userlist;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::LazyLock;
@@ -24,8 +31,11 @@ pub(crate) use args::{Args, Context};
 pub(crate) use declaration::Apply;
 pub use declaration::{Keyword, Place, Value};
 pub(crate) use http_check::HttpCheckDraft;
+pub(crate) use userlist::UserlistDraft;
 
+use crate::document::SectionKind;
 use crate::problem::{Invalid, alternatives, closest};
+use crate::{Syntax, Word};
 
 /// Keywords that are documented together.
 pub struct Subject {
@@ -34,13 +44,19 @@ pub struct Subject {
 }
 
 /// All keywords, in the order of the reference.
-pub static SUBJECTS: [Subject; 11] = [
+pub static SUBJECTS: [Subject; 17] = [
     Subject { title: "Process", keywords: process::KEYWORDS },
+    Subject { title: "Paths and variables", keywords: surroundings::KEYWORDS },
     Subject { title: "CPU placement", keywords: cpu::KEYWORDS },
     Subject { title: "Tuning", keywords: tune::KEYWORDS },
     Subject { title: "Proxies", keywords: proxy::KEYWORDS },
     Subject { title: "Balancing and retries", keywords: balancing::KEYWORDS },
     Subject { title: "Timeouts", keywords: timeouts::KEYWORDS },
+    Subject { title: "Rules and captures", keywords: rules::KEYWORDS },
+    Subject { title: "HTTP messages", keywords: messages::KEYWORDS },
+    Subject { title: "Error pages", keywords: error_pages::KEYWORDS },
+    Subject { title: "User lists", keywords: userlist::KEYWORDS },
+    Subject { title: "Logs", keywords: logging::KEYWORDS },
     Subject { title: "HTTP connections", keywords: http::KEYWORDS },
     Subject { title: "TCP connections", keywords: tcp::KEYWORDS },
     Subject { title: "HTTP checks", keywords: http_check::KEYWORDS },
@@ -48,19 +64,22 @@ pub static SUBJECTS: [Subject; 11] = [
     Subject { title: "Server options", keywords: server::KEYWORDS },
 ];
 
-/// The keywords by TOML key. One key can mean different things in different places.
+/// One key, or one name, can mean different things in different places.
+#[derive(Default)]
 struct Index {
     by_key: HashMap<String, Vec<&'static Keyword>>,
+    by_first_word: HashMap<&'static str, Vec<&'static Keyword>>,
     /// What comes before a dot in any key: `tune` and `tune.http`.
     prefixes: HashSet<String>,
 }
 
 static INDEX: LazyLock<Index> = LazyLock::new(|| {
-    let mut index = Index { by_key: HashMap::new(), prefixes: HashSet::new() };
+    let mut index = Index::default();
     for keyword in all() {
         let key = keyword.key();
         index.prefixes.extend(key.match_indices('.').map(|(dot, _)| key[..dot].to_owned()));
         index.by_key.entry(key).or_default().push(keyword);
+        index.by_first_word.entry(first_word(keyword.name)).or_default().push(keyword);
     }
     index
 });
@@ -80,26 +99,63 @@ pub(crate) fn is_prefix(key: &str) -> bool {
     INDEX.prefixes.contains(key)
 }
 
-/// Says why `key` is no keyword of `place`, and what was likely meant.
-pub(crate) fn unknown(place: Place, key: &str) -> Invalid {
-    let here: Vec<_> = all().filter(|k| k.places.contains(&place)).map(Keyword::key).collect();
+/// The keywords of any place whose names `words` start with, each with its name's length.
+pub(crate) fn starting(words: &[Word]) -> impl Iterator<Item = (&'static Keyword, usize)> {
+    let family = words.first().and_then(|first| INDEX.by_first_word.get(first.text.as_str()));
+    family
+        .into_iter()
+        .flatten()
+        .filter_map(|&keyword| Some((keyword, spelled(keyword.name, words)?)))
+}
+
+/// How many of `words` were likely meant as a keyword's name.
+pub(crate) fn name_len(words: &[Word]) -> usize {
+    let family = words.first().and_then(|first| INDEX.by_first_word.get(first.text.as_str()));
+    let lens = family.into_iter().flatten().map(|keyword| {
+        let parts = keyword.name.split(' ');
+        let same = parts.clone().zip(words).take_while(|(part, word)| *part == word.text).count();
+        parts.count().min(same + 1)
+    });
+    lens.max().unwrap_or(1).min(words.len())
+}
+
+fn first_word(name: &str) -> &str {
+    name.split(' ').next().unwrap_or(name)
+}
+
+/// The number of words in `name`, if `words` start with them.
+fn spelled(name: &str, words: &[Word]) -> Option<usize> {
+    name.split(' ').try_fold(0, |len, part| (words.get(len)?.text == part).then_some(len + 1))
+}
+
+/// Says why `name` is no keyword of `place`, and what was likely meant.
+pub(crate) fn unknown(place: Place, name: &str, syntax: Syntax) -> Invalid {
+    let joint = if syntax == Syntax::Toml { '.' } else { ' ' };
+    let here = all().filter(|keyword| keyword.places.contains(&place));
+    let here: Vec<_> = here.map(|keyword| keyword.spelling(syntax)).collect();
     let here = || here.iter().map(String::as_str);
-    let invalid = Invalid::new(format!("unknown keyword `{key}` in {}", place.describe()));
-    if let Some(whole) = here().find(|other| other.rsplit('.').next() == Some(key)) {
+    let invalid = Invalid::new(format!("unknown keyword `{name}` in {}", place.describe()));
+    if let Some(whole) = here().find(|other| other.rsplit(joint).next() == Some(name)) {
         return invalid.help(format!("did you mean `{whole}`?"));
     }
-    if let Some(keywords) = INDEX.by_key.get(key) {
-        let places = keywords.iter().flat_map(|keyword| keyword.places).map(|place| place.name());
-        return Invalid::new(format!("`{key}` is not allowed in {}", place.describe()))
+    let elsewhere = all().filter(|keyword| keyword.spelling(syntax) == name);
+    let places: Vec<_> = elsewhere.flat_map(|k| k.places).map(|place| place.name()).collect();
+    if !places.is_empty() {
+        return Invalid::new(format!("`{name}` is not allowed in {}", place.describe()))
             .help(format!("it belongs in {}", alternatives(places)));
     }
-    if let Some(example) = here().find(|other| other.starts_with(&format!("{key}."))) {
-        return Invalid::new(format!("`{key}` is only the start of a keyword"))
-            .help(format!("continue it after a dot, as in `{example}`"));
+    if let Some(example) = here().find(|other| other.starts_with(&format!("{name}{joint}"))) {
+        let how = if syntax == Syntax::Toml { " after a dot" } else { "" };
+        return Invalid::new(format!("`{name}` is only the start of a keyword"))
+            .help(format!("continue it{how}, as in `{example}`"));
     }
-    let prefixes = here().flat_map(|key| key.match_indices('.').map(|(dot, _)| &key[..dot]));
-    let address = matches!(place, Place::Bind | Place::Server).then_some("address");
-    match closest(key, here().chain(prefixes).chain(address).filter(|&other| other != key)) {
+    let prefixes = here().flat_map(|key| key.match_indices(joint).map(|(end, _)| &key[..end]));
+    let others = match (syntax, place) {
+        (Syntax::Toml, Place::Bind | Place::Server) => vec!["address"],
+        (Syntax::Toml, _) | (_, Place::Bind | Place::Server) => Vec::new(),
+        (Syntax::Cfg, _) => SectionKind::ALL.map(SectionKind::name).into(),
+    };
+    match closest(name, here().chain(prefixes).chain(others).filter(|&other| other != name)) {
         Some(likely) => invalid.help(format!("did you mean `{likely}`?")),
         None => invalid.help("docs/configuration.md lists the keywords"),
     }

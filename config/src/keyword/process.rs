@@ -1,8 +1,11 @@
-//! Limits and life cycle of the process.
+//! Limits, identity and life cycle of the process.
 
 use super::args::set;
+use super::bind::{self, ID, account};
 use super::declaration::COUNT;
-use super::{Keyword, Value};
+use super::{Args, Keyword, Value};
+use crate::problem::{Invalid, Problem};
+use crate::{Global, value};
 
 pub(super) const KEYWORDS: &[Keyword] = &[
     Keyword::global(
@@ -29,4 +32,119 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         "Do not use `SO_REUSEPORT`: each address gets a single socket.",
         |global, args| set(&mut global.noreuseport, args.flag()),
     ),
+    Keyword::global(
+        "user",
+        Value::Text("NAME"),
+        "Run as this user once the sockets are bound.",
+        |global, args| {
+            set(&mut global.process.uid, account(args, "user", |host, name| host.user(name)))
+        },
+    ),
+    Keyword::global(
+        "group",
+        Value::Text("NAME"),
+        "Run in this group, and in no other, once the sockets are bound.",
+        |global, args| {
+            set(&mut global.process.gid, account(args, "group", |host, name| host.group(name)))
+        },
+    ),
+    Keyword::global("uid", ID, "The same as `user`, by number.", |global, args| {
+        set(&mut global.process.uid, args.number::<u32>())
+    }),
+    Keyword::global("gid", ID, "The same as `group`, by number.", |global, args| {
+        set(&mut global.process.gid, args.number::<u32>())
+    }),
+    Keyword::global(
+        "chroot",
+        Value::Text("FOLDER|auto"),
+        "See no file outside this folder once started. `auto` is an empty one that has no name.",
+        |global, args| set(&mut global.process.chroot, args.parse(value::path)),
+    ),
+    Keyword::global(
+        "daemon",
+        Value::Flag,
+        "Go into the background once started.",
+        |global, args| set(&mut global.process.daemon, args.flag()),
+    ),
+    Keyword::global(
+        "pidfile",
+        Value::Text("FILE"),
+        "Write the process's ID to this file.",
+        |global, args| set(&mut global.process.pidfile, args.parse(value::path)),
+    ),
+    Keyword::global("quiet", Value::Flag, "Print nothing but errors.", |global, args| {
+        set(&mut global.process.quiet, args.flag())
+    }),
+    Keyword::global(
+        "zero-warning",
+        Value::Flag,
+        "Refuse a configuration that has warnings.",
+        |global, args| set(&mut global.process.zero_warning, args.flag()),
+    ),
+    Keyword::global(
+        "node",
+        Value::Text("NAME"),
+        "This instance's name in `show info`. Unset, it is the host's.",
+        |global, args| set(&mut global.node, args.parse(value::name)),
+    ),
+    Keyword::global(
+        "description",
+        Value::Text("TEXT"),
+        "A note for `show info`, of at most 4096 bytes.",
+        |global, args| set(&mut global.description, args.description()),
+    ),
+    Keyword::global(
+        "localpeer",
+        Value::Text("NAME"),
+        "The value of `HAPROXY_LOCALPEER`. Unset, it is the host's name. `-L` wins over it.",
+        |global, args| set(&mut global.local_peer, args.parse(value::name)),
+    ),
+    Keyword::global(
+        "expose-experimental-directives",
+        Value::Flag,
+        "Allow the actions that HAProxy calls experimental.",
+        |global, args| set(&mut global.expose_experimental, args.flag()),
+    ),
+    Keyword::global(
+        "expose-deprecated-directives",
+        Value::Flag,
+        "Do not warn of what HAProxy calls deprecated.",
+        |global, args| set(&mut global.expose_deprecated, args.flag()),
+    ),
+    Keyword::global(
+        "stats socket",
+        Value::Bind,
+        "Where the runtime command line listens.",
+        stats_socket,
+    )
+    .keyed("stats-socket")
+    .repeating(),
+    Keyword::global(
+        "stats timeout",
+        Value::Time,
+        "How long a client of the runtime command line may be silent.",
+        |global, args| set(&mut global.cli.timeout, args.period()),
+    )
+    .keyed("stats-timeout")
+    .default("10s"),
+    Keyword::global(
+        "stats maxconn",
+        Value::Integer(1, 65535),
+        "The most clients of the runtime command line at once.",
+        |global, args| set(&mut global.cli.maxconn, args.number::<u32>()),
+    )
+    .keyed("stats-maxconn")
+    .default("10"),
 ];
+
+fn stats_socket(global: &mut Global, args: &mut Args) -> Result<(), Problem> {
+    let (bind, _) = bind::read(args)?;
+    let refused =
+        ["cc", "defer-accept", "mss", "namespace", "tcp-md5sig", "tcp-ut", "tfo", "transparent"];
+    if let Some(option) = args.options().iter().find(|o| refused.contains(&o.keyword.name)) {
+        let message = format!("`{}` is not supported on a `stats socket`", option.keyword.name);
+        return Err(Invalid::new(message).at(option.span));
+    }
+    global.cli.sockets.push(bind);
+    Ok(())
+}

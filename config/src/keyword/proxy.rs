@@ -1,13 +1,11 @@
 //! What a proxy is and what it consists of.
 
 use super::args::set;
-use super::declaration::{ANY_PROXY, CLIENT_SIDE, COUNT, SERVER_SIDE, names};
+use super::declaration::{ANY_PROXY, CLIENT_SIDE, COUNT, NUMBER, SERVER_SIDE, names};
 use super::{Keyword, Place, Value, bind, server};
 use crate::Mode;
 
 const MODES: [(&str, Mode); 2] = [("tcp", Mode::Tcp), ("http", Mode::Http)];
-
-const MAX_DESCRIPTION_BYTES: usize = 4096;
 
 pub(super) const KEYWORDS: &[Keyword] = &[
     Keyword::proxy(
@@ -82,12 +80,19 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         },
     ),
     Keyword::proxy(
+        "id",
+        &[Place::Frontend, Place::Backend, Place::Listen],
+        NUMBER,
+        "The proxy's number, for `fe_id` and `be_id`. Unset, it follows from the order of sections.",
+        |proxy, args| set(&mut proxy.id, args.number::<u32>().map(|id| (id, args.span()))),
+    ),
+    Keyword::proxy(
         "description",
         &[Place::Frontend, Place::Backend, Place::Listen],
         Value::Text("TEXT"),
         "A note for people, of at most 4096 bytes.",
         |proxy, args| {
-            proxy.frontend.description = Some(args.text("a description", MAX_DESCRIPTION_BYTES)?);
+            proxy.frontend.description = Some(args.description()?);
             proxy.backend.description.clone_from(&proxy.frontend.description);
             Ok(())
         },

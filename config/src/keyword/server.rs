@@ -1,7 +1,7 @@
 //! `server` and its options.
 
 use super::args::set;
-use super::declaration::COUNT;
+use super::declaration::{COUNT, NUMBER};
 use super::{Apply, Args, Keyword, Value, tcp};
 use crate::assemble::Proxy;
 use crate::problem::{Invalid, Problem};
@@ -36,6 +36,12 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         |server, args| set(&mut server.maxconn, args.limit(0)),
     )
     .default("0"),
+    Keyword::server(
+        "id",
+        NUMBER,
+        "The server's number, for `srv_id`. Unset, it follows from the order of servers.",
+        |server, args| set(&mut server.id, args.number::<u32>()),
+    ),
     Keyword::server("check", Value::Flag, "Run health checks.", |server, args| {
         set(&mut server.check.enabled, args.flag())
     }),
@@ -130,6 +136,9 @@ pub(super) fn declare(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem>
     if !proxy.server_names.insert(name.text.clone()) {
         let message = format!("this backend already has a server named `{}`", name.text);
         args.context.problems.error(Invalid::new(message).at(name.span));
+    }
+    if server.id != 0 {
+        proxy.server_ids.reserve(server.id, "server").map_err(|taken| taken.at(name.span))?;
     }
     address.parse(|text| {
         args.context.addresses.server(text, &mut server)?;

@@ -93,7 +93,7 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         CLIENT_SIDE,
         Value::Flag,
         "Let the response acknowledge the first request. Unset, it is on in HTTP mode.",
-        |proxy, args| set(&mut proxy.frontend.tcp_smart_accept, args.flag()),
+        |proxy, args| set(&mut proxy.frontend.tcp_smart_accept, Ok(args.explicit_flag())),
     ),
 ];
 

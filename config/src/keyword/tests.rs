@@ -7,9 +7,10 @@ use crate::{Config, System, load_bytes};
 fn load_with(place: Place, line: &str) -> Config {
     let at = |here| if here == place { line } else { "" };
     let (global, defaults) = (at(Place::Global), at(Place::Defaults));
+    let proxy = at(Place::Frontend);
     let (bind, server) = (at(Place::Bind), at(Place::Server));
     let text = format!(
-        "[global]\n{global}\n[defaults]\n{defaults}\n\
+        "[global]\n{global}\n[defaults]\n{defaults}\n[listen.a]\n{proxy}\n\
          [listen.a.bind]\naddress = ':80'\n{bind}\n\
          [listen.a.server.s]\naddress = '127.0.0.1:80'\n{server}\n"
     );

@@ -77,6 +77,13 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         |proxy, args| set(&mut proxy.backend.timeouts.tunnel, args.timeout()),
     ),
     Keyword::proxy(
+        "timeout tarpit",
+        ANY_PROXY,
+        Value::Time,
+        "How long `http-request tarpit` holds a request. Unset, `connect` applies.",
+        |proxy, args| set(&mut proxy.http.tarpit_timeout, args.timeout()),
+    ),
+    Keyword::proxy(
         "timeout check",
         SERVER_SIDE,
         Value::Time,

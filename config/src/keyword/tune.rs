@@ -14,7 +14,7 @@ const SHARDS: [(&str, Shards); 3] = [
 const MULTI_QUEUE: [(&str, MultiQueue); 3] =
     [("on", MultiQueue::On), ("fair", MultiQueue::Fair), ("off", MultiQueue::Off)];
 
-const SOCKET_BYTES: Value = Value::Size(0, i32::MAX as i64);
+const BYTES: Value = Value::Size(0, i32::MAX as i64);
 
 pub(super) const KEYWORDS: &[Keyword] = &[
     Keyword::global(
@@ -26,6 +26,69 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         },
     )
     .default("16384"),
+    Keyword::global(
+        "tune.bufsize.large",
+        Value::Size(1 << 10, 256 << 20),
+        "The most of a body that `wait-for-body` keeps with `use-large-buffer`.",
+        |global, args| set(&mut global.tune.large_bufsize, args.number::<usize>()),
+    )
+    .keyed("tune.bufsize-large"),
+    Keyword::global(
+        "tune.maxrewrite",
+        Value::Size(0, 8 << 20),
+        "The room that a head leaves for rules to add to it; at most half of `tune.bufsize` counts.",
+        |global, args| set(&mut global.tune.maxrewrite, args.number::<usize>()),
+    )
+    .default("1024"),
+    Keyword::global(
+        "tune.http.logurilen",
+        Value::Integer(1, 65535),
+        "The most bytes of a request line that are logged.",
+        |global, args| set(&mut global.tune.log_uri_len, args.number::<usize>()),
+    )
+    .default("1024"),
+    Keyword::global(
+        "tune.http.cookielen",
+        Value::Integer(1, 65535),
+        "The most bytes that `capture cookie` keeps.",
+        |global, args| set(&mut global.tune.cookie_len, args.number::<usize>()),
+    )
+    .default("63"),
+    Keyword::global(
+        "tune.vars.global-max-size",
+        BYTES,
+        "The most memory for all variables together; 0 is no limit.",
+        |global, args| set(&mut global.tune.variables.global, args.limit(0)),
+    )
+    .default("0"),
+    Keyword::global(
+        "tune.vars.proc-max-size",
+        BYTES,
+        "The most memory for the `proc` variables; 0 is no limit.",
+        |global, args| set(&mut global.tune.variables.proc, args.limit(0)),
+    )
+    .default("0"),
+    Keyword::global(
+        "tune.vars.sess-max-size",
+        BYTES,
+        "The most memory for a connection's `sess` variables; 0 is no limit.",
+        |global, args| set(&mut global.tune.variables.sess, args.limit(0)),
+    )
+    .default("0"),
+    Keyword::global(
+        "tune.vars.txn-max-size",
+        BYTES,
+        "The most memory for a request's `txn` variables; 0 is no limit.",
+        |global, args| set(&mut global.tune.variables.txn, args.limit(0)),
+    )
+    .default("0"),
+    Keyword::global(
+        "tune.vars.reqres-max-size",
+        BYTES,
+        "The most memory for a request's `req` or `res` variables; 0 is no limit.",
+        |global, args| set(&mut global.tune.variables.reqres, args.limit(0)),
+    )
+    .default("0"),
     Keyword::global(
         "tune.http.maxhdr",
         Value::Integer(1, 32767),
@@ -58,42 +121,42 @@ pub(super) const KEYWORDS: &[Keyword] = &[
     .default("on"),
     Keyword::global(
         "tune.notsent-lowat.client",
-        SOCKET_BYTES,
+        BYTES,
         "The most unsent bytes that the kernel holds for a client; 0 is no limit.",
         |global, args| set(&mut global.tune.client.notsent_lowat, args.limit(0)),
     )
     .default("0"),
     Keyword::global(
         "tune.notsent-lowat.server",
-        SOCKET_BYTES,
+        BYTES,
         "The most unsent bytes that the kernel holds for a server; 0 is no limit.",
         |global, args| set(&mut global.tune.server.notsent_lowat, args.limit(0)),
     )
     .default("0"),
     Keyword::global(
         "tune.rcvbuf.client",
-        SOCKET_BYTES,
+        BYTES,
         "The kernel's receive buffer for each client; 0 lets the kernel size it.",
         |global, args| set(&mut global.tune.client.rcvbuf, args.limit(0)),
     )
     .default("0"),
     Keyword::global(
         "tune.rcvbuf.server",
-        SOCKET_BYTES,
+        BYTES,
         "The kernel's receive buffer for each server connection; 0 lets the kernel size it.",
         |global, args| set(&mut global.tune.server.rcvbuf, args.limit(0)),
     )
     .default("0"),
     Keyword::global(
         "tune.sndbuf.client",
-        SOCKET_BYTES,
+        BYTES,
         "The kernel's send buffer for each client; 0 lets the kernel size it.",
         |global, args| set(&mut global.tune.client.sndbuf, args.limit(0)),
     )
     .default("0"),
     Keyword::global(
         "tune.sndbuf.server",
-        SOCKET_BYTES,
+        BYTES,
         "The kernel's send buffer for each server connection; 0 lets the kernel size it.",
         |global, args| set(&mut global.tune.server.sndbuf, args.limit(0)),
     )

@@ -19,7 +19,7 @@ pub struct Frontend {
     /// A disabled frontend binds nothing.
     pub disabled: bool,
     pub mode: Mode,
-    /// Never empty, unless the frontend is disabled.
+    /// Empty in a `listen` section that only other frontends use.
     pub binds: Vec<Bind>,
     /// An index into [`Config::backends`](super::Config::backends). If this frontend is in HTTP
     /// mode, so is that backend. For a `listen` section it defaults to the section's own backend.

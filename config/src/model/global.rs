@@ -92,7 +92,7 @@ pub struct VariableLimits {
 pub struct Tune {
     /// The largest message head in bytes: a multiple of 16, from 1 KiB to 16 MiB.
     pub bufsize: usize,
-    /// `tune.bufsize.large`: larger than `bufsize`, and at most 256 MiB.
+    /// `tune.bufsize.large`: from 1 KiB to 256 MiB.
     pub large_bufsize: Option<usize>,
     /// The room that a head leaves for rewriting: at most half of `bufsize`.
     pub maxrewrite: usize,

@@ -57,7 +57,7 @@ impl Shorthand {
             server.options.push(directive(Place::Server, "check", &[], span));
             directives.push(server);
         }
-        vec![Section { kind: SectionKind::Listen, name: Word::new("main", whole), directives }]
+        vec![Section { directives, ..Section::new(SectionKind::Listen, Word::new("main", whole)) }]
     }
 }
 

@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use super::bounded;
 use super::number::integer;
 use crate::problem::{Invalid, alternatives};
-use crate::{Address, Environment, Server};
+use crate::{Address, Environment, LogTarget, Server};
 
 /// The most addresses that one configuration may listen on, with its port ranges expanded.
 const MAX_BIND_ADDRESSES: usize = 1 << 18;
@@ -16,7 +16,10 @@ const MAX_PATH_BYTES: usize = 107;
 
 const MAX_HOST_BYTES: usize = 253;
 
-const PREFIXES: [&str; 6] = ["ipv4", "ipv6", "unix", "abns", "abnsz", "fd"];
+const SYSLOG_PORT: u16 = 514;
+
+const PREFIXES: [&str; 10] =
+    ["ipv4", "ipv6", "tcp", "tcp4", "tcp6", "unix", "uxst", "abns", "abnsz", "fd"];
 
 /// Reads the addresses of one load. Each host name is looked up once.
 pub(crate) struct AddressReader<'a> {
@@ -91,6 +94,37 @@ impl<'a> AddressReader<'a> {
         Ok(())
     }
 
+    /// A syslog server's UDP address or Unix socket, or a descriptor.
+    pub fn log_target(&mut self, text: &str) -> Result<LogTarget, Invalid> {
+        let parts = match text.strip_prefix("dgram+").unwrap_or(text).split_once('@') {
+            Some(("udp", rest)) => inet(Family::Any, rest),
+            Some(("udp4", rest)) => inet(Family::V4, rest),
+            Some(("udp6", rest)) => inet(Family::V6, rest),
+            Some(("uxdg" | "unix", rest)) => {
+                let path = bounded(rest, "a socket's path", MAX_PATH_BYTES)?;
+                return Ok(LogTarget::Unix(path.into()));
+            }
+            Some((prefix @ ("ipv4" | "ipv6"), rest)) => {
+                inet(if prefix == "ipv4" { Family::V4 } else { Family::V6 }, rest)
+            }
+            Some((prefix, _)) if prefix != "fd" && !text.starts_with('/') => {
+                return Err(Invalid::new(format!("cannot log to `{prefix}@`")).help(
+                    "a target is `stdout`, `stderr`, `fd@N`, `file@PATH`, a host or a socket",
+                ));
+            }
+            _ => parts(text),
+        };
+        Ok(match parts? {
+            Parts::Inet { family, host, port } => {
+                let port = if port.is_empty() { SYSLOG_PORT } else { port_number(port, 1)? };
+                LogTarget::Udp(SocketAddr::new(self.ip(family, host)?, port))
+            }
+            Parts::Complete(Address::Fd(fd)) => LogTarget::Fd(fd),
+            Parts::Complete(Address::Unix(path)) => LogTarget::Unix(path),
+            Parts::Complete(other) => return Err(Invalid::new(format!("cannot log to {other}"))),
+        })
+    }
+
     /// An IP address or a host name, with no port.
     pub fn host(&mut self, text: &str) -> Result<IpAddr, Invalid> {
         let bare = text.strip_prefix('[').and_then(|text| text.strip_suffix(']'));
@@ -139,12 +173,13 @@ fn parts(text: &str) -> Result<Parts<'_>, Invalid> {
     if text.starts_with('/') {
         return Ok(Parts::Complete(Address::Unix(path(text)?.into())));
     }
-    match text.split_once('@') {
+    match text.strip_prefix("stream+").unwrap_or(text).split_once('@') {
         None if text.is_empty() => Err(Invalid::new("an address cannot be empty")),
         None => inet(Family::Any, text),
-        Some(("ipv4", rest)) => inet(Family::V4, rest),
-        Some(("ipv6", rest)) => inet(Family::V6, rest),
-        Some(("unix", rest)) => Ok(Parts::Complete(Address::Unix(path(rest)?.into()))),
+        Some(("tcp" | "ip", rest)) => inet(Family::Any, rest),
+        Some(("ipv4" | "tcp4", rest)) => inet(Family::V4, rest),
+        Some(("ipv6" | "tcp6", rest)) => inet(Family::V6, rest),
+        Some(("unix" | "uxst", rest)) => Ok(Parts::Complete(Address::Unix(path(rest)?.into()))),
         Some(("abns", rest)) => abstract_name(rest, true),
         Some(("abnsz", rest)) => abstract_name(rest, false),
         Some(("fd", rest)) => Ok(Parts::Complete(Address::Fd(integer(rest, 0..=i32::MAX.into())?))),

@@ -4,10 +4,13 @@ pub(crate) mod address;
 pub(crate) mod number;
 pub(crate) mod sets;
 
+use std::path::PathBuf;
+
 use crate::problem::{Invalid, alternatives};
 
 /// The longest name of a proxy, a server or a bind.
 const MAX_NAME_BYTES: usize = 255;
+const MAX_PATH_BYTES: usize = 4095;
 
 /// The value that `text` names among `choices`.
 pub(crate) fn choice<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T, Invalid> {
@@ -26,6 +29,11 @@ pub(crate) fn name(text: &str) -> Result<String, Invalid> {
             .help("use letters, digits, `-`, `_`, `.` and `:`"));
     }
     bounded(text, "a name", MAX_NAME_BYTES)
+}
+
+/// The path of a file or a folder.
+pub(crate) fn path(text: &str) -> Result<PathBuf, Invalid> {
+    bounded(text, "a path", MAX_PATH_BYTES).map(PathBuf::from)
 }
 
 /// Text of 1 to `max_bytes` bytes without a NUL, as the kernel wants its names.

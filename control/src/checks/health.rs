@@ -1,5 +1,6 @@
 //! How a run of check results becomes "up" or "down".
 
+use std::fmt;
 use std::time::Duration;
 
 use ringway_config::HealthCheck;
@@ -10,6 +11,20 @@ pub struct Health {
     up: bool,
     /// How many results in a row have gone against the present state.
     streak: u32,
+}
+
+/// A server's state and its credit. Displays as `2/3 UP` or `1/2 DOWN`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Standing {
+    up: bool,
+    credit: u32,
+    of: u32,
+}
+
+impl fmt::Display for Standing {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{} {}", self.credit, self.of, if self.up { "UP" } else { "DOWN" })
+    }
 }
 
 impl Health {
@@ -25,6 +40,12 @@ impl Health {
         }
         (self.up, self.streak) = (passed, 0);
         Some(passed)
+    }
+
+    pub fn standing(&self) -> Standing {
+        let HealthCheck { rise, fall, .. } = self.check;
+        let (credit, of) = if self.up { (fall - self.streak, fall) } else { (self.streak, rise) };
+        Standing { up: self.up, credit, of }
     }
 
     /// How long to wait before the next check.

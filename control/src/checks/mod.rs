@@ -7,16 +7,15 @@ mod probe;
 
 use std::cell::Cell;
 use std::rc::Rc;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ringway_config::{Backend, Config, Server};
+use ringway_config::{Backend, LogLevel, Server};
 use ringway_protocols::h1::Limits;
-use ringway_proxy::{Engine, socket_address};
+use ringway_proxy::socket_address;
 
-use crate::console::Console;
 use crate::executor::{self, Task};
-use health::Health;
+use crate::serve::Running;
+use health::{Health, Standing};
 use outcome::{Outcome, Status};
 use probe::Probe;
 
@@ -27,9 +26,7 @@ pub struct Checks {
 
 /// What the checks of one backend share.
 struct Farm {
-    config: Arc<Config>,
-    engine: Rc<Engine>,
-    console: Console,
+    running: Rc<Running>,
     index: usize,
     /// How many active servers, and how many backups, can take traffic.
     usable: [Cell<usize>; 2],
@@ -38,15 +35,15 @@ struct Farm {
 impl Checks {
     /// Starts every check. The first ones are spread evenly over the shortest `inter`, so that
     /// servers on one host are not all asked at once.
-    pub fn start(config: &Arc<Config>, engine: &Rc<Engine>, console: Console) -> Self {
+    pub fn start(running: &Rc<Running>) -> Self {
+        let config = &running.config;
         let mut checked = Vec::new();
         for (index, backend) in config.backends.iter().enumerate().filter(|(_, b)| !b.disabled) {
             let count = |backup| {
                 backend.servers.iter().filter(|s| takes_traffic(s) && s.backup == backup).count()
             };
-            let (config, engine) = (config.clone(), engine.clone());
             let usable = [false, true].map(|backup| Cell::new(count(backup)));
-            let farm = Rc::new(Farm { config, engine, console, index, usable });
+            let farm = Rc::new(Farm { running: running.clone(), index, usable });
             let servers = backend.servers.iter().enumerate();
             let servers = servers.filter(|(_, server)| server.check.enabled && !server.disabled);
             checked
@@ -63,21 +60,27 @@ impl Checks {
 
 impl Farm {
     fn backend(&self) -> &Backend {
-        &self.config.backends[self.index]
+        &self.running.config.backends[self.index]
     }
 
     async fn watch(self: Rc<Self>, index: usize, mut delay: Duration) {
         let server = &self.backend().servers[index];
         let mut health = Health::new(server.check);
+        let mut last = None;
         loop {
             executor::sleep(delay).await;
             let started = Instant::now();
             // The future is boxed so that a task is small between its checks.
-            if let Some(outcome) = Box::pin(self.check(index)).await
-                && let Some(up) = health.record(outcome.status.passes())
-            {
-                self.engine.set_health(self.index, index, up);
-                self.announce(server, &outcome, started.elapsed());
+            if let Some(outcome) = Box::pin(self.check(index)).await {
+                let before = (health.standing(), last.replace(outcome.status));
+                let change = health.record(outcome.status.passes());
+                if self.backend().log_health_checks && before != (health.standing(), last) {
+                    self.report(server, &outcome, started.elapsed(), health.standing());
+                }
+                if let Some(up) = change {
+                    self.running.engine.set_health(self.index, index, up);
+                    self.announce(server, &outcome, started.elapsed());
+                }
             }
             delay = health.interval();
         }
@@ -86,7 +89,7 @@ impl Farm {
     /// `None` if this host is short of descriptors or memory, which says nothing of the server.
     async fn check(&self, index: usize) -> Option<Outcome> {
         use nix::libc::{EMFILE, ENFILE, ENOBUFS, ENOMEM};
-        let (backend, tune) = (self.backend(), &self.config.global.tune);
+        let (backend, tune) = (self.backend(), &self.running.config.global.tune);
         let server = &backend.servers[index];
         let probe = Probe {
             inter: server.check.inter,
@@ -95,13 +98,38 @@ impl Farm {
             limits: Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_headers },
         };
         let opened = socket_address(&server.check_address()).and_then(|address| {
-            Ok((self.engine.check_socket(self.index, index, &address)?, address))
+            Ok((self.running.engine.check_socket(self.index, index, &address)?, address))
         });
         match opened {
             Ok((socket, address)) => Some(probe.run(socket, &address).await),
             Err(e) if matches!(e.raw_os_error(), Some(EMFILE | ENFILE | ENOBUFS | ENOMEM)) => None,
             Err(error) => Some(Outcome::from_error(Status::SocketError, &error)),
         }
+    }
+
+    /// Tells the console and the backend's loggers.
+    fn tell(&self, level: LogLevel, text: String) {
+        let Running { console, log, .. } = &*self.running;
+        if level == LogLevel::Emerg {
+            console.alert(&text)
+        } else {
+            console.warning(&text)
+        }
+        log.emit(&self.backend().log, level, &text);
+    }
+
+    /// The line of `option log-health-checks`.
+    fn report(&self, server: &Server, outcome: &Outcome, took: Duration, standing: Standing) {
+        let text = format!(
+            "Health check for {}server {}/{} {}, {outcome}, check duration: {}ms, \
+             status: {standing}.",
+            if server.backup { "backup " } else { "" },
+            self.backend().name,
+            server.name,
+            if outcome.status.passes() { "succeeded" } else { "failed" },
+            took.as_millis(),
+        );
+        self.tell(LogLevel::Notice, text);
     }
 
     /// Logs a change of state in HAProxy's form, with the short status code at the end.
@@ -112,19 +140,23 @@ impl Farm {
         }
         let [active, backup] = [0, 1].map(|kind| self.usable[kind].get());
         let backend = &self.backend().name;
-        self.console.warning(format!(
-            "{}Server {backend}/{} is {}, {outcome}, check duration: {}ms. \
+        let level = if up { LogLevel::Notice } else { LogLevel::Alert };
+        self.tell(
+            level,
+            format!(
+                "{}Server {backend}/{} is {}, {outcome}, check duration: {}ms. \
              {active} active and {backup} backup servers {}.{} Last check: {}.",
-            if server.backup { "Backup " } else { "" },
-            server.name,
-            if up { "UP" } else { "DOWN" },
-            took.as_millis(),
-            if up { "online" } else { "left" },
-            if active == 0 && backup > 0 { " Running on backup." } else { "" },
-            outcome.status.code(),
-        ));
+                if server.backup { "Backup " } else { "" },
+                server.name,
+                if up { "UP" } else { "DOWN" },
+                took.as_millis(),
+                if up { "online" } else { "left" },
+                if active == 0 && backup > 0 { " Running on backup." } else { "" },
+                outcome.status.code(),
+            ),
+        );
         if active + backup == 0 && takes_traffic(server) {
-            self.console.alert(format!("backend '{backend}' has no server available!"));
+            self.tell(LogLevel::Emerg, format!("backend '{backend}' has no server available!"));
         }
     }
 }

@@ -1,9 +1,11 @@
 //! Safe forms of the system calls that `rustix` and `socket2` lack.
 
 mod placement;
+mod process;
 mod sockets;
 
 pub use placement::{pin_thread, prefer_node};
+pub use process::{fork, inherited_descriptor, replace_environment};
 pub use sockets::{
     Namespace, inherited_socket, set_defer_accept, set_fast_open, set_md5_signature,
     set_transparent_v6,

@@ -15,10 +15,8 @@ pub(super) fn other_syntax(text: &str, file: u32) -> Option<Problem> {
     let first = line.split_whitespace().next()?;
     let is_section = SectionKind::ALL.iter().any(|kind| kind.name() == first);
     (is_section && !line.contains('=')).then(|| {
-        Invalid::new("this file is in haproxy.cfg syntax, but Ringway reads TOML")
-            .help(
-                "a section starts with `[global]` or `[frontend.NAME]`; see docs/configuration.md",
-            )
+        Invalid::new("this file is in haproxy.cfg syntax, but its name ends in `.toml`")
+            .help("the ending chooses the syntax: rename it, or see `ringway convert`")
             .at(Span::new(file, start..start + line.trim_end().len()))
     })
 }

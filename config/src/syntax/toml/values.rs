@@ -1,111 +1,22 @@
-//! The TOML syntax.
-//!
-//! A keyword's declared [`Value`] decides which TOML values it takes and how they become words.
+//! How TOML values become words. A keyword's declared [`Value`] decides which it takes.
 
-use std::collections::HashSet;
 use std::ops::Range;
 
 use toml::Spanned;
 use toml::de::{DeInteger, DeTable, DeValue};
 
-use super::{toml_errors, words};
+use super::{Item, Lowering};
+use crate::Syntax;
 use crate::decode::UNDECODABLE;
-use crate::document::{Directive, Section, SectionKind, Word};
-use crate::keyword::{self, Keyword, Place, Value};
-use crate::problem::{Invalid, Problems, alternatives};
-use crate::source::{Sources, Span};
-
-/// Lowers one file. Returns `None`, after reporting what it can, if the file is not valid TOML.
-///
-/// Order does not matter in TOML, so `defaults` and `default-server` are moved to the front.
-pub(crate) fn lower(sources: &Sources, file: u32, problems: &mut Problems) -> Option<Vec<Section>> {
-    let text = sources.text(file);
-    if let Some(problem) = toml_errors::other_syntax(text, file) {
-        problems.error(problem);
-        return None;
-    }
-    let (root, errors) = DeTable::parse_recoverable(text);
-    let mut lowering = Lowering { sources, file, problems, broken_lines: HashSet::new() };
-    for error in &errors {
-        let problem = toml_errors::explain(error, sources, file);
-        if lowering.broken_lines.insert(sources.locate(problem.span).line) {
-            lowering.problems.error(problem);
-        }
-    }
-    let mut sections = lowering.sections(root.into_inner());
-    sections.sort_by_key(|section| (section.kind != SectionKind::Defaults, section.name.span));
-    errors.is_empty().then_some(sections)
-}
-
-type Item<'i> = Spanned<DeValue<'i>>;
-
-struct Lowering<'a> {
-    sources: &'a Sources,
-    file: u32,
-    problems: &'a mut Problems,
-    /// Lines with a syntax error: what the parser made of them is a guess, not worth a complaint.
-    broken_lines: HashSet<u32>,
-}
+use crate::document::{Directive, Switch, Word};
+use crate::keyword::{Keyword, Place, Value};
+use crate::problem::Invalid;
+use crate::source::Span;
+use crate::syntax::words;
 
 impl Lowering<'_> {
-    fn sections(&mut self, root: DeTable<'_>) -> Vec<Section> {
-        let mut sections = Vec::new();
-        for (key, item) in root {
-            let key = Word::new(key.get_ref().as_ref(), self.span(key.span()));
-            let Some(kind) = SectionKind::ALL.into_iter().find(|k| k.name() == key.text) else {
-                self.error(key.span, || unknown_section(&key.text));
-                continue;
-            };
-            match (kind, item.into_inner()) {
-                (SectionKind::Global | SectionKind::Defaults, DeValue::Table(table)) => {
-                    sections.push(self.section(kind, key, table));
-                }
-                (_, DeValue::Table(proxies)) => self.proxies(kind, proxies, &mut sections),
-                _ => self.error(key.span, || not_a_section(kind, &key.text)),
-            }
-        }
-        sections
-    }
-
-    fn proxies(&mut self, kind: SectionKind, proxies: DeTable<'_>, sections: &mut Vec<Section>) {
-        for (name, item) in proxies {
-            let name = Word::new(name.get_ref().as_ref(), self.span(name.span()));
-            match item.into_inner() {
-                DeValue::Table(table) => sections.push(self.section(kind, name, table)),
-                _ => self.error(name.span, || not_a_section(kind, &name.text)),
-            }
-        }
-    }
-
-    fn section(&mut self, kind: SectionKind, name: Word, table: DeTable<'_>) -> Section {
-        let mut directives = Vec::new();
-        self.table(kind.place(), "", table, &mut directives);
-        directives.sort_by_key(|d| (d.keyword.value != Value::ServerOptions, d.span));
-        Section { kind, name, directives }
-    }
-
-    /// Lowers the keywords in `table`, whose keys all continue `prefix`.
-    fn table(&mut self, place: Place, prefix: &str, table: DeTable<'_>, out: &mut Vec<Directive>) {
-        for (key, item) in table {
-            let span = self.span(key.span());
-            let path = match prefix {
-                "" => key.into_inner(),
-                _ => format!("{prefix}.{}", key.get_ref()).into(),
-            };
-            if let Some(keyword) = keyword::find(place, &path) {
-                self.keyword(keyword, span, item, out);
-                continue;
-            }
-            match item.into_inner() {
-                DeValue::Table(inner) if keyword::is_prefix(&path) => {
-                    self.table(place, &path, inner, out);
-                }
-                _ => self.error(span, || keyword::unknown(place, &path)),
-            }
-        }
-    }
-
-    fn keyword(
+    /// Lowers each use that `item` makes of `keyword`.
+    pub(super) fn keyword(
         &mut self,
         keyword: &'static Keyword,
         span: Span,
@@ -120,12 +31,52 @@ impl Lowering<'_> {
                     out.extend(self.endpoint(keyword, name.span, vec![name], item));
                 }
             }
+            DeValue::Table(table)
+                if matches!(keyword.value, Value::NamedWords(..) | Value::NamedText(..)) =>
+            {
+                self.named(keyword, "", table, out);
+            }
             DeValue::Array(items) if keyword.repeats && keyword.value != Value::Server => {
                 for item in items {
                     out.extend(self.directive(keyword, self.span(item.span()), item));
                 }
             }
             value => out.extend(self.directive(keyword, span, Spanned::new(range, value))),
+        }
+    }
+
+    /// Lowers `NAME = VALUE` and `NAME = [VALUE, ...]`. A dotted key is a name with dots.
+    fn named(
+        &mut self,
+        keyword: &'static Keyword,
+        prefix: &str,
+        table: DeTable<'_>,
+        out: &mut Vec<Directive>,
+    ) {
+        for (key, item) in table {
+            let name = Word::new(format!("{prefix}{}", key.get_ref()), self.span(key.span()));
+            let range = item.span();
+            let items = match item.into_inner() {
+                DeValue::Table(inner) => {
+                    self.named(keyword, &format!("{}.", name.text), inner, out);
+                    continue;
+                }
+                DeValue::Array(items) => items.into_iter().collect(),
+                value => vec![Spanned::new(range, value)],
+            };
+            for item in items {
+                let span = self.span(item.span());
+                let rest = match (keyword.value, item.get_ref()) {
+                    (Value::NamedWords(..), DeValue::String(line)) => self.split(line, span),
+                    (_, DeValue::String(text)) => {
+                        self.word(text.to_string(), span).map(|w| vec![w])
+                    }
+                    (_, other) => self.wrong_type(keyword, other, item.span()),
+                };
+                let Some(mut words) = rest else { continue };
+                words.insert(0, name.clone());
+                out.push(Directive::new(keyword, span, words));
+            }
         }
     }
 
@@ -141,9 +92,17 @@ impl Lowering<'_> {
         let mut directive = Directive::new(keyword, span, Vec::new());
         let range = item.span();
         match (keyword.value, item.into_inner()) {
-            (Value::Flag | Value::FlagOrWords(_), DeValue::Boolean(on)) => directive.negated = !on,
+            (Value::Flag | Value::FlagOrWords(_), DeValue::Boolean(on)) => {
+                directive.switch = if on { Switch::On } else { Switch::Off };
+            }
+            (Value::Flag, DeValue::String(text))
+                if text == "default" && keyword.name.starts_with("option ") =>
+            {
+                directive.switch = Switch::Default;
+            }
             (Value::ServerOptions, DeValue::Table(table)) => {
                 self.table(Place::Server, "", table, &mut directive.options);
+                directive.options.sort_by_key(|option| option.span);
             }
             (_, value) => directive.words = self.words(keyword, &value, range)?,
         }
@@ -193,7 +152,13 @@ impl Lowering<'_> {
         let span = self.span(range.clone());
         let text = match (keyword.value, value) {
             (Value::Flag | Value::Server | Value::ServerOptions, _) => None,
-            (Value::Words(_) | Value::FlagOrWords(_), DeValue::String(line)) => {
+            (
+                Value::Words(_)
+                | Value::FlagOrWords(_)
+                | Value::NamedWords(..)
+                | Value::NamedText(..),
+                DeValue::String(line),
+            ) => {
                 return self.split(line, span);
             }
             (_, DeValue::String(text)) => Some(text.to_string()),
@@ -221,7 +186,7 @@ impl Lowering<'_> {
         words.into_iter().map(word).collect()
     }
 
-    fn word(&mut self, text: String, span: Span) -> Option<Word> {
+    pub(super) fn word(&mut self, text: String, span: Span) -> Option<Word> {
         if text.contains(UNDECODABLE) {
             let invalid = Invalid::new("this value has bytes that are not UTF-8");
             self.error(span, || invalid.help("save the file as UTF-8"));
@@ -247,19 +212,9 @@ impl Lowering<'_> {
         };
         self.error(self.span(range), || {
             Invalid::new(format!("`{}` does not take {found}", keyword.key()))
-                .help(format!("it takes {}", keyword.value.describe()))
+                .help(format!("it takes {}", keyword.value.describe(Syntax::Toml)))
         });
         None
-    }
-
-    fn span(&self, range: Range<usize>) -> Span {
-        Span::new(self.file, range)
-    }
-
-    fn error(&mut self, span: Span, invalid: impl FnOnce() -> Invalid) {
-        if !self.broken_lines.contains(&self.sources.locate(span).line) {
-            self.problems.error_with(|| invalid().at(span));
-        }
     }
 }
 
@@ -271,24 +226,4 @@ fn digits(value: Value, integer: &DeInteger<'_>) -> String {
         (_, Ok(number)) => number.to_string(),
         (_, Err(_)) => integer.to_string(),
     }
-}
-
-fn unknown_section(name: &str) -> Invalid {
-    let names = SectionKind::ALL.map(SectionKind::name);
-    if keyword::is_prefix(name) || keyword::all().any(|keyword| keyword.key() == name) {
-        return Invalid::new(format!("`{name}` stands outside any section"))
-            .help("put it under a heading such as `[global]` or `[frontend.NAME]`");
-    }
-    Invalid::new(format!("unknown section `{name}`"))
-        .help(format!("a section is {}", alternatives(names)))
-        .suggest(name, names)
-}
-
-fn not_a_section(kind: SectionKind, key: &str) -> Invalid {
-    let heading = match kind {
-        SectionKind::Global | SectionKind::Defaults => kind.name().to_owned(),
-        _ => format!("{}.NAME", kind.name()),
-    };
-    Invalid::new(format!("expected a section, but `{key}` is not a table"))
-        .help(format!("start the section with `[{heading}]`"))
 }

@@ -1,0 +1,92 @@
+//! The `defaults` sections, and which of them a section starts from.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::Proxy;
+use crate::document::{Section, SectionKind, Word};
+use crate::problem::{Invalid, Problem, Problems};
+use crate::{Rules, Syntax};
+
+/// Those read so far.
+#[derive(Default)]
+pub(super) struct AllDefaults {
+    sections: Vec<Defaults>,
+    /// The index of each name; `None` if several sections have it.
+    names: HashMap<String, Option<usize>>,
+}
+
+struct Defaults {
+    name: String,
+    proxy: Proxy,
+    /// The kind of the first proxy that took its rules.
+    user: Option<SectionKind>,
+}
+
+impl AllDefaults {
+    /// What `section` starts from: the section that it names, or for a proxy the latest.
+    pub fn base(&mut self, section: &Section, problems: &mut Problems) -> Proxy {
+        let index = match &section.from {
+            Some(name) => problems.check(self.find(name)),
+            None if section.kind.is_proxy() => self.sections.len().checked_sub(1),
+            None => None,
+        };
+        let Some(defaults) = index.map(|index| &mut self.sections[index]) else {
+            return Proxy::default();
+        };
+        if defaults.proxy.frontend.default_rules.is_some() {
+            let span = section.from.as_ref().unwrap_or(&section.name).span;
+            problems.check(defaults.lend_rules(section.kind).map_err(|invalid| invalid.at(span)));
+        }
+        defaults.proxy.clone()
+    }
+
+    fn find(&self, name: &Word) -> Result<usize, Problem> {
+        let text = &name.text;
+        let invalid = match self.names.get(text) {
+            Some(Some(index)) => return Ok(*index),
+            Some(None) => Invalid::new(format!("several defaults sections are named `{text}`")),
+            None => Invalid::new(format!("no earlier defaults section is named `{text}`"))
+                .suggest(text, self.sections.iter().map(|defaults| defaults.name.as_str())),
+        };
+        Err(invalid.at(name.span))
+    }
+
+    pub fn add(
+        &mut self,
+        section: &Section,
+        mut proxy: Proxy,
+        syntax: Syntax,
+        problems: &mut Problems,
+    ) {
+        let name = section.name.text.clone();
+        let rules = std::mem::take(&mut proxy.rules);
+        if name.is_empty() && !rules.is_empty() {
+            let heading = if syntax == Syntax::Toml { "[defaults.NAME]" } else { "defaults NAME" };
+            let invalid = Invalid::new("only a named defaults section may hold ACLs and rules")
+                .help(format!("start it with `{heading}`, and name it in each proxy's `from`"));
+            problems.error(invalid.at(section.name.span));
+        } else if rules != (Rules { acl: rules.acl.clone(), ..Rules::default() }) {
+            proxy.frontend.default_rules = Some(Arc::new(rules));
+            proxy.backend.default_rules = proxy.frontend.default_rules.clone();
+        }
+        proxy.http_check.inherit();
+        if !name.is_empty() {
+            let index = Some(self.sections.len());
+            self.names.entry(name.clone()).and_modify(|index| *index = None).or_insert(index);
+        }
+        self.sections.push(Defaults { name, proxy, user: None });
+    }
+}
+
+impl Defaults {
+    /// Rules go to frontends or to backends, so that no request meets them twice.
+    fn lend_rules(&mut self, kind: SectionKind) -> Result<(), Invalid> {
+        let is_one_sided = matches!(kind, SectionKind::Frontend | SectionKind::Backend);
+        if is_one_sided && *self.user.get_or_insert(kind) == kind {
+            return Ok(());
+        }
+        Err(Invalid::new(format!("this section cannot take the rules of defaults `{}`", self.name))
+            .help("a defaults section with rules serves only frontends, or only backends"))
+    }
+}

@@ -1,0 +1,242 @@
+//! Builds the model from a document: runs each keyword's effect, with `defaults` underneath.
+
+mod defaults;
+mod ids;
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use crate::document::{Section, SectionKind, Word};
+use crate::keyword::{Apply, Context, HttpCheckDraft, UserlistDraft};
+use crate::problem::{Invalid, Problems};
+use crate::source::Span;
+use crate::{
+    Backend, CaptureKind, Config, Frontend, HttpErrors, HttpOptions, Location, LogFormat, Logging,
+    Mode, Rules, Server, validate, value,
+};
+use defaults::AllDefaults;
+pub(crate) use ids::Ids;
+
+/// A proxy while its section is read. Every section fills both sides, and its kind decides which
+/// are kept. A `defaults` section is the starting point of those after it.
+#[derive(Clone, Default)]
+pub(crate) struct Proxy {
+    pub frontend: Frontend,
+    pub backend: Backend,
+    pub rules: Rules,
+    pub http: HttpOptions,
+    pub log: Logging,
+    /// `log global`
+    pub logs_globally: bool,
+    pub id: Option<(u32, Span)>,
+    pub default_backend: Option<Word>,
+    pub default_server: Server,
+    pub http_check: HttpCheckDraft,
+    pub server_names: HashSet<String>,
+    pub server_ids: Ids,
+    pub bind_ids: Ids,
+    /// Where the address of each of the frontend's binds stands.
+    pub bind_spans: Vec<Span>,
+}
+
+/// Where the parts of a [`Config`] were written, for the checks that span sections.
+#[derive(Default)]
+pub(crate) struct Origins {
+    /// One for each of [`Config::frontends`].
+    pub frontends: Vec<FrontendOrigin>,
+    /// The name of each of [`Config::backends`].
+    pub backends: Vec<Span>,
+}
+
+pub(crate) struct FrontendOrigin {
+    pub name: Span,
+    pub kind: SectionKind,
+    pub binds: Vec<Span>,
+    pub default_backend: Option<Word>,
+}
+
+/// The model that `sections` describe. It is valid only if no error was recorded.
+pub(crate) fn assemble(sections: &[Section], context: &mut Context<'_>) -> Config {
+    let mut assembly = Assembly::default();
+    let mut defaults = AllDefaults::default();
+    for section in sections {
+        match section.kind {
+            SectionKind::Global => context.apply(&section.directives, |apply, args| match apply {
+                Apply::Global(effect) => Some(effect(&mut assembly.config.global, args)),
+                _ => None,
+            }),
+            SectionKind::Defaults => {
+                let proxy = read_proxy(defaults.base(section, context.problems), section, context);
+                let syntax = context.sources.syntax(section.name.span);
+                defaults.add(section, proxy, syntax, context.problems);
+            }
+            SectionKind::Frontend | SectionKind::Backend | SectionKind::Listen => {
+                let proxy = read_proxy(defaults.base(section, context.problems), section, context);
+                assembly.add_proxy(section, proxy, context);
+            }
+            SectionKind::HttpErrors => assembly.add_http_errors(section, context),
+            SectionKind::Userlist => assembly.add_userlist(section, context),
+        }
+    }
+    let (mut config, origins) = assembly.finish();
+    validate::link_backends(&mut config, &origins, context);
+    validate::check(&config, &origins, context);
+    config
+}
+
+fn read_proxy(mut proxy: Proxy, section: &Section, context: &mut Context<'_>) -> Proxy {
+    context.apply(&section.directives, |apply, args| match apply {
+        Apply::Proxy(effect) => Some(effect(&mut proxy, args)),
+        _ => None,
+    });
+    proxy
+}
+
+#[derive(Default)]
+struct Assembly {
+    config: Config,
+    origins: Origins,
+    /// Where each name was first taken, by the kind of thing that it names.
+    names: HashMap<(&'static str, String), Location>,
+    /// Every proxy section, in order.
+    proxies: Vec<Halves>,
+    proxy_ids: Ids,
+    no_rules: Arc<Rules>,
+}
+
+/// What is left to do for a proxy section once all are read.
+struct Halves {
+    frontend: Option<usize>,
+    backend: Option<usize>,
+    /// 0 unless the section has an `id`.
+    id: u32,
+    logs_globally: bool,
+}
+
+impl Assembly {
+    /// Takes a section's name for each of `kinds`, and returns where the section stands.
+    fn claim(&mut self, kinds: &[&'static str], name: &Word, context: &mut Context) -> Location {
+        context.problems.check(name.parse(value::name));
+        let location = context.sources.locate(name.span);
+        let mut clash = None;
+        for &kind in kinds {
+            let earlier = self.names.insert((kind, name.text.clone()), location.clone());
+            clash = earlier.map(|earlier| (kind, earlier)).or(clash);
+        }
+        if let Some((kind, earlier)) = clash {
+            let message = format!("there is already a {kind} named `{}`, at {earlier}", name.text);
+            let mut invalid = Invalid::new(message);
+            if matches!(kind, "frontend" | "backend") {
+                invalid = invalid.help("a `listen` section is both a frontend and a backend");
+            }
+            context.problems.error(invalid.at(name.span));
+        }
+        location
+    }
+
+    fn add_proxy(&mut self, section: &Section, mut proxy: Proxy, context: &mut Context<'_>) {
+        let (kind, name) = (section.kind, &section.name);
+        let sides: &[_] = match kind {
+            SectionKind::Frontend => &["frontend"],
+            SectionKind::Backend => &["backend"],
+            _ => &["backend", "frontend"],
+        };
+        let location = self.claim(sides, name, context);
+        self.settle(&mut proxy, context.problems);
+        let Proxy { mut frontend, mut backend, default_backend, bind_spans: binds, .. } = proxy;
+        let id = proxy.id.map_or(0, |(id, _)| id);
+        let mut halves =
+            Halves { frontend: None, backend: None, id, logs_globally: proxy.logs_globally };
+        if kind != SectionKind::Frontend {
+            let index = self.config.backends.len();
+            self.config.backend_names.insert(name.text.clone(), index);
+            (backend.name, backend.location) = (name.text.clone(), location.clone());
+            backend.http_check = proxy.http_check.finish();
+            backend.servers.shrink_to_fit();
+            self.config.backends.push(backend);
+            self.origins.backends.push(name.span);
+            (halves.backend, frontend.default_backend) = (Some(index), Some(index));
+        }
+        if kind != SectionKind::Backend {
+            halves.frontend = Some(self.config.frontends.len());
+            (frontend.name, frontend.location) = (name.text.clone(), location);
+            self.config.frontends.push(frontend);
+            let origin = FrontendOrigin { name: name.span, kind, binds, default_backend };
+            self.origins.frontends.push(origin);
+        }
+        self.proxies.push(halves);
+    }
+
+    /// Gives both sides what they have in common, and works out what depends on the whole section.
+    fn settle(&mut self, proxy: &mut Proxy, problems: &mut Problems) {
+        let Proxy { frontend, backend, .. } = proxy;
+        let mut rules = std::mem::take(&mut proxy.rules);
+        rules.captures.sort_by_key(|capture| match capture.kind {
+            CaptureKind::RequestHeader | CaptureKind::RequestSlot => 0,
+            CaptureKind::ResponseHeader | CaptureKind::ResponseSlot => 1,
+            CaptureKind::Cookie => 2,
+        });
+        frontend.rules = if rules.is_empty() { self.no_rules.clone() } else { Arc::new(rules) };
+        backend.rules = frontend.rules.clone();
+        (frontend.http, backend.http) = (proxy.http.clone(), std::mem::take(&mut proxy.http));
+        (frontend.log, backend.log) = (proxy.log.clone(), std::mem::take(&mut proxy.log));
+        if let Some((id, span)) = proxy.id {
+            problems.check(self.proxy_ids.reserve(id, "proxy").map_err(|taken| taken.at(span)));
+        }
+        proxy.server_ids.fill(backend.servers.iter_mut().map(|server| &mut server.id));
+        proxy.bind_ids.fill(frontend.binds.iter_mut().flat_map(|bind| &mut bind.ids));
+
+        let all_rules = frontend.default_rules.iter().chain([&frontend.rules]);
+        let mut content_rules = all_rules.flat_map(|rules| &rules.tcp_request_content);
+        let format = &mut frontend.access_log.format;
+        if matches!(format, LogFormat::Http | LogFormat::HttpClf | LogFormat::Https)
+            && frontend.mode == Mode::Tcp
+            && !content_rules.any(|rule| rule.words[0].text == "switch-mode")
+        {
+            *format =
+                if *format == LogFormat::HttpClf { LogFormat::TcpClf } else { LogFormat::Tcp };
+        }
+    }
+
+    fn add_http_errors(&mut self, section: &Section, context: &mut Context<'_>) {
+        let location = self.claim(&["section of error pages"], &section.name, context);
+        let mut pages = HttpErrors { name: section.name.text.clone(), location, files: Vec::new() };
+        context.apply(&section.directives, |apply, args| match apply {
+            Apply::HttpErrors(effect) => Some(effect(&mut pages, args)),
+            _ => None,
+        });
+        self.config.http_errors.push(pages);
+    }
+
+    fn add_userlist(&mut self, section: &Section, context: &mut Context<'_>) {
+        let location = self.claim(&["userlist"], &section.name, context);
+        let mut draft = UserlistDraft::default();
+        context.apply(&section.directives, |apply, args| match apply {
+            Apply::Userlist(effect) => Some(effect(&mut draft, args)),
+            _ => None,
+        });
+        let name = section.name.text.clone();
+        self.config.userlists.push(draft.finish(name, location, context.problems));
+    }
+
+    /// Works out what depends on every section.
+    fn finish(self) -> (Config, Origins) {
+        let Self { mut config, origins, mut proxies, proxy_ids, .. } = self;
+        proxy_ids.fill(proxies.iter_mut().map(|halves| &mut halves.id));
+        for halves in proxies {
+            let frontend = halves.frontend.map(|index| &mut config.frontends[index]);
+            let backend = halves.backend.map(|index| &mut config.backends[index]);
+            let frontend = frontend.map(|frontend| (&mut frontend.id, &mut frontend.log));
+            let backend = backend.map(|backend| (&mut backend.id, &mut backend.log));
+            for (id, log) in frontend.into_iter().chain(backend) {
+                *id = halves.id;
+                if halves.logs_globally {
+                    log.loggers.splice(..0, config.global.log.loggers.iter().cloned());
+                }
+            }
+        }
+        let tune = &mut config.global.tune;
+        tune.maxrewrite = tune.maxrewrite.min(tune.bufsize / 2);
+        (config, origins)
+    }
+}

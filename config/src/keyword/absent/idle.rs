@@ -1,0 +1,86 @@
+//! Knobs of HAProxy's and OpenSSL's internals, which Ringway does not have.
+
+use super::Group;
+use super::Scope::{Bind, Global, Proxy, Server};
+
+pub(super) const GROUPS: &[Group] = &[
+    Group {
+        advice: "Each data core has one ring, and no other poller or scheduler.",
+        lists: &[
+            (
+                Global,
+                "busy-polling, noepoll, noevports, nokqueue, nopoll, tune.epoll.mask-events X, \
+                 tune.events.max-events-at-once X, tune.fd.edge-triggered X, \
+                 tune.max-checks-per-thread X, tune.max-rules-at-once X, tune.maxpollevents X, \
+                 tune.runqueue-depth X, tune.sched.low-latency X, tune.recv_enough X, \
+                 tune.idletimer X, tune.ring.queues X, tune.streams-elasticity X",
+            ),
+            (Bind, "nice X"),
+        ],
+    },
+    Group {
+        advice: "Ringway forwards the same way with or without them, and uses no pipes.",
+        lists: &[
+            (
+                Global,
+                "nosplice, tune.disable-fast-forward, tune.disable-zero-copy-forwarding, \
+                 maxpipes X, tune.pipesize X, tune.applet.zero-copy-forwarding X, \
+                 tune.h1.zero-copy-fwd-recv X, tune.h1.zero-copy-fwd-send X, \
+                 tune.h2.zero-copy-fwd-send X, tune.pt.zero-copy-forwarding X, \
+                 tune.quic.zero-copy-fwd-send X",
+            ),
+            (
+                Proxy,
+                "option splice-auto, option splice-request, option splice-response, \
+                 option http-no-delay, option tcp-smart-connect",
+            ),
+        ],
+    },
+    Group {
+        advice: "Ringway has its own buffers, pools and pattern indexes.",
+        lists: &[
+            (
+                Global,
+                "no-memory-trimming, prealloc-fd, quick-exit, tune.defaults.purge ..., \
+                 tune.buffers.limit X, tune.buffers.reserve X, tune.bufsize.small X, \
+                 tune.memory.hot-size X, tune.pattern.cache-size X, tune.pool-high-fd-ratio X, \
+                 tune.pool-low-fd-ratio X, maxzlibmem X, tune.zlib.memlevel X, \
+                 tune.zlib.windowsize X",
+            ),
+            (Proxy, "option use-small-buffers ..."),
+        ],
+    },
+    Group {
+        advice: "Each data core keeps its own idle connections.",
+        lists: &[
+            (Global, "tune.idle-pool.shared X, tune.takeover-other-tg-connections X"),
+            (Server, "pool-low-conn X"),
+        ],
+    },
+    Group { advice: "Counters are always current.", lists: &[(Proxy, "option contstats")] },
+    Group {
+        advice: "Names are always looked up with `getaddrinfo`.",
+        lists: &[(Global, "nogetaddrinfo")],
+    },
+    Group {
+        advice: "They serve the debugging of HAProxy itself.",
+        lists: &[(
+            Global,
+            "anonkey X, debug.counters X, force-cfg-parser-pause X, profiling.memory X, \
+                 stress-level X, tune.fail-alloc X, warn-blocked-traffic-after X",
+        )],
+    },
+    Group {
+        advice: "They lift limits that HAProxy sets on itself. Ringway starts no other program.",
+        lists: &[(Global, "insecure-fork-wanted, insecure-setuid-wanted")],
+    },
+    Group {
+        advice: "Ringway does not use OpenSSL.",
+        lists: &[(
+            Global,
+            "noktls, ssl-mode-async, ssl-engine ..., tune.ssl.force-private-cache, \
+                 ssl-dh-param-file X, ssl-propquery X, ssl-provider-path X, \
+                 tune.ssl.default-dh-param X, tune.ssl.ssl-ctx-cache-size X",
+        )],
+    },
+];

@@ -1,0 +1,339 @@
+//! Keywords that would change traffic or security, and that Ringway does not carry out.
+
+use super::Group;
+use super::Scope::{Bind, Global, Proxy, Section, Server};
+
+pub(super) const GROUPS: &[Group] = &[
+    Group {
+        advice: "Relay TLS in `mode tcp`, routing on `req.ssl_sni`, or end it in front of \
+                 Ringway.",
+        lists: &[
+            (Section, "acme, crt-store"),
+            (
+                Global,
+                "acme.scheduler, ca-base, crt-base, issuers-chain-path, key-base, maxsslconn, \
+                 maxsslrate, ocsp-update.disable, ocsp-update.httpproxy, ocsp-update.maxdelay, \
+                 ocsp-update.mindelay, ocsp-update.mode, ssl-default-bind-ciphers, \
+                 ssl-default-bind-ciphersuites, ssl-default-bind-client-sigalgs, \
+                 ssl-default-bind-curves, ssl-default-bind-options, ssl-default-bind-sigalgs, \
+                 ssl-default-server-ciphers, ssl-default-server-ciphersuites, \
+                 ssl-default-server-client-sigalgs, ssl-default-server-curves, \
+                 ssl-default-server-options, ssl-default-server-sigalgs, ssl-load-extra-del-ext, \
+                 ssl-load-extra-files, ssl-passphrase-cmd, ssl-provider, ssl-security-level, \
+                 ssl-server-verify, ssl-skip-self-issued-ca, tune.ssl.cachesize, \
+                 tune.ssl.capture-buffer-size, tune.ssl.capture-cipherlist-size, \
+                 tune.ssl.certificate-compression, tune.ssl.hard-maxrecord, tune.ssl.keylog, \
+                 tune.ssl.lifetime, tune.ssl.maxrecord, tune.ssl.ocsp-update.maxdelay, \
+                 tune.ssl.ocsp-update.mindelay",
+            ),
+            (Proxy, "crt, ssl-f-use, timeout client-hs"),
+            (
+                Bind,
+                "allow-0rtt, alpn, ca-file, ciphers, ciphersuites, client-sigalgs, crl-file, \
+                 crt, curves, force-sslv3, force-tlsv10, force-tlsv11, force-tlsv12, \
+                 force-tlsv13, ktls, no-sslv3, no-tls-tickets, no-tlsv10, no-tlsv11, no-tlsv12, \
+                 no-tlsv13, npn, sigalgs, ssl, ssl-max-ver, ssl-min-ver, tls-tickets, verify, \
+                 ca-ignore-err, ca-sign-file, ca-sign-pass, ca-verify-file, crt-ignore-err, \
+                 crt-list, default-crt, ecdhe, ech, generate-certificates, no-alpn, no-ca-names, \
+                 no-strict-sni, prefer-client-ciphers, strict-sni, tls-ticket-keys",
+            ),
+            (
+                Server,
+                "allow-0rtt, alpn, ca-file, ciphers, ciphersuites, client-sigalgs, crl-file, \
+                 crt, curves, force-sslv3, force-tlsv10, force-tlsv11, force-tlsv12, \
+                 force-tlsv13, ktls, no-sslv3, no-tls-tickets, no-tlsv10, no-tlsv11, no-tlsv12, \
+                 no-tlsv13, npn, sigalgs, ssl, ssl-max-ver, ssl-min-ver, tls-tickets, verify, \
+                 check-alpn, check-sni, check-sni-auto, check-ssl, no-check-sni-auto, \
+                 no-check-ssl, no-renegotiate, no-sni-auto, no-ssl, no-ssl-reuse, no-verifyhost, \
+                 renegotiate, sni, sni-auto, ssl-reuse, verifyhost",
+            ),
+        ],
+    },
+    Group {
+        advice: "Ringway speaks HTTP/1. Relay other protocols in `mode tcp`.",
+        lists: &[
+            (Section, "fcgi-app"),
+            (
+                Global,
+                "cluster-secret, h2-workaround-bogus-websocket-clients, \
+                 harden.reject-privileged-ports.quic, limited-quic, \
+                 tune.glitches.kill.cpu-usage, tune.h1.be.glitches-threshold, \
+                 tune.h1.fe.glitches-threshold, tune.h2.be.glitches-threshold, \
+                 tune.h2.be.initial-window-size, tune.h2.be.max-concurrent-streams, \
+                 tune.h2.be.max-frames-at-once, tune.h2.be.rxbuf, tune.h2.fe.glitches-threshold, \
+                 tune.h2.fe.initial-window-size, tune.h2.fe.max-concurrent-streams, \
+                 tune.h2.fe.max-frames-at-once, tune.h2.fe.max-rst-at-once, \
+                 tune.h2.fe.max-total-streams, tune.h2.fe.rxbuf, tune.h2.header-table-size, \
+                 tune.h2.initial-window-size, tune.h2.log-errors, \
+                 tune.h2.max-concurrent-streams, tune.h2.max-frame-size, \
+                 tune.quic.be.cc.cubic-min-losses, tune.quic.be.cc.hystart, \
+                 tune.quic.be.cc.max-frame-loss, tune.quic.be.cc.max-win-size, \
+                 tune.quic.be.cc.reorder-ratio, tune.quic.be.max-idle-timeout, \
+                 tune.quic.be.sec.glitches-threshold, tune.quic.be.stream.data-ratio, \
+                 tune.quic.be.stream.max-concurrent, tune.quic.be.stream.rxbuf, \
+                 tune.quic.be.tx.pacing, tune.quic.be.tx.udp-gso, tune.quic.cc-hystart, \
+                 tune.quic.cc.cubic.min-losses, tune.quic.disable-tx-pacing, \
+                 tune.quic.disable-udp-gso, tune.quic.fe.cc.cubic-min-losses, \
+                 tune.quic.fe.cc.hystart, tune.quic.fe.cc.max-frame-loss, \
+                 tune.quic.fe.cc.max-win-size, tune.quic.fe.cc.reorder-ratio, \
+                 tune.quic.fe.max-idle-timeout, tune.quic.fe.sec.glitches-threshold, \
+                 tune.quic.fe.sec.retry-threshold, tune.quic.fe.sock-per-conn, \
+                 tune.quic.fe.stream.data-ratio, tune.quic.fe.stream.max-concurrent, \
+                 tune.quic.fe.stream.max-total, tune.quic.fe.stream.rxbuf, \
+                 tune.quic.fe.tx.pacing, tune.quic.fe.tx.udp-gso, \
+                 tune.quic.frontend.default-max-window-size, \
+                 tune.quic.frontend.glitches-threshold, tune.quic.frontend.max-data-size, \
+                 tune.quic.frontend.max-idle-timeout, tune.quic.frontend.max-streams-bidi, \
+                 tune.quic.frontend.max-tx-mem, tune.quic.frontend.stream-data-ratio, \
+                 tune.quic.listen, tune.quic.max-frame-loss, tune.quic.mem.tx-max, \
+                 tune.quic.reorder-ratio, tune.quic.retry-threshold, tune.quic.socket-owner",
+            ),
+            (Proxy, "option disable-h2-upgrade, quic-initial, use-fcgi-app"),
+            (Bind, "idle-ping, nbconn, proto, quic-cc-algo, quic-force-retry, quic-socket"),
+            (Server, "check-proto, idle-ping, proto, quic-cc-algo, ws"),
+        ],
+    },
+    Group {
+        advice: "Pass the client's address with `option forwardfor` or `option forwarded`.",
+        lists: &[
+            (Global, "pp2-never-send-local"),
+            (Proxy, "source, option transparent, transparent"),
+            (Bind, "accept-netscaler-cip, accept-proxy"),
+            (
+                Server,
+                "check-send-proxy, no-send-proxy, no-send-proxy-v2, no-send-proxy-v2-ssl, \
+                 no-send-proxy-v2-ssl-cn, proxy-v2-options, send-proxy, send-proxy-v2, \
+                 send-proxy-v2-ssl, send-proxy-v2-ssl-cn, set-proxy-v2-tlv-fmt, source, usesrc",
+            ),
+        ],
+    },
+    Group {
+        advice: "Ringway connects straight to each `server`, with a plain handshake.",
+        lists: &[
+            (Proxy, "dispatch"),
+            (Server, "check-via-socks4, no-tfo, socks4, tfo"),
+            (Bind, "tcp-ss"),
+        ],
+    },
+    Group {
+        advice: "Ringway applies HTTP/1's rules strictly, and has no switch for this.",
+        lists: &[
+            (
+                Global,
+                "h1-accept-payload-with-any-method, h1-case-adjust, h1-case-adjust-file, \
+                 h1-do-not-close-on-insecure-transfer-encoding",
+            ),
+            (
+                Proxy,
+                "option accept-invalid-http-request, option accept-invalid-http-response, \
+                 option accept-unsafe-violations-in-http-request, \
+                 option accept-unsafe-violations-in-http-response, \
+                 option h1-case-adjust-bogus-client, option h1-case-adjust-bogus-server, \
+                 option http-use-proxy-header",
+            ),
+        ],
+    },
+    Group {
+        advice: "Balance with `roundrobin`, `leastconn`, `random` or `first`, or choose with \
+                 `use-server`.",
+        lists: &[
+            (
+                Proxy,
+                "balance hash, balance log-hash, balance rdp-cookie, balance source, \
+                 balance static-rr, balance sticky, balance uri, balance url_param, \
+                 hash-balance-factor, hash-preserve-affinity, hash-type, \
+                 option prefer-last-server",
+            ),
+            (Server, "hash-key, slowstart"),
+        ],
+    },
+    Group {
+        advice: "Set a cookie with `http-response add-header`, and route on it with \
+                 `use-server`.",
+        lists: &[
+            (
+                Proxy,
+                "cookie, dynamic-cookie-key, force-persist, ignore-persist, option persist, \
+                 persist rdp-cookie",
+            ),
+            (Server, "cookie"),
+        ],
+    },
+    Group {
+        advice: "Ringway keeps no tables. Route with maps, and limit with `maxconn`.",
+        lists: &[
+            (Section, "peers"),
+            (
+                Global,
+                "http-err-codes, http-fail-codes, tune.peers.max-updates-at-once, \
+                 tune.stick-counters",
+            ),
+            (
+                Proxy,
+                "stick match, stick on, stick store-request, stick store-response, stick-table",
+            ),
+            (Server, "non-stick, shard, stick"),
+        ],
+    },
+    Group {
+        advice: "Limit the load with `maxconn` and `timeout queue`.",
+        lists: &[
+            (Global, "fd-hard-limit, maxconnrate, maxsessrate, strict-limits"),
+            (Proxy, "fullconn, max-keep-alive-queue, rate-limit sessions"),
+            (Server, "maxqueue, minconn, strict-maxconn"),
+        ],
+    },
+    Group {
+        advice: "Govern server connections with `http-reuse`, `pool-max-conn` and \
+                 `pool-purge-delay`.",
+        lists: &[(Proxy, "max-session-srv-conns"), (Server, "max-reuse, pool-conn-name")],
+    },
+    Group {
+        advice: "`retries` and `option redispatch` repeat failed connects.",
+        lists: &[(Proxy, "retry-on")],
+    },
+    Group {
+        advice: "Check servers with `check`, `option httpchk`, `http-check send` and \
+                 `http-check expect`.",
+        lists: &[
+            (Section, "healthcheck"),
+            (Global, "external-check, max-spread-checks, spread-checks"),
+            (
+                Proxy,
+                "external-check command, external-check path, http-check comment, \
+                 http-check connect, http-check disable-on-404, http-check send-state, \
+                 http-check set-var, http-check set-var-fmt, http-check unset-var, \
+                 option external-check, option ldap-check, option mysql-check, \
+                 option pgsql-check, option redis-check, option smtpchk, option spop-check, \
+                 option ssl-hello-chk, option tcp-check, tcp-check",
+            ),
+            (
+                Server,
+                "agent-addr, agent-check, agent-inter, agent-port, agent-send, \
+                 check-pool-conn-name, check-reuse-pool, error-limit, healthcheck, init-state, \
+                 no-agent-check, no-check-reuse-pool, observe, on-error, on-marked-down, \
+                 on-marked-up, track",
+            ),
+        ],
+    },
+    Group {
+        advice: "Write a `server` line for each server. Its host name is looked up once, at \
+                 start-up.",
+        lists: &[
+            (Section, "resolvers"),
+            (Global, "dns-accept-family"),
+            (Proxy, "server-template"),
+            (Server, "init-addr, resolve-net, resolve-opts, resolve-prefer, resolvers"),
+        ],
+    },
+    Group {
+        advice: "Use `show info` on a `stats socket`, or send SIGHUP to print every counter.",
+        lists: &[
+            (
+                Global,
+                "profiling.tasks, shm-stats-file, shm-stats-file-max-objects, \
+                 stats calculate-max-counters, stats-file, tune.cli.max-payload-size",
+            ),
+            (
+                Proxy,
+                "guid, option socket-stats, stats admin, stats auth, stats enable, \
+                 stats hide-version, stats http-request, stats realm, stats refresh, \
+                 stats scope, stats show-desc, stats show-legends, stats show-modules, \
+                 stats show-node, stats show-version, stats uri",
+            ),
+            (Bind, "guid-prefix, label, severity-output"),
+            (Server, "guid"),
+        ],
+    },
+    Group {
+        advice: "Start a new process beside the old one, then stop that with SIGUSR1.",
+        lists: &[
+            (
+                Global,
+                "close-spread-time, grace, master-worker, mworker-max-reloads, \
+                 server-state-base, server-state-file",
+            ),
+            (
+                Proxy,
+                "force-be-switch, load-server-state-from-file, option idle-close-on-response, \
+                 server-state-file-name",
+            ),
+            (Bind, "expose-fd"),
+        ],
+    },
+    Group {
+        advice: "Let the servers cache and compress.",
+        lists: &[
+            (Section, "cache"),
+            (Global, "maxcompcpuusage, maxcomprate, tune.comp.maxlevel"),
+            (Proxy, "compression, filter, filter-sequence"),
+        ],
+    },
+    Group {
+        advice: "Use `log` to a local syslog daemon, and let it forward, store or alert.",
+        lists: &[
+            (Section, "log-forward, log-profile, mailers, ring, traces"),
+            (
+                Proxy,
+                "email-alert from, email-alert level, email-alert mailers, \
+                 email-alert myhostname, email-alert to, log-steps, mode log",
+            ),
+            (Server, "log-bufsize, log-proto"),
+        ],
+    },
+    Group {
+        advice: "Express it with `http-request` and `http-response` rules, maps and variables.",
+        lists: &[
+            (
+                Global,
+                "httpclient.resolvers.disabled, httpclient.resolvers.id, \
+                 httpclient.resolvers.prefer, httpclient.retries, httpclient.ssl.ca-file, \
+                 httpclient.ssl.verify, httpclient.timeout.connect, jwt.decrypt_alg_list, \
+                 jwt.decrypt_enc_list, lua-load, lua-load-per-thread, lua-prepend-path, \
+                 tune.lua.bool-sample-conversion, tune.lua.burst-timeout, tune.lua.forced-yield, \
+                 tune.lua.log.loggers, tune.lua.log.stderr, tune.lua.maxmem, tune.lua.openlibs, \
+                 tune.lua.service-timeout, tune.lua.session-timeout, tune.lua.task-timeout",
+            ),
+            (Proxy, "mode haterm, mode spop, option checkcache"),
+            (Server, "redir"),
+        ],
+    },
+    Group {
+        advice: "Match `req.fhdr(user-agent)` against a map.",
+        lists: &[(
+            Global,
+            "51degrees-allow-unmatched, 51degrees-cache-size, 51degrees-data-file, \
+                 51degrees-difference, 51degrees-drift, 51degrees-property-name-list, \
+                 51degrees-property-separator, 51degrees-use-performance-graph, \
+                 51degrees-use-predictive-graph, deviceatlas-json-file, deviceatlas-log-level, \
+                 deviceatlas-properties-cookie, deviceatlas-separator, wurfl-cache-size, \
+                 wurfl-data-file, wurfl-information-list, wurfl-information-list-separator, \
+                 wurfl-patch-file",
+        )],
+    },
+    Group {
+        advice: "Give each `bind` its own path, `mode`, `user` and `group`.",
+        lists: &[(Global, "unix-bind")],
+    },
+    Group {
+        advice: "Set the buffers with `tune.rcvbuf.client`, `tune.sndbuf.server` and the like.",
+        lists: &[(
+            Global,
+            "tune.rcvbuf.backend, tune.rcvbuf.frontend, tune.sndbuf.backend, \
+                 tune.sndbuf.frontend",
+        )],
+    },
+    Group {
+        advice: "Traffic in either direction keeps a connection alive. Set `timeout tunnel` to \
+                 suit.",
+        lists: &[(Proxy, "option independent-streams")],
+    },
+    Group {
+        advice: "Write `tcp-request connection reject if { src_port lt 1024 }`.",
+        lists: &[(Global, "harden.reject-privileged-ports.tcp")],
+    },
+    Group {
+        advice: "Let the service manager set capabilities, priority and core dumps.",
+        lists: &[(Global, "set-dumpable, setcap, tune.renice.runtime, tune.renice.startup")],
+    },
+];

@@ -1,0 +1,112 @@
+//! Going into the background, and giving up privileges.
+
+use std::fs::{self, File};
+use std::io::{self, PipeWriter, Read, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::Path;
+
+use nix::unistd::{self, Gid, Uid};
+use ringway_config::{Config, Process};
+use rustix::process::{WaitOptions, setsid, waitpid};
+
+/// The child of a fork whose parent still waits to hear that it has started.
+pub struct Daemon {
+    parent: PipeWriter,
+    null: File,
+}
+
+impl Daemon {
+    /// Returns only in the child. The parent exits with 0 once the child has detached, and with 1
+    /// if the child ends first, so scripts learn of a failed start.
+    pub fn fork() -> io::Result<Self> {
+        let null = File::options().read(true).write(true).open("/dev/null")?;
+        let (mut news, parent) = io::pipe()?;
+        let Some(child) = ringway_runtime::os::fork()? else { return Ok(Self { parent, null }) };
+        drop(parent);
+        let has_started = news.read_exact(&mut [0]).is_ok();
+        if !has_started {
+            // The child may still be saying why.
+            let _ = waitpid(Some(child), WaitOptions::empty());
+        }
+        std::process::exit(i32::from(!has_started))
+    }
+
+    /// Leaves the terminal and the three standard streams, and lets the parent exit.
+    pub fn detach(mut self) -> io::Result<()> {
+        setsid()?;
+        rustix::stdio::dup2_stdin(&self.null)?;
+        rustix::stdio::dup2_stdout(&self.null)?;
+        rustix::stdio::dup2_stderr(&self.null)?;
+        self.parent.write_all(&[0])
+    }
+}
+
+/// Carries out `pidfile`, `chroot`, `group` and `user`, for every thread. Call it once all files
+/// and sockets are open, and before any client is served.
+pub fn settle_in(config: &Config) -> Result<(), String> {
+    let Process { uid, gid, chroot, pidfile, .. } = &config.global.process;
+    let mut servers = config.backends.iter().flat_map(|backend| &backend.servers);
+    if let Some(server) = servers.find(|server| server.socket.namespace.is_some())
+        && uid.is_some_and(|uid| uid != 0)
+    {
+        return Err(format!(
+            "{}: a server's `namespace` needs root, which `user` gives up",
+            server.location
+        ));
+    }
+    let unwritable = |path: &Path, error| format!("cannot write {}: {error}", path.display());
+    let pidfile = pidfile.as_ref().map(|path| match create_pidfile(path) {
+        Ok(file) => Ok((path, file)),
+        Err(error) => Err(unwritable(path, error)),
+    });
+    let pidfile = pidfile.transpose()?;
+    if let Some(path) = chroot {
+        enter_jail(path)
+            .map_err(|error| refusal(&format!("chroot to {}", path.display()), error))?;
+    }
+    // The C library makes each of these calls on every thread.
+    if (uid.is_some() || gid.is_some()) && Uid::effective().is_root() {
+        unistd::setgroups(&[]).map_err(|error| refusal("leave root's groups", error))?;
+    }
+    if let Some(gid) = gid.map(Gid::from_raw) {
+        unistd::setresgid(gid, gid, gid)
+            .map_err(|e| refusal(&format!("change to group {gid}"), e))?;
+    }
+    if let Some(uid) = uid.map(Uid::from_raw) {
+        unistd::setresuid(uid, uid, uid)
+            .map_err(|e| refusal(&format!("change to user {uid}"), e))?;
+    }
+    let Some((path, mut file)) = pidfile else { return Ok(()) };
+    file.write_all(format!("{}\n", std::process::id()).as_bytes()).map_err(|e| unwritable(path, e))
+}
+
+/// Replaces a file or a link rather than write through it. A device is left as it is.
+fn create_pidfile(path: &Path) -> io::Result<File> {
+    match fs::symlink_metadata(path) {
+        Ok(found) if found.is_file() || found.is_symlink() => fs::remove_file(path)?,
+        Ok(_) => return File::options().write(true).open(path),
+        Err(_) => {}
+    }
+    File::options().write(true).create_new(true).mode(0o644).open(path)
+}
+
+fn enter_jail(path: &Path) -> io::Result<()> {
+    if path.as_os_str() == "auto" {
+        // Nothing can be created in a folder that has been removed.
+        let folder = std::env::temp_dir().join(format!("ringway-jail-{}", std::process::id()));
+        let folder = std::path::absolute(folder)?;
+        fs::DirBuilder::new().mode(0o555).create(&folder)?;
+        let entered = std::env::set_current_dir(&folder);
+        fs::remove_dir(&folder).and(entered)?;
+    } else {
+        std::env::set_current_dir(path)?;
+    }
+    std::os::unix::fs::chroot(".")
+}
+
+fn refusal(action: &str, error: impl Into<io::Error>) -> String {
+    let error = error.into();
+    let is_denied = error.kind() == io::ErrorKind::PermissionDenied;
+    let hint = if is_denied && !Uid::effective().is_root() { "; start as root" } else { "" };
+    format!("cannot {action}: {error}{hint}")
+}

@@ -15,6 +15,8 @@ pub(crate) struct Document {
     pub idle: Vec<&'static str>,
     /// What the files asked to have printed.
     pub notices: Vec<String>,
+    /// Whether a variable or a condition had a say in it.
+    pub is_computed: bool,
 }
 
 impl Document {

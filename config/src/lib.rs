@@ -12,14 +12,15 @@
 //! ```
 
 mod assemble;
+mod convert;
 mod decode;
+mod describe;
 mod document;
 mod environment;
 pub mod keyword;
 mod loader;
 mod model;
 mod problem;
-mod reference;
 mod report;
 mod source;
 mod syntax;
@@ -30,11 +31,12 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
+pub use convert::{Converted, convert, convert_bytes};
 pub use decode::{UNDECODABLE, decode};
+pub use describe::{compatibility, help, reference, schema};
 pub use environment::{Environment, System, host_name};
 pub use model::*;
 pub use problem::{Invalid, Problem, Problems, alternatives, closest};
-pub use reference::reference;
 pub use report::{Diagnostic, Report, Severity};
 pub use source::Span;
 pub use syntax::Syntax;

@@ -149,12 +149,31 @@ pub struct Options {
 pub enum Command {
     /// Draw the machine's CPUs and where each thread would run
     Cpus,
+    /// Print a configuration in the other syntax
+    Convert {
+        /// Files and folders, after those of -f
+        #[arg(value_name = "PATH")]
+        paths: Vec<PathBuf>,
+        /// The syntax to print [default: not that of the first file]
+        #[arg(long, value_name = "SYNTAX")]
+        to: Option<SyntaxFlag>,
+    },
+    /// Print a JSON Schema of the TOML syntax, for editors
+    Schema,
+    /// Describe a keyword, such as `timeout connect`
+    Help { keyword: Vec<String> },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 enum ModeFlag {
     Http,
     Tcp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum SyntaxFlag {
+    Toml,
+    Cfg,
 }
 
 impl Options {
@@ -175,6 +194,9 @@ impl Options {
         }
         let mut options = Self::try_parse_from(expanded)?;
         options.file.append(&mut options.more_files);
+        if let Some(Command::Convert { paths, .. }) = &mut options.command {
+            options.file.append(paths);
+        }
         options.verbose |= options.debug;
         options.quiet &= !options.verbose;
         if !options.has_configuration() && options.needs_configuration() {
@@ -182,6 +204,11 @@ impl Options {
             return Err(Self::command().error(ErrorKind::MissingRequiredArgument, message));
         }
         Ok(options)
+    }
+
+    /// The text of `--help`.
+    pub fn usage() -> String {
+        Self::command().render_help().to_string()
     }
 
     /// The files and folders to read, in order.
@@ -194,7 +221,8 @@ impl Options {
     }
 
     fn needs_configuration(&self) -> bool {
-        !(self.only_draws() || self.features || self.condition.is_some())
+        let is_query = matches!(self.command, Some(Command::Schema | Command::Help { .. }));
+        !(is_query || self.only_draws() || self.features || self.condition.is_some())
     }
 
     /// Whether there is nothing to do after drawing the CPUs.

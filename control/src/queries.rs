@@ -2,9 +2,9 @@
 
 use std::process::ExitCode;
 
-use ringway_config::{FEATURES, HAPROXY_VERSION};
+use ringway_config::{Converted, FEATURES, HAPROXY_VERSION, Invalid, Syntax};
 
-use crate::cli::Options;
+use crate::cli::{Command, Options, SyntaxFlag};
 use crate::console::Console;
 use crate::host::Host;
 use crate::start::{Failure, print};
@@ -14,21 +14,45 @@ pub fn answer(options: &Options) -> Result<Option<ExitCode>, Failure> {
     if let Some(condition) = &options.condition {
         return Ok(Some(evaluate(condition, options)));
     }
-    if !options.features {
-        return Ok(None);
-    }
-    print(&features()).map(|()| Some(ExitCode::SUCCESS))
+    let text = match &options.command {
+        _ if options.features => features(),
+        Some(Command::Convert { to, .. }) => convert(*to, options)?,
+        Some(Command::Schema) => ringway_config::schema(),
+        Some(Command::Help { keyword }) if keyword.is_empty() => Options::usage(),
+        Some(Command::Help { keyword }) => ringway_config::help(&keyword.join(" "))
+            .map_err(|invalid| Failure::of(spell_out(invalid)))?,
+        _ => return Ok(None),
+    };
+    print(&text).map(|()| Some(ExitCode::SUCCESS))
+}
+
+fn convert(to: Option<SyntaxFlag>, options: &Options) -> Result<String, Failure> {
+    let first = options.files().first().ok_or_else(|| Failure::of("give a file to convert"))?;
+    let syntax = match (to, Syntax::of(first)) {
+        (Some(SyntaxFlag::Cfg), _) | (None, Syntax::Toml) => Syntax::Cfg,
+        (Some(SyntaxFlag::Toml), _) | (None, Syntax::Cfg) => Syntax::Toml,
+    };
+    let Converted { text, loaded } =
+        ringway_config::convert(options.files(), syntax, &Host(options))
+            .map_err(Failure::Config)?;
+    let console = Console::new(options.quiet);
+    loaded.notices.iter().for_each(|notice| console.notice(notice));
+    console.warnings(&loaded.warnings);
+    Ok(text)
 }
 
 fn evaluate(condition: &str, options: &Options) -> ExitCode {
     match ringway_config::evaluate_condition(condition, &Host(options)) {
         Ok(holds) => u8::from(!holds).into(),
         Err(invalid) => {
-            let help = invalid.help.map(|help| format!("\n  help: {help}")).unwrap_or_default();
-            Console::new(false).always(format!("error: {}{help}", invalid.message));
+            Failure::of(spell_out(invalid)).print(Console::new(options.quiet));
             2.into()
         }
     }
+}
+
+fn spell_out(Invalid { message, help }: Invalid) -> String {
+    message + &help.map(|help| format!("\n  help: {help}")).unwrap_or_default()
 }
 
 fn features() -> String {

@@ -51,3 +51,22 @@ fn no_two_keywords_share_a_key_and_a_place() {
         }
     }
 }
+
+#[test]
+fn every_keyword_is_in_one_class() {
+    let declared = all().flat_map(|keyword| {
+        let scopes = keyword.places.iter().filter_map(|&place| absent::Scope::of(place));
+        scopes.map(|scope| (scope, keyword.name))
+    });
+    let mut seen: HashSet<_> = declared.collect();
+    for absent in absent::all() {
+        assert!(seen.insert((absent.scope, absent.name)), "{}", absent.name);
+    }
+}
+
+#[test]
+fn no_key_is_also_the_start_of_another() {
+    for keyword in all() {
+        assert!(!is_prefix(&keyword.key()), "{}", keyword.name);
+    }
+}

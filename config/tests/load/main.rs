@@ -1,16 +1,20 @@
 //! Loads configurations as a user would write them. No test looks a name up on the real host.
 
+mod conversion;
 mod diagnostics;
 mod documents;
+mod files;
 mod meaning;
 mod robustness;
+mod second_syntax;
 
+use std::collections::HashMap;
 use std::io;
 use std::net::IpAddr;
 
 use ringway_config::{Config, Environment, Loaded, Report};
 
-/// A host that knows the machine `origin.test`, the user `www` and the group `web`.
+/// A host that knows the machine `origin.test`, the user `www`, the group `web` and `$HOME`.
 struct TestHost;
 
 impl Environment for TestHost {
@@ -28,6 +32,10 @@ impl Environment for TestHost {
     fn group(&self, name: &str) -> io::Result<Option<u32>> {
         Ok((name == "web").then_some(44))
     }
+
+    fn variables(&self) -> HashMap<String, String> {
+        [("HOME".into(), "/home".into())].into()
+    }
 }
 
 fn try_load(text: impl AsRef<[u8]>) -> Result<Loaded, Report> {
@@ -36,4 +44,12 @@ fn try_load(text: impl AsRef<[u8]>) -> Result<Loaded, Report> {
 
 fn load(text: impl AsRef<[u8]>) -> Config {
     try_load(text).unwrap_or_else(|report| panic!("{report}")).config
+}
+
+fn try_load_cfg(text: impl AsRef<[u8]>) -> Result<Loaded, Report> {
+    ringway_config::load_bytes("test.cfg", text.as_ref(), &TestHost)
+}
+
+fn load_cfg(text: impl AsRef<[u8]>) -> Config {
+    try_load_cfg(text).unwrap_or_else(|report| panic!("{report}")).config
 }

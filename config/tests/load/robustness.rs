@@ -5,14 +5,17 @@ use proptest::sample::select;
 use proptest::test_runner::RngSeed;
 use ringway_config::keyword::{self, Place};
 
-use crate::{load, try_load};
+use crate::{load, load_cfg, try_load, try_load_cfg};
 
 const DEMO: &str = include_str!("../../../examples/demo.toml");
+const CFG: &str = include_str!("../../../examples/haproxy.cfg");
 
-/// Loads `text`, and renders whatever there is to say about it.
+/// Loads `text` in each syntax, and renders whatever there is to say about it.
 fn survive(text: impl AsRef<[u8]>) {
-    let report = try_load(text).map_or_else(|report| report, |loaded| loaded.warnings);
-    assert_eq!(report.diagnostics.is_empty(), report.render(true).is_empty());
+    for result in [try_load(&text), try_load_cfg(&text)] {
+        let report = result.map_or_else(|report| report, |loaded| loaded.warnings);
+        assert_eq!(report.diagnostics.is_empty(), report.render(true).is_empty());
+    }
 }
 
 fn value() -> impl Strategy<Value = String> {
@@ -27,11 +30,13 @@ fn value() -> impl Strategy<Value = String> {
 
 #[test]
 fn a_file_loads_alike_however_it_was_saved() {
-    let windows = format!("\u{feff}{}", DEMO.trim_end().replace('\n', "\r\n\u{a0}\u{a0}"));
-    let utf_16: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let latin_1 = [b"# caf\xe9\n", DEMO.as_bytes()].concat();
-    for bytes in [windows.into_bytes(), utf_16, latin_1] {
-        assert_eq!(load(bytes), load(DEMO));
+    for (text, load) in [(DEMO, load as fn(Vec<u8>) -> _), (CFG, load_cfg)] {
+        let windows = format!("\u{feff}{}", text.trim_end().replace('\n', "\r\n\u{a0}\u{a0}"));
+        let utf_16: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let latin_1 = [b"# caf\xe9\n", text.as_bytes()].concat();
+        for bytes in [windows.into_bytes(), utf_16, latin_1] {
+            assert_eq!(load(bytes), load(text.into()));
+        }
     }
 }
 
@@ -59,6 +64,29 @@ proptest! {
     fn a_damaged_file(at in 0..DEMO.len(), cut in 0..20usize, patch in "[\\[\\]{}=.,\"'\n\ré\0 a-c]{0,3}") {
         let (before, after) = DEMO.as_bytes().split_at(at);
         survive([before, patch.as_bytes(), &after[cut.min(after.len())..]].concat());
+    }
+
+    #[test]
+    fn a_damaged_cfg(at in 0..CFG.len(), cut in 0..20usize, patch in "[${}\\[*\\]\"'#\\\\\n.xé\0 -]{0,5}") {
+        let (before, after) = CFG.as_bytes().split_at(at);
+        survive([before, patch.as_bytes(), &after[cut.min(after.len())..]].concat());
+    }
+
+    #[test]
+    fn any_condition(text in "([01!(),&| \"'\\\\é]|&&|streq|version_before\\(|[.-]|dev){0,12}") {
+        survive(format!(".if {text}\n.endif"));
+    }
+
+    #[test]
+    fn any_words_for_any_keyword(index in 0..keyword::all().count(), value in value(), prefix in "(no )?") {
+        let keyword = keyword::all().nth(index).unwrap();
+        let start = match keyword.places[0] {
+            Place::Global => "global\n".into(),
+            Place::Bind => "listen a\nbind :1".into(),
+            Place::Server => "listen a\nserver s /s".into(),
+            place => format!("{} a\n", place.name()),
+        };
+        survive(format!("{start} {prefix}{} {}", keyword.name, value.trim_matches('\'')));
     }
 
     #[test]

@@ -5,6 +5,8 @@ pub(crate) mod condition;
 mod statement;
 pub(crate) mod variables;
 
+use std::cell::Cell;
+
 use super::words;
 use crate::decode::UNDECODABLE;
 use crate::document::{Document, Section, SectionKind, Word};
@@ -12,6 +14,7 @@ use crate::keyword::{Place, absent};
 use crate::problem::{Invalid, Problem, Problems, alternatives};
 use crate::source::{Sources, Span};
 use blocks::Blocks;
+pub(crate) use statement::{ALIASES, lower as lower_statement};
 use variables::Variables;
 
 /// Adds one file's sections to `document`. Returns false if the file is in the other syntax.
@@ -95,19 +98,25 @@ impl Reader<'_> {
         }
     }
 
-    fn words(&self, line: &str, span: Span) -> Result<Vec<Word>, Problem> {
+    fn words(&mut self, line: &str, span: Span) -> Result<Vec<Word>, Problem> {
         let offset = span.start as usize;
         let place = |range: std::ops::Range<usize>| {
             Span::new(span.file, offset + range.start..offset + range.end)
         };
-        let lookup = |name: &str| match name {
+        let has_variable = Cell::new(false);
+        let value = |name: &str| match name {
             ".FILE" => Some(self.sources.locate(span).file.to_string()),
             ".LINE" => Some(self.sources.locate(span).line.to_string()),
             ".SECTION" => Some(self.section_name().to_owned()),
             _ => self.variables.get(name).map(str::to_owned),
         };
+        let lookup = |name: &str| {
+            has_variable.set(true);
+            value(name)
+        };
         let words = words::split_statement(line, &lookup)
             .map_err(|(invalid, range)| invalid.at(place(range)))?;
+        self.document.is_computed |= has_variable.get();
         if !line.is_ascii()
             && let Some((_, range)) =
                 words.iter().find(|(_, range)| line[range.clone()].contains(UNDECODABLE))
@@ -132,6 +141,7 @@ impl Reader<'_> {
         const MESSAGES: [&str; 4] = [".diag", ".notice", ".warning", ".alert"];
         let (first, rest) = (&words[0], &words[1..]);
         if let Some(result) = self.blocks.obey(first, rest, self.variables) {
+            self.document.is_computed = true;
             return result;
         }
         if !self.blocks.is_active() {

@@ -12,7 +12,7 @@ pub(crate) const ALIASES: [(&str, &str); 3] =
     [("enabled", "disabled"), ("no-backup", "backup"), ("no-check", "check")];
 
 /// The directive that `words`, which are not empty, stand for. `None` if there is nothing to do.
-pub(super) fn lower(
+pub(crate) fn lower(
     place: Place,
     mut words: Vec<Word>,
     document: &mut Document,
@@ -38,6 +38,11 @@ pub(super) fn lower(
     if prefix != Switch::On && !(can_switch && switch == Switch::On) {
         let message = format!("`{}` cannot be switched off", keyword.name);
         lowering.problems.error(Invalid::new(message).help("leave the line out").at(span));
+        return None;
+    }
+    if let Some(extra) = words.get(len).filter(|_| prefix != Switch::On) {
+        let message = format!("unexpected `{}`: switched off, it takes no value", extra.text);
+        lowering.problems.error(Invalid::new(message).at(extra.span));
         return None;
     }
     // An unset variable leaves an empty word, which says nothing at the end of a line.

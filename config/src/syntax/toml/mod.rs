@@ -9,6 +9,7 @@ use std::ops::Range;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::cfg::lower_statement;
 use crate::Syntax;
 use crate::document::{Directive, Document, Section, SectionKind, Word};
 use crate::keyword::absent::{self, Class};
@@ -72,7 +73,7 @@ pub(crate) fn arrange(sections: &mut Vec<Section>) {
 
 /// Whether `[defaults.NAME]` would be taken for a keyword of `[defaults]`.
 pub(crate) fn is_reserved(name: &str) -> bool {
-    name == "from"
+    matches!(name, "from" | "lines")
         || keyword::find(Place::Defaults, name).is_some()
         || keyword::is_prefix(name)
         || absent::find(Place::Defaults, name).is_some()
@@ -96,12 +97,7 @@ impl Lowering<'_> {
         for (key, item) in root {
             let key = Word::new(key.get_ref().as_ref(), self.span(key.span()));
             if key.text == "include" {
-                includes = match item.get_ref() {
-                    DeValue::Array(items) => {
-                        items.iter().filter_map(|i| self.text("include", i)).collect()
-                    }
-                    _ => self.text("include", &item).into_iter().collect(),
-                };
+                includes = items(&item).iter().filter_map(|i| self.text("include", i)).collect();
                 continue;
             }
             let Some(kind) = SectionKind::named(&key.text) else {
@@ -142,15 +138,27 @@ impl Lowering<'_> {
         }
     }
 
-    /// What governs other keys of the section comes first, wherever it stands.
+    /// What governs other keys of the section comes first, wherever it stands, and `lines` last.
     fn section(&mut self, kind: SectionKind, name: Word, mut table: DeTable<'_>) -> Section {
         let from = kind.inherits().then(|| table.remove("from")).flatten();
         let from = from.and_then(|item| self.text("from", &item));
+        let lines = table.remove("lines");
         let mut directives = Vec::new();
         self.table(kind.place(), "", table, &mut directives);
         directives.sort_by_key(|Directive { keyword, span, .. }| {
             (keyword.value != Value::ServerOptions && keyword.name != "default-path", *span)
         });
+        for line in lines.iter().flat_map(items) {
+            let words = self.text("lines", line).and_then(|line| self.split(&line.text, line.span));
+            if let Some(words) = words.filter(|words| !words.is_empty()) {
+                directives.extend(lower_statement(
+                    kind.place(),
+                    words,
+                    self.document,
+                    self.problems,
+                ));
+            }
+        }
         Section { kind, name, from, directives }
     }
 
@@ -205,6 +213,14 @@ impl Lowering<'_> {
         if !self.broken_lines.contains(&self.sources.locate(span).line) {
             self.problems.error_with(|| invalid().at(span));
         }
+    }
+}
+
+/// The items of a list, or a lone value.
+fn items<'a, 'i>(item: &'a Item<'i>) -> &'a [Item<'i>] {
+    match item.get_ref() {
+        DeValue::Array(items) => items,
+        _ => std::slice::from_ref(item),
     }
 }
 

@@ -172,7 +172,7 @@ impl Lowering<'_> {
     }
 
     /// Splits a string. Each word gets a span of its own, unless TOML escapes hide the offsets.
-    fn split(&mut self, line: &str, span: Span) -> Option<Vec<Word>> {
+    pub(super) fn split(&mut self, line: &str, span: Span) -> Option<Vec<Word>> {
         let words = words::split(line).map_err(|invalid| self.error(span, || invalid)).ok()?;
         let raw = self.sources.text(self.file).get(span.range()).unwrap_or_default();
         let start = raw.find(line).map(|at| span.start as usize + at);

@@ -6,11 +6,14 @@
 mod balancing;
 mod bounds;
 mod checks;
+mod command_line;
+mod command_socket;
 mod framing;
 mod http1;
 mod lifecycle;
 mod limits;
 mod listeners;
+mod log_targets;
 mod peers;
 mod pools;
 mod support;

@@ -17,6 +17,8 @@ pub(crate) struct Document {
     pub notices: Vec<String>,
     /// Whether a variable or a condition had a say in it.
     pub is_computed: bool,
+    /// How many bytes variables have added to its lines.
+    pub expanded_bytes: usize,
 }
 
 impl Document {

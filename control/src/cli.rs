@@ -21,6 +21,9 @@ const WORDS: [(&str, &str); 9] = [
     ("-vv", "--features"),
 ];
 
+/// HAProxy's flags for a master process and for taking over from an old one.
+const TAKEOVER_FLAGS: [&str; 6] = ["-S", "-W", "-Ws", "-sf", "-st", "-x"];
+
 const EXAMPLES: &str = "\
 Examples:
   ringway --listen :8080 --to 127.0.0.1:3000,127.0.0.1:3001
@@ -263,6 +266,12 @@ fn count() -> clap::builder::RangedI64ValueParser<u32> {
 }
 
 fn expand_word(argument: OsString) -> Result<OsString, clap::Error> {
+    if let Some(flag) = TAKEOVER_FLAGS.iter().find(|&&flag| argument == flag) {
+        let message = format!(
+            "`{flag}` is not supported; start a new process beside the old, then send that USR1"
+        );
+        return Err(Options::command().error(ErrorKind::UnknownArgument, message));
+    }
     let is_word = |text: &&str| text.len() > 2 && text.starts_with('-') && !text.starts_with("--");
     let Some(word) = argument.to_str().filter(is_word) else { return Ok(argument) };
     // `-dM` has its own options run together with it.
@@ -293,6 +302,18 @@ mod tests {
     }
 
     #[test]
+    fn files_keep_their_order_and_flags_win_over_them() {
+        let options = read("-f a -D -db -N 5 -f b -- -cc d").unwrap();
+        assert_eq!(options.files(), ["a", "b", "-cc", "d"].map(PathBuf::from));
+        let limited = ringway_config::Frontend { maxconn: Some(9), ..Default::default() };
+        let mut config = Config { frontends: vec![<_>::default(), limited], ..Config::default() };
+        config.global.process.daemon = true;
+        options.overrule(&mut config);
+        assert!(!config.global.process.daemon);
+        assert_eq!([0, 1].map(|index| config.frontends[index].maxconn), [Some(5), Some(9)]);
+    }
+
+    #[test]
     fn the_shorthand_takes_lists() {
         let shorthand = read("--listen :80 --to a:1,b:2 --to c:3").unwrap().shorthand().unwrap();
         assert_eq!(
@@ -305,7 +326,8 @@ mod tests {
     fn bad_usage_names_its_cause() {
         for (line, expected) in [
             ("-c", "give a configuration"),
-            ("-f a.toml -sf 12", "unknown flag `-sf`"),
+            ("-f a.toml -sf 12", "`-sf` is not supported"),
+            ("-f a.toml -cq", "unknown flag `-cq`"),
             ("--listen :80", "--to"),
             ("-f a.toml --listen :80 --to a:1", "cannot be used with"),
             ("-f a.toml --mode tcp", "cannot be used with"),

@@ -130,7 +130,7 @@ fn launch(config: Arc<Config>, plan: Plan, console: Console) -> Result<(), Failu
     let cores = plan.cores.into_iter().map(core).collect();
     let engine = Rc::new(Engine::start(config.clone(), cores).map_err(Failure::of)?);
     log.follow(&config, &engine).map_err(Failure::to("start the log thread"))?;
-    let sockets = admin::bind(&config.global.cli.sockets).map_err(Failure::of)?;
+    let sockets = admin::bind(&config.global).map_err(Failure::of)?;
     process::settle_in(&config).map_err(Failure::of)?;
     let running = Running { config, engine, log: log.clone(), console, started: Instant::now() };
     executor.run(serve(Rc::new(running), sockets, signals, daemon)).map_err(Failure::to("detach"))

@@ -3,7 +3,7 @@
 use std::os::unix::fs::{FileTypeExt, PermissionsExt, lchown};
 use std::{fmt, fs, io};
 
-use ringway_config::{AccessLevel, Address, Bind, UnixPermissions};
+use ringway_config::{AccessLevel, Address, Bind, Global, UnixPermissions};
 use ringway_proxy::socket_address;
 use ringway_runtime::os::inherited_socket;
 use socket2::{Socket, Type};
@@ -25,21 +25,22 @@ impl fmt::Display for Listener {
 }
 
 /// Opens every address. The error names the line and the cause.
-pub fn bind(binds: &[Bind]) -> Result<Vec<Listener>, String> {
+pub fn bind(global: &Global) -> Result<Vec<Listener>, String> {
+    let binds = &global.cli.sockets;
     let all =
         binds.iter().flat_map(|bind| bind.addresses.iter().map(move |address| (bind, address)));
     all.map(|(bind, address)| {
-        listen(bind, address).map_err(|error| {
+        listen(global, bind, address).map_err(|error| {
             format!("{}: stats socket: cannot listen on {address}: {error}", bind.location)
         })
     })
     .collect()
 }
 
-fn listen(bind: &Bind, address: &Address) -> io::Result<Listener> {
+fn listen(global: &Global, bind: &Bind, address: &Address) -> io::Result<Listener> {
     let socket = match address {
         Address::Fd(fd) => inherited_socket(*fd)?,
-        _ => bind_new(bind, address)?,
+        _ => bind_new(global, bind, address)?,
     };
     let local = socket.local_addr()?;
     if local.is_unnamed() || local.as_socket().is_some_and(|local| local.port() == 0) {
@@ -51,12 +52,13 @@ fn listen(bind: &Bind, address: &Address) -> io::Result<Listener> {
     Ok(Listener { socket, level: bind.level.unwrap_or_default(), maxconn: bind.maxconn, address })
 }
 
-fn bind_new(bind: &Bind, address: &Address) -> io::Result<Socket> {
+fn bind_new(global: &Global, bind: &Bind, address: &Address) -> io::Result<Socket> {
     let local = socket_address(address)?;
     let socket = Socket::new(local.domain(), Type::STREAM, None)?;
     match address {
         Address::Inet(inet) => {
             socket.set_reuse_address(true)?;
+            socket.set_reuse_port(!global.noreuseport)?;
             if inet.is_ipv6() && (bind.v6only || bind.v4v6) {
                 socket.set_only_v6(bind.v6only)?;
             }

@@ -27,6 +27,8 @@ pub struct Output {
     framing: Framing,
     /// Where a syslog socket has yet to connect to.
     pending: Option<SockAddr>,
+    /// Whether it connected before any chroot, which will do if it cannot inside.
+    has_fallback: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,7 +51,7 @@ impl Output {
             LogTarget::Unix(_) => Some(socket(Domain::UNIX)?),
         };
         let (framing, pending) = (Framing::Stream, server(target)?);
-        let mut output = Self { target: target.clone(), fd, framing, pending };
+        let mut output = Self { target: target.clone(), fd, framing, pending, has_fallback: false };
         output.framing = match FileType::from_raw_mode(rustix::fs::fstat(output.fd())?.st_mode) {
             FileType::Fifo => Framing::Pipe,
             FileType::Socket if socket_type(output.fd())? != SocketType::STREAM => {
@@ -57,8 +59,8 @@ impl Output {
             }
             _ => Framing::Stream,
         };
-        // Now, a socket's path may still be outside the chroot. A failure comes up again later.
-        let _ = output.connect();
+        output.has_fallback = output.connect().is_ok();
+        output.pending = server(target)?;
         Ok(output)
     }
 
@@ -122,7 +124,10 @@ impl Output {
 
     fn connect(&mut self) -> io::Result<()> {
         if let Some(address) = &self.pending {
-            socket2::SockRef::from(&self.fd()).connect(address)?;
+            let result = socket2::SockRef::from(&self.fd()).connect(address);
+            if !std::mem::take(&mut self.has_fallback) {
+                result?;
+            }
             self.pending = None;
         }
         Ok(())

@@ -15,6 +15,7 @@ use crate::console::Console;
 const MAX_QUEUED_BYTES: usize = 4 << 20;
 /// How long a target that failed is left alone.
 const RETRY_DELAY: Duration = Duration::from_millis(500);
+const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 
 /// Whole lines, end to end.
 #[derive(Default)]
@@ -71,8 +72,7 @@ impl Sink {
     ) -> io::Result<Arc<Self>> {
         let sink =
             Arc::new(Self { queue: Mutex::default(), changed: Condvar::new(), dropped: 0.into() });
-        let writer =
-            Writer { sink: sink.clone(), output, header, clock, lost: 0, is_failing: false };
+        let writer = Writer { sink: sink.clone(), output, header, clock, lost: 0, warned: None };
         std::thread::Builder::new().name("log-writer".into()).spawn(move || writer.run())?;
         Ok(sink)
     }
@@ -143,8 +143,8 @@ struct Writer {
     clock: Clock,
     /// Lines lost that the target has not been told of.
     lost: u64,
-    /// Whether the operator has heard that the target fails.
-    is_failing: bool,
+    /// When the operator last heard that the target fails.
+    warned: Option<Instant>,
 }
 
 impl Writer {
@@ -215,7 +215,8 @@ impl Writer {
 
     /// Waits before another attempt. Returns false if there should be none.
     fn rest(&mut self, error: &io::Error) -> bool {
-        if !std::mem::replace(&mut self.is_failing, true) {
+        if self.warned.is_none_or(|warned| warned.elapsed() >= WARNING_INTERVAL) {
+            self.warned = Some(Instant::now());
             let target = &self.output.target;
             Console::new(false).warning(format!("cannot log to {target}, and will retry: {error}"));
         }
@@ -234,5 +235,44 @@ impl Writer {
             Console::new(false)
                 .warning(format!("cannot reopen {target}, and keep the old: {error}"));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::net::UnixDatagram;
+
+    use ringway_config::LogTarget;
+
+    use super::*;
+
+    #[test]
+    fn each_gap_is_counted_before_the_line_that_follows_it() {
+        const LINES: usize = 3000;
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("log");
+        let server = UnixDatagram::bind(&path).unwrap();
+        server.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+        let output = Output::open(&LogTarget::Unix(path)).unwrap();
+        let sink = Sink::start(output, None, Clock::new()).unwrap();
+        let line = |number: usize| format!("{number:8000}\n");
+        sink.report_gap(2);
+        (2..LINES).for_each(|number| assert!(sink.push_line(line(number).as_bytes())));
+
+        let (mut buffer, mut next, mut lost) = ([0; 9000], 0, 0);
+        while next < LINES {
+            let len = server.recv(&mut buffer).unwrap();
+            let text = str::from_utf8(&buffer[..len]).unwrap();
+            if let Some((count, _)) = text.split_once(" event") {
+                next += count.parse::<usize>().unwrap();
+                lost += count.parse::<u64>().unwrap();
+            } else {
+                assert!(text == line(next), "line {next} is {}", text.trim());
+                next += 1;
+            }
+        }
+        assert!(next == LINES && lost > 2 && lost == sink.dropped() + 2);
+        sink.close(Instant::now() + Duration::from_secs(30));
+        assert!(!sink.push_line(b"late\n"));
     }
 }

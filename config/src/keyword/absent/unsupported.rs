@@ -154,7 +154,7 @@ pub(super) const GROUPS: &[Group] = &[
             (
                 Proxy,
                 "cookie, dynamic-cookie-key, force-persist, ignore-persist, option persist, \
-                 persist rdp-cookie",
+                 persist",
             ),
             (Server, "cookie"),
         ],

@@ -12,7 +12,7 @@ use crate::decode::UNDECODABLE;
 use crate::document::{Document, Section, SectionKind, Word};
 use crate::keyword::{Place, absent};
 use crate::problem::{Invalid, Problem, Problems, alternatives};
-use crate::source::{Sources, Span};
+use crate::source::{MAX_FILE_BYTES, Sources, Span};
 use blocks::Blocks;
 pub(crate) use statement::{ALIASES, lower as lower_statement};
 use variables::Variables;
@@ -103,7 +103,7 @@ impl Reader<'_> {
         let place = |range: std::ops::Range<usize>| {
             Span::new(span.file, offset + range.start..offset + range.end)
         };
-        let has_variable = Cell::new(false);
+        let expanded = Cell::new(None);
         let value = |name: &str| match name {
             ".FILE" => Some(self.sources.locate(span).file.to_string()),
             ".LINE" => Some(self.sources.locate(span).line.to_string()),
@@ -111,12 +111,21 @@ impl Reader<'_> {
             _ => self.variables.get(name).map(str::to_owned),
         };
         let lookup = |name: &str| {
-            has_variable.set(true);
-            value(name)
+            let value = value(name);
+            expanded.set(Some(expanded.get().unwrap_or(0) + value.as_ref().map_or(0, String::len)));
+            value
         };
         let words = words::split_statement(line, &lookup)
             .map_err(|(invalid, range)| invalid.at(place(range)))?;
-        self.document.is_computed |= has_variable.get();
+        if let Some(bytes) = expanded.get() {
+            self.document.is_computed = true;
+            self.document.expanded_bytes += bytes;
+            if self.document.expanded_bytes > MAX_FILE_BYTES {
+                let message =
+                    format!("variables may add at most {} MiB in all", MAX_FILE_BYTES >> 20);
+                return Err(Invalid::new(message).at(span));
+            }
+        }
         if !line.is_ascii()
             && let Some((_, range)) =
                 words.iter().find(|(_, range)| line[range.clone()].contains(UNDECODABLE))

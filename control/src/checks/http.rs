@@ -162,7 +162,8 @@ mod tests {
 
     fn check(rules: &str) -> HttpCheck {
         let text = format!("[backend.b]\noption.httpchk = true\nhttp-check = [{rules}]");
-        let loaded = ringway_config::load_bytes("test", text.as_bytes(), &ringway_config::System);
+        let loaded =
+            ringway_config::load_bytes("test.toml", text.as_bytes(), &ringway_config::System);
         loaded.unwrap().config.backends.remove(0).http_check.unwrap()
     }
 

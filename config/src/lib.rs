@@ -65,11 +65,6 @@ impl Loaded {
     pub fn report(&self, problems: Problems) -> Report {
         Report::new(problems, &self.sources)
     }
-
-    /// The model alone. The text of the files is freed.
-    pub fn into_config(self) -> Config {
-        self.config
-    }
 }
 
 /// Loads the file or folder at `path`, looking up its names on this host. Blocks.

@@ -161,6 +161,8 @@ pub enum Command {
         #[arg(long, value_name = "SYNTAX")]
         to: Option<SyntaxFlag>,
     },
+    /// Show what the rules would do with a request, without any traffic
+    Explain(crate::explain::Request),
     /// Print a JSON Schema of the TOML syntax, for editors
     Schema,
     /// Describe a keyword, such as `timeout connect`

@@ -7,6 +7,7 @@ mod checks;
 mod cli;
 mod console;
 mod executor;
+mod explain;
 mod host;
 mod log;
 mod placement;

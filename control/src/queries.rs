@@ -19,11 +19,20 @@ pub fn answer(options: &Options) -> Result<Option<ExitCode>, Failure> {
         Some(Command::Convert { to, .. }) => convert(*to, options)?,
         Some(Command::Schema) => ringway_config::schema(),
         Some(Command::Help { keyword }) if keyword.is_empty() => Options::usage(),
-        Some(Command::Help { keyword }) => ringway_config::help(&keyword.join(" "))
-            .map_err(|invalid| Failure::of(spell_out(invalid)))?,
+        Some(Command::Help { keyword }) => help(&keyword.join(" "))?,
+        Some(Command::Explain(request)) => crate::explain::explain(request, options)?,
         _ => return Ok(None),
     };
     print(&text).map(|()| Some(ExitCode::SUCCESS))
+}
+
+/// What `keyword` means in a configuration, and in the rule language.
+fn help(keyword: &str) -> Result<String, Failure> {
+    match (ringway_config::help(keyword), ringway_rules::describe(keyword)) {
+        (Err(invalid), rule) if rule.is_empty() => Err(Failure::of(spell_out(invalid))),
+        (Ok(setting), rule) if !rule.is_empty() => Ok(format!("{setting}\n{rule}")),
+        (setting, rule) => Ok(setting.unwrap_or(rule)),
+    }
 }
 
 fn convert(to: Option<SyntaxFlag>, options: &Options) -> Result<String, Failure> {

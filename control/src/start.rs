@@ -8,6 +8,7 @@ use std::time::Instant;
 
 use ringway_config::{Config, Loaded, Report, Severity};
 use ringway_proxy::{CorePlan, Engine};
+use ringway_rules::Program;
 use ringway_runtime::os::{pin_thread, replace_environment};
 use ringway_runtime::topology::Topology;
 
@@ -64,21 +65,22 @@ pub fn run(options: &Options) -> Result<(), Failure> {
         print(&placement::draw(&topology, &plan))?;
     }
     let Some(loaded) = loaded.filter(|_| !options.only_draws()) else { return Ok(()) };
-    check_listeners(&loaded.config, &plan)?;
-    if loaded.config.global.process.zero_warning && console::has_warned() {
+    let program = compile(loaded, console)?;
+    let config = program.config();
+    check_listeners(config, &plan)?;
+    if config.global.process.zero_warning && console::has_warned() {
         return Err(Failure::of("there are warnings, and `zero-warning` or -dW allows none"));
     }
-    let config = loaded.into_config();
     match options.check {
         true if config.global.process.quiet => Ok(()),
         true if options.verbose => print("Configuration file is valid\n"),
         true => print("the configuration is valid\n"),
-        false => launch(Arc::new(config), plan, console),
+        false => launch(program, plan, console),
     }
 }
 
 /// Reads the configuration, if one was given, and gives the process its environment.
-fn load(options: &Options) -> Result<Option<Loaded>, Failure> {
+pub fn load(options: &Options) -> Result<Option<Loaded>, Failure> {
     let loaded = match (options.files(), options.shorthand()) {
         (_, Some(shorthand)) => ringway_config::load_shorthand(&shorthand, &Host(options)),
         ([], None) => return Ok(None),
@@ -93,6 +95,18 @@ fn load(options: &Options) -> Result<Option<Loaded>, Failure> {
         console.warning(format!("cannot set the environment that `env()` reads: {error}"));
     }
     Ok(Some(loaded))
+}
+
+/// Compiles the rules, and reads the files that they name.
+pub fn compile(mut loaded: Loaded, console: Console) -> Result<Program, Failure> {
+    let config = Arc::new(std::mem::take(&mut loaded.config));
+    let (program, problems) = Program::compile(config, ringway_config::host_name());
+    let report = loaded.report(problems);
+    if report.count(Severity::Error) > 0 {
+        return Err(Failure::Config(report));
+    }
+    console.warnings(&report);
+    Ok(program)
 }
 
 /// What `-c` can tell of the binds without opening them.
@@ -113,7 +127,8 @@ fn check_listeners(config: &Config, plan: &Plan) -> Result<(), Failure> {
     }
 }
 
-fn launch(config: Arc<Config>, plan: Plan, console: Console) -> Result<(), Failure> {
+fn launch(program: Program, plan: Plan, console: Console) -> Result<(), Failure> {
+    let config = program.config().clone();
     ringway_runtime::check_support().map_err(Failure::of)?;
     let process = &config.global.process;
     // Threads and rings do not survive a fork, so it comes first.
@@ -128,7 +143,7 @@ fn launch(config: Arc<Config>, plan: Plan, console: Console) -> Result<(), Failu
     let log = Rc::new(Log::open(&config).map_err(Failure::of)?);
     let core = |DataCore { cpus, node, group }| CorePlan { cpus, node, group };
     let cores = plan.cores.into_iter().map(core).collect();
-    let engine = Rc::new(Engine::start(config.clone(), cores).map_err(Failure::of)?);
+    let engine = Rc::new(Engine::start(program, cores).map_err(Failure::of)?);
     log.follow(&config, &engine).map_err(Failure::to("start the log thread"))?;
     let sockets = admin::bind(&config.global).map_err(Failure::of)?;
     process::settle_in(&config).map_err(Failure::of)?;

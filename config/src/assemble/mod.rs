@@ -236,7 +236,7 @@ impl Assembly {
             }
         }
         let tune = &mut config.global.tune;
-        tune.maxrewrite = tune.maxrewrite.min(tune.bufsize / 2);
+        tune.maxrewrite = tune.maxrewrite.map(|room| room.min(tune.bufsize / 2));
         (config, origins)
     }
 }

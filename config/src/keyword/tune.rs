@@ -37,7 +37,7 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         "tune.maxrewrite",
         Value::Size(0, 8 << 20),
         "The room that a head leaves for rules to add to it; at most half of `tune.bufsize` counts.",
-        |global, args| set(&mut global.tune.maxrewrite, args.number::<usize>()),
+        |global, args| set(&mut global.tune.maxrewrite, args.number::<usize>().map(Some)),
     )
     .default("1024"),
     Keyword::global(

@@ -94,8 +94,8 @@ pub struct Tune {
     pub bufsize: usize,
     /// `tune.bufsize.large`: from 1 KiB to 256 MiB.
     pub large_bufsize: Option<usize>,
-    /// The room that a head leaves for rewriting: at most half of `bufsize`.
-    pub maxrewrite: usize,
+    /// The room for rewriting in a message that fills a buffer: at most half of `bufsize`.
+    pub maxrewrite: Option<usize>,
     /// `tune.http.logurilen`: the most bytes of a request line that are logged.
     pub log_uri_len: usize,
     /// `tune.http.cookielen`: the most bytes of a captured cookie.
@@ -119,7 +119,7 @@ impl Default for Tune {
         Self {
             bufsize: 16384,
             large_bufsize: None,
-            maxrewrite: 1024,
+            maxrewrite: None,
             log_uri_len: 1024,
             cookie_len: 63,
             variables: VariableLimits::default(),

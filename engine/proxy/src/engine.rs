@@ -7,7 +7,8 @@ use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::thread::{self, JoinHandle};
 use std::{fmt, io};
 
-use ringway_config::{Address, Config};
+use ringway_config::Address;
+use ringway_rules::Program;
 use ringway_runtime::{CounterSegment, Inbox, inbox, ring_entries};
 use socket2::{SockAddr, Socket};
 
@@ -70,7 +71,8 @@ struct News {
 impl Engine {
     /// Binds every listener and starts one thread for each of `plans`. Clients wait in the
     /// backlog until [`Self::open`], so privileges can be dropped in between.
-    pub fn start(config: Arc<Config>, plans: Vec<CorePlan>) -> Result<Self, StartError> {
+    pub fn start(program: Program, plans: Vec<CorePlan>) -> Result<Self, StartError> {
+        let config = program.config().clone();
         let mut warnings = Vec::new();
         let groups: Vec<_> = plans.iter().map(|plan| plan.group).collect();
         let descriptors = Descriptors::raise_limit(&config.global)?;
@@ -80,7 +82,7 @@ impl Engine {
         let maxconn = descriptors.maxconn(&config, plans.len(), &bound, &mut warnings);
 
         let mut rows = Rows::new();
-        let generation = Arc::new(Generation::new(config, maxconn, &bound, namespaces, &mut rows));
+        let generation = Arc::new(Generation::new(program, maxconn, &bound, namespaces, &mut rows));
         generation.try_server_options(&mut warnings)?;
 
         let failed = |error| StartError(format!("cannot set up the data cores: {error}"));
@@ -96,6 +98,7 @@ impl Engine {
             counters: Arc::new(CounterSegment::new(plans.len(), rows.slots()).map_err(failed)?),
             connections: plans.iter().map(|_| AtomicU32::new(0).into()).collect(),
             accepting: sockets.iter().map(Vec::len).sum::<usize>().into(),
+            started: ringway_runtime::Instant::read(),
             news: 0.into(),
             open: false.into(),
             stopping: false.into(),

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use ringway_config::Config;
+use ringway_rules::Program;
 
 use crate::backend::SharedBackend;
 use crate::engine::StartError;
@@ -13,6 +14,7 @@ use crate::stats::{Row, Rows};
 /// Immutable. Its lists of frontends and backends are parallel to those of `config`.
 pub struct Generation {
     pub config: Arc<Config>,
+    pub program: Program,
     /// The global `maxconn`.
     pub gate: SharedGate,
     pub frontends: Vec<SharedFrontend>,
@@ -30,6 +32,8 @@ pub struct SharedFrontend {
 pub struct SharedListener {
     pub frontend: usize,
     pub bind: usize,
+    /// Its index among the addresses of the `bind`.
+    pub address: usize,
     pub gate: Option<SharedGate>,
     /// The cores that may serve its connections.
     pub cores: Arc<[usize]>,
@@ -37,12 +41,13 @@ pub struct SharedListener {
 
 impl Generation {
     pub fn new(
-        config: Arc<Config>,
+        program: Program,
         maxconn: u32,
         bound: &[Bound],
         namespaces: Namespaces,
         rows: &mut Rows,
     ) -> Self {
+        let config = program.config().clone();
         let frontends = config.frontends.iter().map(|frontend| SharedFrontend {
             row: rows.add(),
             gate: frontend.maxconn.map(SharedGate::new),
@@ -50,6 +55,7 @@ impl Generation {
         let listeners = bound.iter().map(|bound| SharedListener {
             frontend: bound.frontend,
             bind: bound.bind,
+            address: bound.position,
             gate: config.frontends[bound.frontend].binds[bound.bind].maxconn.map(SharedGate::new),
             cores: bound.cores.clone(),
         });
@@ -63,6 +69,7 @@ impl Generation {
                 .collect(),
             listeners: listeners.collect(),
             namespaces,
+            program,
             config,
         }
     }

@@ -9,7 +9,6 @@ mod engine;
 mod frontend;
 mod generation;
 mod lease;
-#[allow(dead_code)]
 mod log;
 mod mux;
 mod net;

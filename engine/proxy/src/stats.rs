@@ -23,9 +23,9 @@ stats! {
     /// The same, since the start.
     Total "total",
     Requests "requests",
-    /// Body or tunnel bytes from clients.
+    /// Bytes from clients, heads included.
     BytesIn "bytes-in",
-    /// Body or tunnel bytes to clients.
+    /// Bytes to clients, heads included.
     BytesOut "bytes-out",
     /// Requests sent on a server connection that was idle.
     Reuses "reuses",
@@ -50,6 +50,13 @@ stats! {
     /// Responses that were malformed, late or cut short.
     ResponseErrors "response-errors",
     ClientAborts "client-aborts",
+    /// Connections that `tcp-request connection` or `session` rules ended.
+    DeniedConnections "denied-connections",
+    DeniedRequests "denied-requests",
+    DeniedResponses "denied-responses",
+    /// Requests that a rule or `monitor-uri` answered.
+    Intercepted "intercepted",
+    FailedRewrites "failed-rewrites",
     /// Accepts that failed, as for want of descriptors.
     AcceptErrors "accept-errors",
     /// Log lines that the control core was too slow to take.
@@ -73,7 +80,7 @@ impl Stat {
 }
 
 /// Where one object's counts lie in each core's block.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Row(usize);
 
 impl Row {

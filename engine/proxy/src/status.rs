@@ -18,7 +18,7 @@ pub struct Info {
     pub current_connections: u64,
     pub total_connections: u64,
     pub total_requests: u64,
-    /// Body and tunnel bytes sent to clients.
+    /// Bytes sent to clients.
     pub bytes_out: u64,
     /// Log lines that the data cores could not hand over.
     pub dropped_logs: u64,

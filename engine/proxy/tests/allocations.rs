@@ -45,9 +45,12 @@ fn a_steady_keep_alive_request_allocates_nothing() {
          timeout = {{ connect = '30s', client = '30s', server = '30s' }}\nserver.a = '{}'",
         origin.local_addr().unwrap()
     );
-    let config = ringway_config::load_bytes("test", config.as_bytes(), &ringway_config::System);
-    let engine =
-        Engine::start(Arc::new(config.unwrap().config), vec![CorePlan::default()]).unwrap();
+    let config =
+        ringway_config::load_bytes("test.toml", config.as_bytes(), &ringway_config::System);
+    let (program, problems) =
+        ringway_rules::Program::compile(Arc::new(config.unwrap().config), String::new());
+    assert!(problems.errors.is_empty());
+    let engine = Engine::start(program, vec![CorePlan::default()]).unwrap();
     engine.open();
     let Address::Inet(address) = engine.listeners()[0].address else { panic!("not an IP address") };
 

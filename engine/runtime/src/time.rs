@@ -24,6 +24,12 @@ impl Instant {
         Self(time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64)
     }
 
+    /// The nanoseconds since the clock began.
+    #[inline]
+    pub fn as_nanos(self) -> u64 {
+        self.0
+    }
+
     /// The deadline of a timeout that starts at this instant; [`Self::NEVER`] without one.
     #[inline]
     pub fn after(self, timeout: Option<Duration>) -> Self {

@@ -156,6 +156,19 @@ impl Head {
         self.fields.iter().map(|field| (self.text(field.name), self.text(field.value)))
     }
 
+    /// The name and value of the field at `index`. Panics if there are not that many.
+    #[inline]
+    pub fn field(&self, index: usize) -> (&[u8], &[u8]) {
+        (self.text(self.fields[index].name), self.text(self.fields[index].value))
+    }
+
+    /// Replaces the value of the field at `index`, in its place. Panics if there are not that many.
+    pub fn set_value(&mut self, index: usize, value: impl AsRef<[u8]>) -> Result<(), HeadError> {
+        require(syntax::is_text(value.as_ref()), HeadError::FieldValue)?;
+        self.fields[index].value = self.store(syntax::trim(value.as_ref()))?;
+        Ok(())
+    }
+
     /// How many fields there are.
     #[inline]
     pub fn field_count(&self) -> usize {

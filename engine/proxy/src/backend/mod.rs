@@ -10,11 +10,12 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use ringway_config::{self as config, BackendTimeouts, ConnectionMode, HttpReuse};
+use ringway_rules::{Timeout, Transaction};
 use ringway_runtime::{now, poll_deadline, until};
 
 use crate::core::Core;
 use crate::generation::Generation;
-use crate::lease::{self, Lease, Line, Place, Scarce};
+use crate::lease::{self, Gate, Line, Place, Scarce};
 use crate::mux::Endpoint;
 use crate::stats::{Counts, Stat};
 use crate::stream::Failure;
@@ -31,6 +32,12 @@ pub struct Backend {
     pub timeouts: BackendTimeouts,
     pub connection_mode: ConnectionMode,
     pub aborts_on_close: bool,
+    pub has_response_rules: bool,
+    pub drops_trailers: bool,
+    /// Whether the address of any of its servers depends on the client's.
+    pub follows_clients: bool,
+    /// Whether `http-send-name-header` or `option http-pretend-keepalive` is set.
+    pub edits_late: bool,
     reuse: HttpReuse,
     servers: Box<[Server]>,
     balancer: Rc<Balancer>,
@@ -42,7 +49,8 @@ pub struct Backend {
 
 struct Server {
     counts: Counts,
-    slots: Option<Rc<Lease>>,
+    /// `maxconn`.
+    slots: Option<Rc<Gate>>,
     pool: Rc<Pool>,
     /// Whether its address depends on the client's, so that its connections cannot be shared.
     follows_client: bool,
@@ -53,7 +61,7 @@ impl Backend {
         let (config, shared) = (&generation.config.backends[index], &generation.backends[index]);
         let servers = config.servers.iter().zip(&shared.servers).map(|(config, shared)| Server {
             counts: core.counts_for(shared.row),
-            slots: shared.slots.as_ref().map(|budget| Lease::new(budget, core)),
+            slots: shared.slots.as_ref().map(|(budget, line)| Gate::of(budget, line, core)),
             pool: Pool::new(core, config, shared),
             follows_client: config.follows_client(),
         });
@@ -62,6 +70,10 @@ impl Backend {
             timeouts: config.timeouts,
             connection_mode: config.connection_mode,
             aborts_on_close: config.aborts_on_close(),
+            has_response_rules: generation.program.backends[index].has_response_rules,
+            follows_clients: config.servers.iter().any(config::Server::follows_client),
+            drops_trailers: config.drop_request_trailers,
+            edits_late: config.server_name_header.is_some() || config.pretend_keep_alive,
             reuse: config.http_reuse,
             servers: servers.collect(),
             balancer: Balancer::new(core, config.balance, shared),
@@ -76,19 +88,29 @@ impl Backend {
         &self.generation.config.backends[self.index]
     }
 
-    /// Chooses a server, one other than `avoid` if it can. Waits while all are at their `maxconn`.
+    /// Takes the server that a rule put in `txn`, or else chooses one, other than `avoid` if it can.
+    /// Waits while there is none below its `maxconn`.
     #[inline]
     pub async fn assign(
         self: &Rc<Self>,
         client: &impl Endpoint,
+        txn: &mut Transaction,
         avoid: Option<usize>,
     ) -> Result<Assignment, Failure> {
-        let chosen = self.line.shared.is_empty().then(|| self.choose(avoid)).flatten();
-        let server = match chosen {
-            Some(server) => server,
-            None if self.balancer.usable() == 0 => return Err(Failure::NoServer),
-            None => self.queue(client).await?,
+        let server = if let Some(server) = txn.facts.server {
+            if let Some(gate) = self.servers[server].slots.as_ref().filter(|gate| !gate.try_enter())
+            {
+                self.queue(gate.clone(), client, txn).await?;
+            }
+            server
+        } else {
+            match self.line.shared.is_empty().then(|| self.choose(avoid)).flatten() {
+                Some(server) => server,
+                None if self.balancer.usable() == 0 => return Err(Failure::NoServer),
+                None => self.queue(self.clone(), client, txn).await?,
+            }
         };
+        txn.facts.server = Some(server);
         self.balancer.begin(server);
         self.servers[server].counts.begin();
         Ok(Assignment { backend: self.clone(), server })
@@ -101,15 +123,22 @@ impl Backend {
             let has_room = |server| slots(server).is_none_or(|slots| slots.has_room());
             let server = self.balancer.choose(avoid, has_room)?;
             // This fails only if another core has just taken the last slot.
-            if slots(server).is_none_or(|slots| slots.take()) {
+            if slots(server).is_none_or(|slots| slots.try_enter()) {
                 return Some(server);
             }
         }
     }
 
-    async fn queue(self: &Rc<Self>, client: &impl Endpoint) -> Result<usize, Failure> {
-        let deadline = now().after(self.timeouts.queue.or(self.timeouts.connect));
-        let place = Place::join(self.clone());
+    async fn queue(
+        &self,
+        scarce: Rc<dyn Scarce>,
+        client: &impl Endpoint,
+        txn: &mut Transaction,
+    ) -> Result<usize, Failure> {
+        let deadline = now()
+            .after(txn.timeout(Timeout::Queue).or(self.timeouts.queue).or(self.timeouts.connect));
+        txn.facts.queue_position = scarce.line().shared.len() as u32 + 1;
+        let place = Place::join(scarce);
         let _queued = self.counts.hold(Stat::Queued);
         until(|| {
             self.check_client(client)?;
@@ -147,7 +176,7 @@ impl Scarce for Backend {
     #[inline]
     fn put_back(&self, server: usize) {
         if let Some(slots) = &self.servers[server].slots {
-            slots.give();
+            lease::release(&**slots, 0);
         }
     }
 }
@@ -162,6 +191,12 @@ impl Assignment {
     #[inline]
     pub fn counts(&self) -> &Counts {
         &self.server().counts
+    }
+
+    /// Whether the server's address depends on where the client connected to.
+    #[inline]
+    pub fn follows_client(&self) -> bool {
+        self.server().follows_client
     }
 
     /// Counts an event for the server and for its backend.

@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
+use std::net::SocketAddr;
 use std::rc::Rc;
 use std::task::Poll;
 use std::time::Duration;
@@ -29,25 +30,28 @@ pub struct Upstream {
     pub reused: bool,
     /// Whether it stands for one client, as after NTLM authentication.
     pub private: bool,
+    /// Where it leads, if that depended on the client.
+    pub destination: Option<SocketAddr>,
 }
 
 impl Upstream {
-    pub fn new(connection: h1::Connection) -> Self {
-        Self { connection, reused: false, private: false }
+    pub fn new(connection: h1::Connection, destination: Option<SocketAddr>) -> Self {
+        Self { connection, reused: false, private: false, destination }
     }
 }
 
 impl Assignment {
     /// An idle connection to the server, if `http-reuse` lets this request have one.
     #[inline]
-    pub fn reuse(&self, session: &Session) -> Option<Upstream> {
+    pub fn reuse(&self, session: &Session, destination: Option<SocketAddr>) -> Option<Upstream> {
         let pool = &self.server().pool;
-        let mut upstream = session.private.take(pool).or_else(|| match self.backend.reuse {
-            HttpReuse::Never => None,
-            HttpReuse::Safe if !session.has_served.get() => None,
-            HttpReuse::Aggressive if !session.has_served.get() => pool.take(|idle| idle.reused),
-            _ => pool.take(|_| true),
-        })?;
+        let mut upstream =
+            session.private.take(pool, destination).or_else(|| match self.backend.reuse {
+                HttpReuse::Never => None,
+                HttpReuse::Safe if !session.has_served.get() => None,
+                HttpReuse::Aggressive if !session.has_served.get() => pool.take(|idle| idle.reused),
+                _ => pool.take(|_| true),
+            })?;
         upstream.reused = true;
         self.count(Stat::Reuses);
         Some(upstream)
@@ -193,9 +197,11 @@ pub struct PrivatePool(RefCell<Vec<(Rc<Pool>, Upstream)>>);
 
 impl PrivatePool {
     #[inline]
-    fn take(&self, pool: &Rc<Pool>) -> Option<Upstream> {
+    fn take(&self, pool: &Rc<Pool>, destination: Option<SocketAddr>) -> Option<Upstream> {
         let mut idle = self.0.borrow_mut();
-        let position = idle.iter().position(|(owner, _)| Rc::ptr_eq(owner, pool))?;
+        let position = idle
+            .iter()
+            .position(|(owner, idle)| Rc::ptr_eq(owner, pool) && idle.destination == destination)?;
         Some(idle.remove(position).1).filter(|upstream| upstream.connection.is_reusable())
     }
 

@@ -24,8 +24,8 @@ pub struct SharedBackend {
 pub struct SharedServer {
     pub row: Row,
     pub load: SharedLoad,
-    /// `maxconn`.
-    pub slots: Option<Arc<SharedBudget>>,
+    /// `maxconn`, and the streams that wait for this very server.
+    pub slots: Option<(Arc<SharedBudget>, Arc<SharedLine>)>,
     /// `pool-max-conn`.
     pub idle_slots: Option<Arc<SharedBudget>>,
     up: AtomicBool,
@@ -37,8 +37,11 @@ impl SharedBackend {
         let servers = config.servers.iter().map(|server| SharedServer {
             row: rows.add(),
             load: SharedLoad::default(),
-            slots: server.maxconn.map(|limit| SharedBudget::new(limit, Some(line.clone()))),
-            idle_slots: server.pool_max_conn.map(|limit| SharedBudget::new(limit, None)),
+            slots: server.maxconn.map(|limit| {
+                let own = Arc::<SharedLine>::default();
+                (SharedBudget::new(limit, vec![line.clone(), own.clone()]), own)
+            }),
+            idle_slots: server.pool_max_conn.map(|limit| SharedBudget::new(limit, Vec::new())),
             up: AtomicBool::new(true),
         });
         Arc::new(Self {

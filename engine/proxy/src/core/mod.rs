@@ -1,9 +1,11 @@
 //! What every task on a data core can reach, and how cores reach each other.
 
+mod figures;
 mod thread;
 
 use std::cell::{Cell, RefCell};
 use std::collections::{HashMap, VecDeque};
+use std::net::SocketAddr;
 use std::os::fd::OwnedFd;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -12,6 +14,7 @@ use std::task::Poll;
 use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
+use ringway_rules::Workbench;
 use ringway_runtime::{CounterSegment, Instant, Outbox, TaskId, now, sleep, until};
 
 use crate::lease::{LineId, Scarce};
@@ -19,6 +22,7 @@ use crate::log::LogBatch;
 use crate::stats::{Counts, Row};
 use crate::stream::Workspaces;
 
+use figures::Figures;
 pub use thread::{Launch, run};
 
 /// How long a core may keep what it has leased but not used, or counted but not published.
@@ -31,7 +35,7 @@ const NOTICE_INTERVAL: Duration = Duration::from_secs(5);
 /// Work for another core. Each kind says what happens when the inbox is full.
 pub enum Message {
     /// A client connection, with its permit. The sender serves it instead.
-    Connection { listener: usize, fd: OwnedFd },
+    Connection { listener: usize, fd: OwnedFd, peer: Option<SocketAddr> },
     /// A unit for a ticket in a line. The sender keeps it and tries again.
     Unit { line: LineId, unit: usize },
     /// Look at [`SharedCores::news`]. It is dropped, for every message has the core do that.
@@ -51,6 +55,7 @@ pub struct SharedCores {
     pub control: Outbox<Report>,
     pub logs: Outbox<LogBatch>,
     pub counters: Arc<CounterSegment>,
+    pub started: Instant,
     /// Each core's client connections, those on their way to it included.
     pub connections: Box<[CachePadded<AtomicU32>]>,
     /// The accept loops that have not ended.
@@ -87,6 +92,8 @@ pub struct Core {
     /// Set by a soft stop, which wakes every task.
     pub stopping: Cell<bool>,
     pub workspaces: Workspaces,
+    pub workbench: RefCell<Workbench>,
+    pub figures: Figures,
     /// The server connections in this core's pools.
     pub idle_connections: Cell<usize>,
     /// Goes up when descriptors run out. Each pool then closes its connections.
@@ -104,6 +111,8 @@ impl Core {
         Self {
             index,
             counts: Counts::new(shared.counters.clone(), index, Row::CORE),
+            figures: Figures::new(index, &shared),
+            workbench: RefCell::default(),
             shared,
             stopping: Cell::new(false),
             workspaces: Workspaces::default(),

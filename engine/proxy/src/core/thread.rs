@@ -50,6 +50,7 @@ pub fn run(launch: Launch) {
         spawn(core.clone().settle_forever());
         drop(started);
         serve_inbox(&core, &listeners, sockets, inbox.attach()).await;
+        listeners.logger.flush();
     });
 }
 
@@ -82,7 +83,7 @@ async fn serve_inbox(
     let mut news_seen = 0;
     for count in 1usize.. {
         match inbox.receive().await {
-            Message::Connection { listener, fd } => listeners.get(listener).adopt(fd),
+            Message::Connection { listener, fd, peer } => listeners.get(listener).adopt(fd, peer),
             Message::Unit { line, unit } => lease::deliver(core, line, unit),
             Message::Wake => {}
         }

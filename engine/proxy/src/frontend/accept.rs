@@ -2,6 +2,7 @@
 
 use std::future::{Future, poll_fn};
 use std::io;
+use std::net::SocketAddr;
 use std::os::fd::OwnedFd;
 use std::pin::pin;
 use std::rc::Rc;
@@ -42,8 +43,8 @@ pub async fn accept(listener: Rc<Listener>, socket: Arc<Socket>) {
         let mut acquire = pin!(Permit::acquire(&listener.gates));
         let permit = poll_fn(|context| Poll::Ready(acquire.as_mut().poll(context))).await;
         let Poll::Ready(permit) = permit else { break };
-        let Ok(Some((fd, _))) = socket.accept() else { break };
-        listener.admit(fd, permit);
+        let Ok(Some((fd, peer))) = socket.accept() else { break };
+        listener.admit(fd, peer.as_socket(), permit);
     }
     drop(socket);
     core.shared.accepting.fetch_sub(1, SeqCst);
@@ -55,7 +56,7 @@ async fn accept_forever(listener: &Listener, socket: &mut ringway_runtime::Liste
         until(|| socket.poll_ready()).await;
         let permit = Permit::acquire(&listener.gates).await;
         match socket.accept() {
-            Ok(Some((fd, _))) => listener.admit(fd, permit),
+            Ok(Some((fd, peer))) => listener.admit(fd, peer.as_socket(), permit),
             Ok(None) => {}
             Err(error) => {
                 drop(permit);
@@ -68,7 +69,7 @@ async fn accept_forever(listener: &Listener, socket: &mut ringway_runtime::Liste
 
 impl Listener {
     /// Serves a new connection here, or on a core that has fewer.
-    fn admit(&self, mut fd: OwnedFd, permit: Permit) {
+    fn admit(&self, mut fd: OwnedFd, peer: Option<SocketAddr>, permit: Permit) {
         if let Some(change @ ..0) = self.mss {
             let socket = SockRef::from(&fd);
             // A size that the kernel refuses leaves the client's own.
@@ -80,15 +81,18 @@ impl Listener {
         let (connections, target) = (&core.shared.connections, self.spread.choose(core));
         if target != core.index {
             connections[target].fetch_add(1, SeqCst);
-            match core.shared.inboxes[target].send(Message::Connection { listener: self.index, fd })
-            {
+            match core.shared.inboxes[target].send(Message::Connection {
+                listener: self.index,
+                fd,
+                peer,
+            }) {
                 Err(Message::Connection { fd: refused, .. }) => fd = refused,
                 _ => return permit.hand_over(),
             }
             connections[target].fetch_sub(1, SeqCst);
         }
         connections[core.index].fetch_add(1, SeqCst);
-        self.serve(fd, permit);
+        self.serve(fd, peer, permit);
     }
 
     fn report(&self, error: &io::Error) {

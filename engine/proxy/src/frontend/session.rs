@@ -4,6 +4,8 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::atomic::Ordering::SeqCst;
 
+use ringway_rules::SessionState;
+
 use super::Frontend;
 use crate::backend::PrivatePool;
 use crate::lease::Permit;
@@ -12,6 +14,7 @@ use crate::stats::Stat;
 /// A client connection's standing, whatever protocol it speaks. Its streams borrow it.
 pub struct Session {
     pub frontend: Rc<Frontend>,
+    pub state: SessionState,
     /// Server connections that no other client may use.
     pub private: PrivatePool,
     /// Whether a request has been completed on this connection.
@@ -20,11 +23,12 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(frontend: Rc<Frontend>, permit: Permit) -> Self {
+    pub fn new(frontend: Rc<Frontend>, state: SessionState, permit: Permit) -> Self {
         frontend.counts.begin();
         frontend.core.counts.begin();
         Self {
             frontend,
+            state,
             private: PrivatePool::default(),
             has_served: Cell::new(false),
             _permit: permit,

@@ -14,13 +14,13 @@ const MAX_BLOCK: u32 = 32;
 
 pub struct SharedBudget {
     free: CachePadded<AtomicU32>,
-    /// Those who wait for a unit, if any can.
-    line: Option<Arc<SharedLine>>,
+    /// The lines of those who wait for a unit.
+    lines: Vec<Arc<SharedLine>>,
 }
 
 impl SharedBudget {
-    pub fn new(units: u32, line: Option<Arc<SharedLine>>) -> Arc<Self> {
-        Arc::new(Self { free: AtomicU32::new(units).into(), line })
+    pub fn new(units: u32, lines: Vec<Arc<SharedLine>>) -> Arc<Self> {
+        Arc::new(Self { free: AtomicU32::new(units).into(), lines })
     }
 }
 
@@ -90,7 +90,7 @@ impl Settle for Lease {
     fn settle(&self) {
         self.settling.set(false);
         self.shared.free.fetch_add(self.spare.take(), SeqCst);
-        if self.shared.line.as_ref().is_some_and(|line| !line.is_empty()) {
+        if self.shared.lines.iter().any(|line| !line.is_empty()) {
             self.core.shared.announce();
         }
     }

@@ -1,4 +1,4 @@
-//! A limit on client connections: a budget with a line in front of it.
+//! A `maxconn`: a budget with a line in front of it.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -16,7 +16,7 @@ pub struct SharedGate {
 impl SharedGate {
     pub fn new(limit: u32) -> Self {
         let line = Arc::<SharedLine>::default();
-        Self { budget: SharedBudget::new(limit, Some(line.clone())), line }
+        Self { budget: SharedBudget::new(limit, vec![line.clone()]), line }
     }
 }
 
@@ -28,12 +28,26 @@ pub struct Gate {
 
 impl Gate {
     pub fn new(shared: &SharedGate, core: &Rc<Core>) -> Rc<Self> {
-        let (lease, line) = (Lease::new(&shared.budget, core), Line::new(&shared.line));
-        Rc::new(Self { core: core.clone(), lease, line })
+        Self::of(&shared.budget, &shared.line, core)
+    }
+
+    pub fn of(budget: &Arc<SharedBudget>, line: &Arc<SharedLine>, core: &Rc<Core>) -> Rc<Self> {
+        Rc::new(Self { core: core.clone(), lease: Lease::new(budget, core), line: Line::new(line) })
+    }
+
+    /// Takes a unit, if one is free and nobody waits for it.
+    #[inline]
+    pub fn try_enter(&self) -> bool {
+        self.line.shared.is_empty() && self.lease.take()
+    }
+
+    /// Whether [`Self::try_enter`] would succeed now.
+    pub fn has_room(&self) -> bool {
+        self.line.shared.is_empty() && self.lease.has_room()
     }
 
     async fn enter(self: &Rc<Self>) {
-        if !(self.line.shared.is_empty() && self.lease.take()) {
+        if !self.try_enter() {
             let place = Place::join(self.clone());
             until(|| place.poll()).await;
         }

@@ -5,11 +5,11 @@
 
 pub mod h1;
 
-use std::net::SocketAddr;
 use std::task::Poll;
 
 use ringway_protocols::message::Head;
 use ringway_runtime::{Buf, Instant};
+use socket2::SockRef;
 
 /// Why one end of a stream cannot go on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,15 +56,22 @@ pub trait Endpoint {
 
     /// From here on, both bodies are plain bytes until the peer closes.
     fn start_tunnel(&mut self);
+
+    /// The socket underneath, for its addresses and options.
+    fn socket(&self) -> SockRef<'_>;
 }
 
 /// The end of a stream that sent the request.
 pub trait Client: Endpoint {
-    /// Sends an interim or final response head.
-    fn send_response(&mut self, head: &Head);
+    /// Sends an interim response, and says how many bytes that took.
+    fn send_interim(&mut self, head: &Head) -> usize;
+
+    /// The same for the final response's head. A body that the client must not get, as after HEAD,
+    /// is dropped when it is sent.
+    fn send_response(&mut self, head: &Head) -> usize;
 
     /// Sends a 101, or a 2xx to CONNECT.
-    fn send_tunnel_response(&mut self, head: &Head);
+    fn send_tunnel_response(&mut self, head: &Head) -> usize;
 
     /// Takes no request after this one. Called before the response, it is announced there.
     fn refuse_more(&mut self);
@@ -72,6 +79,6 @@ pub trait Client: Endpoint {
     /// Ends the stream so that the client sees that its response is not whole.
     fn abort(&mut self);
 
-    /// The address that the client connected to, if it came by IP.
-    fn destination(&self) -> Option<SocketAddr>;
+    /// Ends the connection at once: nothing more is sent or read.
+    fn cut_off(&mut self);
 }

@@ -17,6 +17,8 @@ use crate::engine::StartError;
 pub struct Bound {
     pub frontend: usize,
     pub bind: usize,
+    /// Its index among the addresses of the `bind`.
+    pub position: usize,
     /// With the real port.
     pub address: Address,
     pub cores: Arc<[usize]>,
@@ -50,12 +52,12 @@ pub fn bind_all(
                 |error| format!("{}: frontend {}: {error}", bind.location, frontend.name);
             let mut warn = |error| warnings.push(describe(error));
             let result = binder.cores(groups).and_then(|cores| {
-                bind.addresses.iter().try_for_each(|address| {
+                bind.addresses.iter().enumerate().try_for_each(|(position, address)| {
                     let (address, shards) = binder
                         .listen(address, &cores, groups, &mut warn)
                         .map_err(context(format!("cannot listen on {address}")))?;
                     let (frontend, bind, cores) = (frontend_index, bind_index, cores.clone());
-                    bound.push(Bound { frontend, bind, address, cores, shards });
+                    bound.push(Bound { frontend, bind, position, address, cores, shards });
                     Ok(())
                 })
             });

@@ -17,6 +17,7 @@ use crate::generation::Generation;
 pub use bind::{Bound, bind_all};
 pub use descriptors::{Descriptors, is_shortage};
 pub use namespaces::Namespaces;
+pub use options::{prepare_silent_drop, set_tos};
 
 /// The size of `sun_path`.
 const UNIX_PATH_BYTES: usize = 108;

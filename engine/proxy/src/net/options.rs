@@ -95,3 +95,19 @@ pub fn set_accepting(socket: &Socket, bind: &Bind, backlog: i32) -> io::Result<(
     }
     Ok(())
 }
+
+/// Sets the TOS byte in whichever family the socket has. A Unix socket has none.
+pub fn set_tos(socket: &Socket, tos: u8) {
+    let _ = (socket.set_tos_v4(tos.into()), socket.set_tclass_v6(tos.into()));
+}
+
+/// Makes closing the socket send nothing; or, with a `ttl` or without the privilege, a reset that
+/// expires on its way.
+pub fn prepare_silent_drop(socket: &Socket, ttl: Option<u8>) {
+    // Whatever fails here leaves an ordinary close.
+    let _ = (socket.set_tcp_quickack(true), socket.set_linger(Some(std::time::Duration::ZERO)));
+    if ttl.is_some() || os::set_repair(socket).is_err() {
+        let hops = ttl.unwrap_or(1).into();
+        let _ = (socket.set_ttl_v4(hops), socket.set_unicast_hops_v6(hops));
+    }
+}

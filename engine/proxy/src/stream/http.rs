@@ -1,134 +1,324 @@
-//! The life of one HTTP request: backend, server, connection, forward.
-
-use std::rc::Rc;
+//! The life of one HTTP request: rules, backend, server, connection, forward, log.
 
 use ringway_config::ConnectionMode;
 use ringway_protocols::message::{Head, Method};
-use ringway_runtime::{Buf, until};
+use ringway_rules::{Cause, Cursor, Side, Transaction, Verdict};
+use ringway_runtime::{Recycled, now, until};
 
+use super::failure::state;
+use super::pump::Flow;
 use super::relay::Relay;
-use super::{Failure, Record, Workspace, refuse, tunnel};
-use crate::backend::{self, Backend, Upstream};
-use crate::frontend::Session;
+use super::tcp::send_gathered;
+use super::{Failure, Stream, tunnel};
+use crate::backend::{Backend, Upstream};
 use crate::mux::{Client, Endpoint};
 use crate::stats::Stat;
 
-/// Forwards the request in `workspace`, and answers it one way or another.
-#[inline]
-pub async fn http<C: Client>(session: &Session, client: &mut C, workspace: &mut Workspace) {
-    let frontend = &*session.frontend;
-    frontend.counts.increment(Stat::Requests);
-    let mut record = Record::new(frontend);
-    let Err(failure) = forward(session, client, workspace, &mut record).await else { return };
-    record.failure = Some(failure);
-    // A client whose own connection was reused knows what a close without an answer means, and
-    // whether its request is safe to repeat.
-    if record.status.is_some() || (failure == Failure::StaleConnection && session.has_served.get())
-    {
-        client.abort();
-    } else {
-        refuse(frontend, client, failure.status(), workspace.request.method() != Method::Head);
-    }
-}
-
-#[inline]
-async fn forward<'r, C: Client>(
-    session: &'r Session,
-    client: &mut C,
-    workspace: &mut Workspace,
-    record: &mut Record<'r>,
-) -> Result<(), Failure> {
-    let backend = session.frontend.default_backend().ok_or(Failure::NoServer)?;
-    record.enter(backend);
-    let assignment = record.assignment.insert(backend.assign(client, None).await?);
-    let mut idle = assignment.reuse(session);
-    loop {
-        let mut upstream = match idle.take() {
-            Some(upstream) => upstream,
-            None => backend::connect(&mut record.assignment, client).await?,
-        };
-        match exchange(backend, client, &mut upstream, workspace, record).await? {
-            Outcome::Complete => {
-                record.assignment.iter().zip([upstream]).for_each(|(assignment, upstream)| {
-                    assignment.release(upstream, session);
-                });
-                return Ok(());
-            }
-            Outcome::Tunnel => {
-                return tunnel::run(backend, client, &mut upstream.connection, record).await;
-            }
-            Outcome::Repeat => {
-                record.assignment.iter().for_each(|server| server.count(Stat::Retries))
-            }
-        }
-    }
-}
-
+/// How one attempt at an exchange ended.
 enum Outcome {
     Complete,
     Tunnel,
     /// The server closed an idle connection just as it was used, and the request is safe to repeat.
     /// That is done on a new connection, so it happens once.
     Repeat,
+    /// A rule on the response ended it.
+    Ruled(Verdict),
 }
 
-#[inline]
-async fn exchange<C: Client>(
-    backend: &Rc<Backend>,
-    client: &mut C,
-    upstream: &mut Upstream,
-    workspace: &mut Workspace,
-    record: &mut Record<'_>,
-) -> Result<Outcome, Failure> {
-    let (frontend, server) = (record.frontend, &mut upstream.connection);
-    let keep_alive = backend.connection_mode == ConnectionMode::KeepAlive
-        && frontend.connection_mode != ConnectionMode::ServerClose;
-    let method = workspace.request.method();
-    server.send_request(&workspace.request, keep_alive);
-    if !workspace.replay.is_empty() {
-        server.send_body(Buf::copy_from(&workspace.replay));
-    }
-    upstream.private |= binds_connection(&workspace.request, "authorization");
-    let replay_limit =
-        (upstream.reused && method.is_idempotent()).then_some(frontend.limits.max_head_bytes);
-    let mut relay = Relay::new((client, server), workspace, record, backend, replay_limit);
-
-    let opens_tunnel = match until(|| relay.poll_response(frontend.limits)).await {
-        Err(Failure::ServerAborted) if upstream.reused && relay.server_was_silent() => {
-            return if relay.can_replay() {
-                Ok(Outcome::Repeat)
-            } else {
-                Err(Failure::StaleConnection)
-            };
+impl Stream<'_> {
+    /// Serves the request in the workspace, and answers it one way or another. `was_inspected` says
+    /// that `tcp-request content` rules have seen it as TCP.
+    #[inline]
+    pub async fn serve_http<C: Client>(&mut self, client: &mut C, was_inspected: bool) {
+        let (generation, txn) = (&self.session.frontend.generation, &mut self.workspace.txn);
+        (txn.request.has_head, txn.facts.request_at) = (true, now().as_nanos());
+        if generation.program.needs.request_line {
+            txn.save_request_line(generation.config.global.tune.log_uri_len);
         }
-        outcome => outcome?,
-    };
-    let status = relay.workspace.response.status();
-    if opens_tunnel {
-        if status == 101 && !relay.workspace.request.upgrade {
+        let cursor = if was_inspected { Cursor::after_switch() } else { Cursor::default() };
+        match self.forward(client, cursor).await {
+            Ok(Verdict::Next) => {}
+            Ok(verdict) => self.obey(client, verdict).await,
+            Err(failure) => self.fail(client, failure),
+        }
+        self.log(client);
+    }
+
+    /// Answers a request whose head was malformed, late or cut short.
+    #[cold]
+    pub fn refuse(&mut self, client: &mut impl Client, failure: Failure) {
+        self.note_failure(failure);
+        client.refuse_more();
+        self.with_rules(client, |context| context.page(failure.status()));
+        self.send_own_response(client);
+        self.log(client);
+    }
+
+    /// Runs the rules of the request, which choose its backend.
+    #[inline]
+    pub(super) async fn route<C: Client>(
+        &mut self,
+        client: &mut C,
+        cursor: Cursor,
+    ) -> Result<Verdict, Failure> {
+        let frontend = &*self.session.frontend;
+        let verdict = if frontend.has_request_rules {
+            self.run_rules(client, None, cursor).await
+        } else {
+            self.workspace.txn.facts.backend = frontend.default_backend;
+            Ok(Verdict::Next)
+        };
+        if verdict != Ok(Verdict::SwitchToHttp) {
+            self.enter_backend();
+        }
+        verdict
+    }
+
+    /// Takes the request to a server and its response back, unless a rule's verdict comes between.
+    #[inline]
+    async fn forward<C: Client>(
+        &mut self,
+        client: &mut C,
+        cursor: Cursor,
+    ) -> Result<Verdict, Failure> {
+        let verdict = self.route(client, cursor).await?;
+        if verdict != Verdict::Next {
+            return Ok(verdict);
+        }
+        let backend = self.backend.ok_or(Failure::NoServer)?;
+        self.assign(backend, client).await?;
+        let mut idle = self.reuse(client);
+        loop {
+            let mut upstream = match idle.take() {
+                Some(upstream) => upstream,
+                None => Recycled::new(|| self.connect(client)).await?,
+            };
+            self.note_connected(&upstream);
+            match self.exchange(backend, client, &mut upstream).await? {
+                Outcome::Complete => {
+                    if let Some(assignment) = &self.assignment {
+                        assignment.release(upstream, self.session);
+                    }
+                    return Ok(Verdict::Next);
+                }
+                Outcome::Tunnel => {
+                    client.start_tunnel();
+                    upstream.connection.start_tunnel();
+                    return tunnel::run(
+                        self,
+                        backend,
+                        client,
+                        &mut upstream.connection,
+                        Flow::Starved,
+                    )
+                    .await
+                    .map(|()| Verdict::Next);
+                }
+                Outcome::Repeat => {
+                    self.assignment.iter().for_each(|server| server.count(Stat::Retries))
+                }
+                Outcome::Ruled(verdict) => return Ok(verdict),
+            }
+        }
+    }
+
+    #[inline]
+    fn reuse(&mut self, client: &impl Client) -> Option<Upstream> {
+        let reached =
+            self.assignment.as_ref()?.follows_client().then(|| self.destination(client)).flatten();
+        self.assignment
+            .as_ref()
+            .filter(|_| !marks_packets(&self.workspace.txn))?
+            .reuse(self.session, reached)
+    }
+
+    /// Sends the request's head, and whatever has been read of its body.
+    #[inline]
+    fn send_request(&mut self, backend: &Backend, upstream: &mut Upstream) {
+        let (frontend, txn) = (&*self.session.frontend, &mut self.workspace.txn);
+        let keeps = backend.connection_mode == ConnectionMode::KeepAlive
+            && frontend.connection_mode != ConnectionMode::ServerClose
+            && !closes(txn, Side::Request)
+            && !marks_packets(txn);
+        let mut announces_keeping = keeps;
+        if backend.edits_late {
+            let config = backend.config();
+            announces_keeping |= config.pretend_keep_alive;
+            if let Some((name, server)) = config.server_name_header.as_ref().zip(txn.facts.server) {
+                // Both names were checked at load.
+                let _ = txn.request.head.set(name, &config.servers[server].name);
+            }
+        }
+        upstream.private |= binds_connection(&txn.request.head, "authorization");
+        upstream.connection.send_request(&txn.request.head, announces_keeping);
+        if !keeps {
+            upstream.connection.retire();
+        }
+        send_gathered(&mut upstream.connection, &txn.request.data);
+    }
+
+    #[inline]
+    async fn exchange<C: Client>(
+        &mut self,
+        backend: &Backend,
+        client: &mut C,
+        upstream: &mut Upstream,
+    ) -> Result<Outcome, Failure> {
+        self.send_request(backend, upstream);
+        let (frontend, txn) = (&*self.session.frontend, &self.workspace.txn);
+        let (method, may_repeat) = (
+            txn.request.head.method(),
+            txn.directives.as_ref().is_none_or(|directives| !directives.never_repeats),
+        );
+        let replay_limit = (upstream.reused && method.is_idempotent() && may_repeat)
+            .then_some(frontend.limits.max_head_bytes);
+        let mut relay = Relay::new((client, &mut upstream.connection), self, backend, replay_limit);
+
+        let opens_tunnel = match until(|| relay.poll_response(frontend.limits)).await {
+            Err(Failure::ServerAborted) if upstream.reused && relay.server_was_silent() => {
+                return if relay.can_replay() {
+                    Ok(Outcome::Repeat)
+                } else {
+                    Err(Failure::StaleConnection)
+                };
+            }
+            outcome => outcome?,
+        };
+        relay.forget_replay();
+        let txn = &mut relay.stream.workspace.txn;
+        let status = txn.response.head.status();
+        if status == 101 && !txn.request.head.upgrade {
             return Err(Failure::BadResponse);
         }
-        until(|| relay.poll_upload()).await?;
-        relay.client.send_tunnel_response(&relay.workspace.response);
-        relay.record.status = Some(status);
-        return Ok(Outcome::Tunnel);
+        (txn.response.has_head, txn.facts.response_at, txn.facts.server_status) =
+            (true, now().as_nanos(), Some(status));
+        upstream.private |=
+            status == 401 && binds_connection(&txn.response.head, "www-authenticate");
+        if opens_tunnel {
+            until(|| relay.poll_upload()).await?;
+            relay.server.end_input();
+        } else if !relay.upload_is_done() {
+            relay.server.note_early_answer();
+        }
+        if frontend.has_response_rules || backend.has_response_rules {
+            let toward = Some((&mut *relay.server, &mut relay.upload));
+            match relay.stream.run_rules(relay.client, toward, Cursor::default()).await? {
+                Verdict::Next => relay.renew_clocks(),
+                verdict => return Ok(Outcome::Ruled(verdict)),
+            }
+        }
+        if opens_tunnel {
+            let txn = &mut relay.stream.workspace.txn;
+            txn.facts.status = Some(txn.response.head.status());
+            txn.facts.bytes_out += relay.client.send_tunnel_response(&txn.response.head) as u64;
+            relay.stream.log_early(relay.client);
+            return Ok(Outcome::Tunnel);
+        }
+        // What follows a CONNECT that was refused was meant for the tunnel, and is no request.
+        if !(relay.upload_is_done() || relay.upload_goes_on()) || method == Method::Connect {
+            relay.client.refuse_more();
+        }
+        relay.stream.send_response(relay.client);
+        relay.stream.log_early(relay.client);
+        until(|| relay.poll_bodies()).await?;
+        Ok(Outcome::Complete)
     }
-    upstream.private |=
-        status == 401 && binds_connection(&relay.workspace.response, "www-authenticate");
-    if !relay.upload_is_done() {
-        relay.server.note_early_answer();
+
+    /// Sends the response's head, and whatever is at hand of its body.
+    #[inline]
+    fn send_response(&mut self, client: &mut impl Client) {
+        let txn = &mut self.workspace.txn;
+        if closes(txn, Side::Response) || self.session.frontend.core.stopping.get() {
+            client.refuse_more();
+        }
+        txn.facts.status = Some(txn.response.head.status());
+        txn.facts.bytes_out +=
+            (client.send_response(&txn.response.head) + txn.response.data.len()) as u64;
+        send_gathered(client, &txn.response.data);
     }
-    // What follows a CONNECT that was refused was meant for the tunnel, and is no request.
-    if !(relay.upload_is_done() || relay.upload_goes_on())
-        || method == Method::Connect
-        || frontend.core.stopping.get()
-    {
-        relay.client.refuse_more();
+
+    /// Sends a response that Ringway made; or, where its page is empty, closes.
+    fn send_own_response(&mut self, client: &mut impl Client) {
+        let txn = &self.workspace.txn;
+        if !txn.response.has_head {
+            return client.abort();
+        }
+        if !client.body_ended()
+            || (txn.request.has_head && txn.request.head.method() == Method::Connect)
+        {
+            client.refuse_more();
+        }
+        self.send_response(client);
+        client.end_body(&Head::new());
     }
-    relay.client.send_response(&relay.workspace.response);
-    relay.record.status = Some(status);
-    until(|| relay.poll_bodies()).await?;
-    Ok(Outcome::Complete)
+
+    /// Ends the stream as a rule has decided.
+    async fn obey(&mut self, client: &mut impl Client, verdict: Verdict) {
+        let state = state(&self.workspace.txn.facts);
+        let denied = if state == b'R' { Stat::DeniedRequests } else { Stat::DeniedResponses };
+        match verdict {
+            Verdict::Answer(cause @ (Cause::Local | Cause::Monitor)) => {
+                self.is_logged |= cause == Cause::Monitor;
+                self.note_end([b'L', state], Stat::Intercepted);
+            }
+            Verdict::Answer(Cause::Denied) => self.note_end([b'P', state], denied),
+            Verdict::Answer(Cause::Rewrite) => {
+                self.note_end([b'P', state], Stat::FailedRewrites);
+                client.refuse_more();
+            }
+            Verdict::Tarpit => {
+                self.note_end(*b"PT", denied);
+                client.refuse_more();
+                if self.tarpit(client).await.is_err() {
+                    return;
+                }
+            }
+            _ => {
+                self.note_end([b'P', state], denied);
+                return if verdict == Verdict::CloseServer || verdict == Verdict::Reject {
+                    client.abort()
+                } else {
+                    client.cut_off()
+                };
+            }
+        }
+        self.answer(client);
+    }
+
+    /// Runs `http-after-response` on a response that Ringway made, and sends it.
+    fn answer(&mut self, client: &mut impl Client) {
+        self.with_rules(client, |context| context.run_after_response());
+        self.send_own_response(client);
+    }
+
+    #[cold]
+    fn fail(&mut self, client: &mut impl Client, failure: Failure) {
+        self.note_failure(failure);
+        // A client whose own connection was reused knows what a close without an answer means, and
+        // whether its request is safe to repeat.
+        if self.workspace.txn.facts.status.is_some()
+            || (failure == Failure::StaleConnection && self.session.has_served.get())
+        {
+            return client.abort();
+        }
+        client.refuse_more();
+        self.with_rules(client, |context| context.page(failure.status()));
+        self.answer(client);
+    }
+}
+
+/// Whether a rule put `connection: close` into a message.
+#[inline]
+fn closes(txn: &Transaction, side: Side) -> bool {
+    txn.directives.as_ref().is_some_and(|directives| directives.closes[side as usize])
+}
+
+/// A mark or a TOS byte stays with a connection, so the stream needs one of its own.
+#[inline]
+fn marks_packets(txn: &Transaction) -> bool {
+    txn.directives.as_ref().is_some_and(|directives| {
+        directives.server_mark.is_some() || directives.server_tos.is_some()
+    })
 }
 
 /// Whether field `name` has a scheme that authenticates the connection rather than the request.

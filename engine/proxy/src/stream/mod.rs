@@ -1,119 +1,131 @@
 //! A stream: one request and its response, or one TCP connection, from client to server and back.
 
 mod clock;
+mod failure;
+mod host;
 mod http;
-mod pages;
 mod pump;
+mod record;
 mod relay;
+mod rules;
+mod tcp;
 mod tunnel;
 mod workspace;
 
-use crate::backend::{Assignment, Backend};
-use crate::frontend::Frontend;
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::time::Duration;
+
+use ringway_rules::{TcpInfo, Timeout};
+use ringway_runtime::{Instant, now};
+
+use crate::backend::{self, Assignment, Backend, Upstream};
+use crate::frontend::Session;
+use crate::mux::{Client, Endpoint};
 use crate::stats::Stat;
 
 pub use clock::flush;
-pub use http::http;
-pub use pages::refuse;
-pub use tunnel::tcp;
+pub use failure::Failure;
+pub use tcp::admit;
 pub use workspace::{Workspace, Workspaces};
 
-/// Why a stream ended early.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Failure {
-    /// The client is gone, or closed in the middle of its request.
-    ClientAborted,
-    /// The client closed its side before the request reached a server (`option abortonclose`).
-    ClientLeft,
-    ClientTimeout,
-    /// The request's body broke the protocol. This is the status for it.
-    BadRequest(u16),
-    NoServer,
-    QueueTimeout,
-    ConnectFailed,
-    /// A connection from the pool closed without a byte of response.
-    StaleConnection,
-    ServerAborted,
-    ServerTimeout,
-    BadResponse,
-}
-
-impl Failure {
-    /// The status that tells a client, if its response has not begun.
-    fn status(self) -> u16 {
-        match self {
-            Self::ClientAborted => 400,
-            Self::BadRequest(status) => status,
-            Self::ClientTimeout => 408,
-            Self::StaleConnection | Self::ServerAborted | Self::BadResponse => 502,
-            Self::ClientLeft | Self::NoServer | Self::QueueTimeout | Self::ConnectFailed => 503,
-            Self::ServerTimeout => 504,
-        }
-    }
-
-    fn stat(self) -> Stat {
-        match self {
-            Self::ClientAborted | Self::ClientLeft | Self::ClientTimeout => Stat::ClientAborts,
-            Self::BadRequest(_) => Stat::RequestErrors,
-            Self::NoServer | Self::QueueTimeout | Self::ConnectFailed => Stat::ConnectErrors,
-            Self::StaleConnection
-            | Self::ServerAborted
-            | Self::ServerTimeout
-            | Self::BadResponse => Stat::ResponseErrors,
-        }
-    }
-}
-
-/// What a stream has done so far. It is added to the counters when the stream ends, however it does.
-struct Record<'a> {
-    frontend: &'a Frontend,
-    backend: Option<&'a Backend>,
+/// A stream's progress. It is added to the counters when it is dropped, however it ended.
+pub struct Stream<'s> {
+    session: &'s Session,
+    pub workspace: &'s mut Workspace,
+    backend: Option<&'s Rc<Backend>>,
     assignment: Option<Assignment>,
-    /// The status of the server's final response, once that has begun to reach the client.
-    status: Option<u16>,
-    bytes_in: u64,
-    bytes_out: u64,
-    failure: Option<Failure>,
+    /// Whether a rule chose the server.
+    is_pinned: bool,
+    /// The counter of whatever ended it early.
+    outcome: Option<Stat>,
+    is_logged: bool,
+    /// The server connection's own address and figures, if a rule or a log format reads them.
+    server_connection: Option<Box<(Option<SocketAddr>, Option<TcpInfo>)>>,
 }
 
-impl<'a> Record<'a> {
+impl<'s> Stream<'s> {
+    /// A stream whose request has been awaited `since` then.
     #[inline]
-    fn new(frontend: &'a Frontend) -> Self {
+    pub fn http(session: &'s Session, workspace: &'s mut Workspace, since: Instant) -> Self {
+        session.frontend.counts.increment(Stat::Requests);
+        workspace.txn.facts.is_http = true;
+        workspace.txn.facts.is_follow_up = session.has_served.get();
+        Self::new(session, workspace, since)
+    }
+
+    #[inline]
+    fn new(session: &'s Session, workspace: &'s mut Workspace, since: Instant) -> Self {
+        let facts = &mut workspace.txn.facts;
+        facts.frontend = session.frontend.index;
+        facts.id = session.frontend.core.figures.next_stream();
+        facts.started_at = since.as_nanos();
         Self {
-            frontend,
+            session,
+            workspace,
             backend: None,
             assignment: None,
-            status: None,
-            bytes_in: 0,
-            bytes_out: 0,
-            failure: None,
+            is_pinned: false,
+            outcome: None,
+            is_logged: false,
+            server_connection: None,
+        }
+    }
+
+    /// Counts the stream for the backend that its facts name, if they name one.
+    #[inline]
+    fn enter_backend(&mut self) {
+        if let (None, Some(index)) = (self.backend, self.workspace.txn.facts.backend) {
+            self.backend.insert(self.session.frontend.backend(index)).counts.begin();
+        }
+    }
+
+    /// Gets a server of `backend`, waiting in its queue if need be.
+    #[inline]
+    async fn assign(
+        &mut self,
+        backend: &Rc<Backend>,
+        client: &impl Endpoint,
+    ) -> Result<(), Failure> {
+        let txn = &mut self.workspace.txn;
+        self.is_pinned = txn.facts.server.is_some();
+        self.assignment = Some(backend.assign(client, txn, None).await?);
+        txn.facts.assigned_at = now().as_nanos();
+        Ok(())
+    }
+
+    /// Opens a new connection to the assigned server.
+    async fn connect(&mut self, client: &impl Client) -> Result<Upstream, Failure> {
+        let may_follow = self.backend.is_some_and(|backend| backend.follows_clients);
+        let reached = may_follow.then(|| self.destination(client)).flatten();
+        backend::connect(
+            &mut self.assignment,
+            client,
+            &mut self.workspace.txn,
+            reached,
+            self.is_pinned,
+        )
+        .await
+    }
+
+    #[inline]
+    fn note_connected(&mut self, upstream: &Upstream) {
+        let facts = &mut self.workspace.txn.facts;
+        (facts.connected_at, facts.reused) = (now().as_nanos(), upstream.reused);
+        if self.session.frontend.generation.program.needs.server_connection {
+            let socket = upstream.connection.socket();
+            self.server_connection =
+                Some(Box::new((host::local_address(&socket), host::tcp_info(&socket))));
         }
     }
 
     #[inline]
-    fn enter(&mut self, backend: &'a Backend) {
-        backend.counts.begin();
-        self.backend = Some(backend);
+    fn client_timeout(&self) -> Option<Duration> {
+        self.workspace.txn.timeout(Timeout::Client).or(self.session.frontend.timeouts.client)
     }
-}
 
-impl Drop for Record<'_> {
     #[inline]
-    fn drop(&mut self) {
-        let backend = self.backend.map(|backend| &backend.counts);
-        let server = self.assignment.as_ref().map(Assignment::counts);
-        for counts in [Some(&self.frontend.counts), backend, server].into_iter().flatten() {
-            counts.add(Stat::BytesIn, self.bytes_in);
-            counts.add(Stat::BytesOut, self.bytes_out);
-            if let Some(status) = self.status {
-                counts.increment(Stat::of_status(status));
-            }
-            if let Some(failure) = self.failure {
-                counts.increment(failure.stat());
-            }
-        }
-        if let Some(counts) = backend {
-            counts.decrement(Stat::Active);
-        }
+    fn server_timeout(&self) -> Option<Duration> {
+        self.workspace.txn.timeout(Timeout::Server).or_else(|| self.backend?.timeouts.server)
     }
 }

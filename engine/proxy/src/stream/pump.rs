@@ -33,11 +33,14 @@ impl Flow {
         &mut self,
         (source, source_clock): (&mut impl Endpoint, &mut Clock),
         sink: &mut impl Endpoint,
-        trailers: &mut Head,
+        (trailers, drops_trailers): (&mut Head, bool),
         mut observe: impl FnMut(&[u8]),
     ) -> Result<(), Fault> {
         while !self.is_over() {
             if source.body_ended() {
+                if drops_trailers {
+                    trailers.clear();
+                }
                 sink.end_body(trailers);
                 *self = Self::Done;
                 break;

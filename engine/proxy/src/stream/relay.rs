@@ -7,16 +7,15 @@ use ringway_runtime::{now, poll_deadline};
 
 use super::clock::Clock;
 use super::pump::Flow;
-use super::{Failure, Record, Workspace};
+use super::{Failure, Stream, Workspace};
 use crate::backend::Backend;
-use crate::mux::{Client, Endpoint, Fault, h1};
+use crate::mux::{Client, Endpoint, h1};
 
 pub struct Relay<'a, 'r, C> {
     pub client: &'a mut C,
     pub server: &'a mut h1::Connection,
-    pub workspace: &'a mut Workspace,
-    pub record: &'a mut Record<'r>,
-    upload: Flow,
+    pub stream: &'a mut Stream<'r>,
+    pub upload: Flow,
     download: Flow,
     client_clock: Clock,
     server_clock: Clock,
@@ -28,31 +27,32 @@ pub struct Relay<'a, 'r, C> {
     replay_limit: Option<usize>,
     /// Whether a client's half-close is still to be passed to the server.
     forwards_close: bool,
+    drops_trailers: bool,
 }
 
 impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
     #[inline]
     pub fn new(
         (client, server): (&'a mut C, &'a mut h1::Connection),
-        workspace: &'a mut Workspace,
-        record: &'a mut Record<'r>,
+        stream: &'a mut Stream<'r>,
         backend: &Backend,
         replay_limit: Option<usize>,
     ) -> Self {
+        let request = &stream.workspace.txn.request;
         Self {
             upload: Flow::Starved,
             download: Flow::Starved,
-            client_clock: Clock::new(record.frontend.timeouts.client),
-            server_clock: Clock::new(backend.timeouts.server),
-            awaits_continue: workspace.request.expects_continue && record.bytes_in == 0,
+            client_clock: Clock::new(stream.client_timeout()),
+            server_clock: Clock::new(stream.server_timeout()),
+            awaits_continue: request.head.expects_continue && request.data.is_empty(),
             sent_continue: false,
             heard_server: false,
             replay_limit,
             forwards_close: backend.aborts_on_close,
+            drops_trailers: backend.drops_trailers,
             client,
             server,
-            workspace,
-            record,
+            stream,
         }
     }
 
@@ -61,14 +61,26 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
         self.replay_limit.is_some()
     }
 
+    /// Takes up the timeouts that rules on the response have set.
+    pub fn renew_clocks(&mut self) {
+        self.client_clock = Clock::new(self.stream.client_timeout());
+        self.server_clock = Clock::new(self.stream.server_timeout());
+    }
+
     /// Whether the server has sent nothing at all.
     pub fn server_was_silent(&self) -> bool {
-        !self.heard_server && self.workspace.partial.is_empty()
+        !self.heard_server && self.stream.workspace.partial.is_empty()
     }
 
     #[inline]
     pub fn upload_is_done(&self) -> bool {
         self.upload == Flow::Done
+    }
+
+    /// Stops keeping the request's body, for a response has come.
+    #[inline]
+    pub fn forget_replay(&mut self) {
+        self.replay_limit = None;
     }
 
     /// Whether the rest of the request is worth waiting for, once the server has answered.
@@ -84,13 +96,14 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
         self.pump_request()?;
         let mut reading = !self.heard_server || self.client_has_room()?;
         while reading {
-            let Workspace { request, response, partial, .. } = &mut *self.workspace;
+            let Workspace { txn, partial, .. } = &mut *self.stream.workspace;
+            let (request, response) = (&txn.request.head, &mut txn.response.head);
             let gathered = partial.len();
             let poll = self.server.poll_response(request.method(), response, partial, limits);
             if poll.is_ready() || partial.len() != gathered {
                 self.server_clock.heard();
             }
-            let Poll::Ready(opens_tunnel) = poll.map_err(server_failure)? else { break };
+            let Poll::Ready(opens_tunnel) = poll.map_err(Failure::of_server)? else { break };
             self.heard_server = true;
             if !response.is_interim() {
                 return Poll::Ready(Ok(opens_tunnel));
@@ -98,7 +111,7 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
             let is_continue = response.status() == 100;
             self.awaits_continue &= !is_continue;
             if !is_continue || !std::mem::replace(&mut self.sent_continue, true) {
-                self.client.send_response(response);
+                txn.facts.bytes_out += self.client.send_interim(response) as u64;
             }
             reading = self.client_has_room()?;
         }
@@ -110,10 +123,11 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
     /// Moves both bodies to their ends. The response's head has been sent.
     #[inline]
     pub fn poll_bodies(&mut self) -> Poll<Result<(), Failure>> {
-        let (record, trailers) = (&mut *self.record, &mut self.workspace.response_trailers);
+        let Workspace { txn, response_trailers, .. } = &mut *self.stream.workspace;
+        let trailers = (response_trailers, self.stream.session.frontend.drops_trailers);
         let source = (&mut *self.server, &mut self.server_clock);
-        let count = |data: &[u8]| record.bytes_out += data.len() as u64;
-        self.download.pump(source, self.client, trailers, count).map_err(server_failure)?;
+        let count = |data: &[u8]| txn.facts.bytes_out += data.len() as u64;
+        self.download.pump(source, self.client, trailers, count).map_err(Failure::of_server)?;
         match self.download {
             Flow::Refused => return Poll::Ready(Err(Failure::ClientAborted)),
             Flow::Done if !self.upload_goes_on() => return self.poll_upload_flushed(),
@@ -149,9 +163,11 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
 
     #[inline]
     fn pump_request(&mut self) -> Result<(), Failure> {
-        let Workspace { request_trailers, replay, .. } = &mut *self.workspace;
+        let Workspace { txn, request_trailers, .. } = &mut *self.stream.workspace;
+        let (replay, request_trailers) =
+            (&mut txn.request.data, (request_trailers, self.drops_trailers));
         let observe = |data: &[u8]| {
-            self.record.bytes_in += data.len() as u64;
+            txn.facts.bytes_in += data.len() as u64;
             self.awaits_continue = false;
             self.replay_limit =
                 self.replay_limit.filter(|&limit| replay.len() + data.len() <= limit);
@@ -160,12 +176,7 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
             }
         };
         let source = (&mut *self.client, &mut self.client_clock);
-        self.upload.pump(source, self.server, request_trailers, observe).map_err(
-            |fault| match fault {
-                Fault::Closed => Failure::ClientAborted,
-                Fault::Malformed(status) => Failure::BadRequest(status),
-            },
-        )
+        self.upload.pump(source, self.server, request_trailers, observe).map_err(Failure::of_client)
     }
 
     fn client_has_room(&self) -> Result<bool, Failure> {
@@ -189,12 +200,5 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
         poll_deadline(client.min(server)).map(|()| {
             Err(if client < server { Failure::ClientTimeout } else { Failure::ServerTimeout })
         })
-    }
-}
-
-fn server_failure(fault: Fault) -> Failure {
-    match fault {
-        Fault::Closed => Failure::ServerAborted,
-        Fault::Malformed(_) => Failure::BadResponse,
     }
 }

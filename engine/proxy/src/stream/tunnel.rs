@@ -4,52 +4,33 @@ use std::task::Poll;
 use std::time::Duration;
 
 use ringway_protocols::message::Head;
-use ringway_runtime::{Instant, Recycled, now, poll_deadline, until};
+use ringway_rules::Timeout;
+use ringway_runtime::{Instant, now, poll_deadline, until};
 
 use super::clock::Clock;
 use super::pump::Flow;
-use super::{Failure, Record};
-use crate::backend::{self, Backend};
-use crate::frontend::Session;
-use crate::mux::{Endpoint, h1};
-
-/// Serves a connection in TCP mode.
-pub async fn tcp(session: Session, mut client: h1::Connection) {
-    let frontend = &*session.frontend;
-    client.start_tunnel();
-    if frontend.config().nolinger {
-        client.reset_on_close();
-    }
-    let mut record = Record::new(frontend);
-    let outcome = async {
-        let backend = frontend.default_backend().ok_or(Failure::NoServer)?;
-        record.enter(backend);
-        let connecting = Recycled::new(|| async {
-            record.assignment = Some(backend.assign(&client, None).await?);
-            backend::connect(&mut record.assignment, &client).await
-        });
-        let mut upstream = connecting.await?;
-        run(backend, &mut client, &mut upstream.connection, &mut record).await
-    };
-    record.failure = outcome.await.err();
-}
+use super::{Failure, Stream};
+use crate::backend::Backend;
+use crate::mux::Endpoint;
 
 /// Relays until both directions have ended and all their bytes have left. Each direction ends on
-/// its own, and that is passed on as a half-close.
+/// its own, and that is passed on as a half-close. `upload` is how far the client's has come.
 pub async fn run(
+    stream: &mut Stream<'_>,
     backend: &Backend,
     client: &mut impl Endpoint,
     server: &mut impl Endpoint,
-    record: &mut Record<'_>,
+    upload: Flow,
 ) -> Result<(), Failure> {
-    client.start_tunnel();
-    server.start_tunnel();
-    let (front, back) = (&record.frontend.timeouts, &backend.timeouts);
-    let mut near = Side::new(back.tunnel.or(front.client), front.client_fin);
-    let mut far = Side::new(back.tunnel.or(back.server), back.server_fin);
+    let tunnel = stream.workspace.txn.timeout(Timeout::Tunnel).or(backend.timeouts.tunnel);
+    let mut near =
+        Side::new(tunnel.or(stream.client_timeout()), stream.session.frontend.timeouts.client_fin);
+    let mut far = Side::new(tunnel.or(stream.server_timeout()), backend.timeouts.server_fin);
+    near.flow = upload;
+    let facts = &mut stream.workspace.txn.facts;
     until(|| {
-        near.pump(client, server, &mut record.bytes_in);
-        far.pump(server, client, &mut record.bytes_out);
+        near.pump(client, server, &mut facts.bytes_in);
+        far.pump(server, client, &mut facts.bytes_out);
         // An end that has failed takes nothing more, but what it sent before is still delivered.
         near.check_output(client, &mut far);
         far.check_output(server, &mut near);
@@ -88,7 +69,8 @@ impl Side {
 
     #[inline]
     fn pump(&mut self, source: &mut impl Endpoint, sink: &mut impl Endpoint, bytes: &mut u64) {
-        let (count, no_trailers) = (|data: &[u8]| *bytes += data.len() as u64, &mut Head::new());
+        let (count, no_trailers) =
+            (|data: &[u8]| *bytes += data.len() as u64, (&mut Head::new(), false));
         if self.flow.pump((source, &mut self.clock), sink, no_trailers, count).is_err() {
             (self.flow, self.failed) = (Flow::Done, true);
         }

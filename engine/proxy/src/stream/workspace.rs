@@ -1,24 +1,23 @@
-//! The memory that a request works in, kept from one request to the next.
+//! The memory that a stream works in, kept from one stream to the next.
 
 use std::cell::RefCell;
 
 use ringway_protocols::message::Head;
+use ringway_rules::Transaction;
 
 /// The most workspaces that a core keeps,
 const MAX_KEPT: usize = 1024;
 /// and the most memory that one may hold and still be kept.
-const MAX_KEPT_BYTES: usize = 32 << 10;
+const MAX_KEPT_BYTES: usize = 48 << 10;
 
 #[derive(Default)]
 pub struct Workspace {
-    pub request: Head,
-    pub response: Head,
+    /// The request's data is also the copy that is kept in case it must be sent again.
+    pub txn: Transaction,
     pub request_trailers: Head,
     pub response_trailers: Head,
     /// The part of a head that has arrived, when it comes in pieces.
     pub partial: Vec<u8>,
-    /// A copy of a small request body, in case it must be sent again.
-    pub replay: Vec<u8>,
 }
 
 /// One core's unused workspaces.
@@ -34,18 +33,17 @@ impl Workspaces {
 
     #[inline]
     pub fn give(&self, mut workspace: Box<Workspace>) {
-        let Workspace { request, response, request_trailers, response_trailers, partial, replay } =
-            &mut *workspace;
-        // Parsing replaces a head whole. The rest must not carry over to another client.
+        let Workspace { txn, request_trailers, response_trailers, partial } = &mut *workspace;
+        txn.clear();
         request_trailers.clear();
         response_trailers.clear();
         partial.clear();
-        replay.clear();
-        let heads = [request, response, request_trailers, response_trailers];
-        let bytes = heads.iter().map(|head| head.capacity_bytes()).sum::<usize>();
+        let bytes = txn.capacity_bytes()
+            + request_trailers.capacity_bytes()
+            + response_trailers.capacity_bytes()
+            + partial.capacity();
         let mut kept = self.0.borrow_mut();
-        if kept.len() < MAX_KEPT && bytes + partial.capacity() + replay.capacity() <= MAX_KEPT_BYTES
-        {
+        if kept.len() < MAX_KEPT && bytes <= MAX_KEPT_BYTES {
             kept.push(workspace);
         }
     }

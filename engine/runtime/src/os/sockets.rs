@@ -37,6 +37,26 @@ pub fn set_transparent_v6(socket: &Socket) -> io::Result<()> {
     set_option(socket, libc::IPPROTO_IPV6, libc::IPV6_TRANSPARENT, &1i32)
 }
 
+/// Makes closing a TCP socket send nothing at all. It takes `CAP_NET_ADMIN`.
+pub fn set_repair(socket: &Socket) -> io::Result<()> {
+    set_option(socket, libc::IPPROTO_TCP, libc::TCP_REPAIR, &1i32)
+}
+
+/// The kernel's figures for a TCP connection.
+pub fn tcp_info(socket: &Socket) -> io::Result<libc::tcp_info> {
+    // SAFETY: the structure is integers, for which zero is valid.
+    let mut info: libc::tcp_info = unsafe { std::mem::zeroed() };
+    let (place, mut len) =
+        (std::ptr::from_mut(&mut info).cast(), size_of_val(&info) as libc::socklen_t);
+    // SAFETY: the kernel writes at most `len` bytes at `place`.
+    match unsafe {
+        libc::getsockopt(socket.as_raw_fd(), libc::IPPROTO_TCP, libc::TCP_INFO, place, &mut len)
+    } {
+        0 => Ok(info),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
 /// Signs every segment with `key` (RFC 2385), whoever the peer is. The key has at most 80 bytes.
 pub fn set_md5_signature(socket: &Socket, key: &[u8]) -> io::Result<()> {
     if socket.domain()? == socket2::Domain::IPV4 {

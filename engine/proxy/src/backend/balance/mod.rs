@@ -9,7 +9,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use ringway_config::Balance;
-use ringway_runtime::{Instant, now};
+use ringway_runtime::now;
 
 use super::SharedBackend;
 use crate::core::{Core, Settle};
@@ -134,8 +134,7 @@ impl Balancer {
     fn change(self: &Rc<Self>, server: usize, begins: bool) {
         let state = &mut *self.state.borrow_mut();
         let chosen_at = begins.then(|| {
-            let nanos = now().since(Instant::default()).as_nanos() as u64;
-            state.last_choice = nanos.max(state.last_choice + 1);
+            state.last_choice = now().as_nanos().max(state.last_choice + 1);
             state.last_choice
         });
         state.loads.change(server, chosen_at);

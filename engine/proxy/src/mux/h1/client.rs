@@ -1,7 +1,5 @@
 //! Answering an HTTP/1 client.
 
-use std::net::SocketAddr;
-
 use ringway_protocols::h1::{self, Framing};
 use ringway_protocols::message::{BodySize, Head, Version};
 
@@ -9,35 +7,39 @@ use super::{Connection, Outgoing};
 use crate::mux::Client;
 
 impl Client for Connection {
-    #[inline]
-    fn send_response(&mut self, head: &Head) {
-        if head.is_interim() {
-            // HTTP/1.0 has no interim responses.
-            if self.peer_version > Version::Http10 {
-                self.write_with(|out| {
-                    h1::encode_response(head, Framing::None, h1::Connection::Omit, out)
-                });
-            }
-            return;
+    fn send_interim(&mut self, head: &Head) -> usize {
+        // HTTP/1.0 has no interim responses.
+        if self.peer_version == Version::Http10 {
+            return 0;
         }
+        self.write_with(|out| h1::encode_response(head, Framing::None, h1::Connection::Omit, out))
+    }
+
+    #[inline]
+    fn send_response(&mut self, head: &Head) -> usize {
+        // Rules may have changed the method or the status, so the client's view decides the framing.
+        let status_has_body = !matches!(head.status(), ..200 | 204 | 304);
         let framing = match head.body {
-            BodySize::None => Framing::None,
+            _ if !status_has_body => Framing::None,
             BodySize::Known(length) => Framing::Length(length),
+            _ if self.asked_head => Framing::None,
+            BodySize::None => Framing::Length(0),
             BodySize::Unknown if head.version.min(self.peer_version) > Version::Http10 => {
                 Framing::Chunked
             }
             BodySize::Unknown => Framing::UntilClose,
         };
-        self.keep_alive &= framing != Framing::UntilClose;
+        self.keep_alive &= framing != Framing::UntilClose && head.status() >= 200;
         let option = self.connection_option(head.version, self.peer_version);
-        self.write_with(|out| h1::encode_response(head, framing, option, out));
         self.start_body(framing);
+        if self.asked_head || !status_has_body {
+            self.outgoing = Outgoing::Discarded;
+        }
+        self.write_with(|out| h1::encode_response(head, framing, option, out))
     }
 
-    fn send_tunnel_response(&mut self, head: &Head) {
-        self.write_with(|out| {
-            h1::encode_response(head, Framing::Tunnel, h1::Connection::Omit, out)
-        });
+    fn send_tunnel_response(&mut self, head: &Head) -> usize {
+        self.write_with(|out| h1::encode_response(head, Framing::Tunnel, h1::Connection::Omit, out))
     }
 
     #[inline]
@@ -50,8 +52,7 @@ impl Client for Connection {
         self.must_reset = self.outgoing == Outgoing::UntilClose;
     }
 
-    fn destination(&self) -> Option<SocketAddr> {
-        let local = self.socket.options().local_addr().ok()?.as_socket()?;
-        Some(SocketAddr::new(local.ip().to_canonical(), local.port()))
+    fn cut_off(&mut self) {
+        (self.keep_alive, self.is_cut_off) = (false, true);
     }
 }

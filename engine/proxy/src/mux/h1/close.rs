@@ -20,6 +20,9 @@ impl Connection {
     /// Closing with input unread makes the kernel reset the connection, and the client may then
     /// lose the response. So one that may still be sending gets a half-close, and time to see it.
     pub async fn close(&mut self, frontend: &Frontend, unread_request: bool) {
+        if self.is_cut_off {
+            return;
+        }
         let resets = self.must_reset || frontend.config().nolinger;
         let lingers = unread_request || !self.incoming.is_done() || self.socket.has_input();
         if resets {

@@ -25,6 +25,10 @@ pub struct Connection {
     keep_alive: bool,
     /// The version of the last head received.
     peer_version: Version,
+    /// Whether the client's request was HEAD.
+    asked_head: bool,
+    /// Whether the connection is to be dropped without another byte.
+    is_cut_off: bool,
     /// Whether the outgoing body was cut short where its framing cannot show that.
     must_reset: bool,
     /// Whether the kernel was told to acknowledge the client's first bytes at once.
@@ -42,6 +46,8 @@ enum Outgoing {
     Chunked,
     UntilClose,
     Tunnel,
+    /// The message has no body on the wire, whatever it came with.
+    Discarded,
 }
 
 thread_local! {
@@ -57,10 +63,18 @@ impl Connection {
             outgoing: Outgoing::Idle,
             keep_alive: true,
             peer_version: Version::Http11,
+            asked_head: false,
+            is_cut_off: false,
             must_reset: false,
             acknowledged: false,
             answered_early: false,
         }
+    }
+
+    /// Makes a tunnel that has sent nothing an HTTP connection, whose first bytes are `inspected`.
+    pub fn restart_as_http(self, inspected: &[u8]) -> Self {
+        self.socket.unread(Buf::copy_from(inspected));
+        Self::new(self.socket)
     }
 
     /// Takes in `buf`, which follows the bytes in `partial`, and says whether `head` is now whole.
@@ -73,7 +87,7 @@ impl Connection {
         head: &mut Head,
         limits: Limits,
         parse: impl FnOnce(&[u8], &mut Head) -> Result<Option<Parsed>, h1::Error>,
-    ) -> Result<Option<Framing>, Fault> {
+    ) -> Result<Option<Parsed>, Fault> {
         let seen = partial.len();
         let within_limit = &buf[..buf.len().min(limits.max_head_bytes.saturating_sub(seen))];
         let parsed = if seen == 0 {
@@ -94,16 +108,17 @@ impl Connection {
         self.incoming = BodyDecoder::with_limits(parsed.framing, limits);
         self.peer_version = head.version;
         self.keep_alive &= parsed.keep_alive || head.is_interim();
-        Ok(Some(parsed.framing))
+        Ok(Some(parsed))
     }
 
     #[inline]
-    fn write_with(&self, encode: impl FnOnce(&mut Vec<u8>)) {
+    fn write_with(&self, encode: impl FnOnce(&mut Vec<u8>)) -> usize {
         ENCODED.with_borrow_mut(|encoded| {
             encoded.clear();
             encode(encoded);
             self.socket.write(encoded);
-        });
+            encoded.len()
+        })
     }
 
     #[inline]
@@ -186,21 +201,26 @@ impl Endpoint for Connection {
 
     #[inline]
     fn send_body(&mut self, data: Buf) {
-        if self.outgoing != Outgoing::Chunked {
-            self.socket.send(data);
-        } else if !data.is_empty() {
-            self.write_with(|out| h1::encode_chunk_header(data.len(), out));
-            self.socket.send(data);
-            self.socket.write(h1::CHUNK_END);
+        match self.outgoing {
+            Outgoing::Discarded => {}
+            Outgoing::Chunked if data.is_empty() => {}
+            Outgoing::Chunked => {
+                self.write_with(|out| h1::encode_chunk_header(data.len(), out));
+                self.socket.send(data);
+                self.socket.write(h1::CHUNK_END);
+            }
+            _ => self.socket.send(data),
         }
     }
 
     #[inline]
     fn end_body(&mut self, trailers: &Head) {
         match std::mem::replace(&mut self.outgoing, Outgoing::Idle) {
-            Outgoing::Chunked => self.write_with(|out| h1::encode_last_chunk(Some(trailers), out)),
+            Outgoing::Chunked => {
+                _ = self.write_with(|out| h1::encode_last_chunk(Some(trailers), out))
+            }
             Outgoing::Tunnel => self.socket.shutdown(),
-            Outgoing::Idle | Outgoing::Counted | Outgoing::UntilClose => {}
+            Outgoing::Idle | Outgoing::Counted | Outgoing::UntilClose | Outgoing::Discarded => {}
         }
     }
 
@@ -214,6 +234,10 @@ impl Endpoint for Connection {
         self.incoming = BodyDecoder::new(Framing::Tunnel);
         self.outgoing = Outgoing::Tunnel;
         self.keep_alive = false;
+    }
+
+    fn socket(&self) -> socket2::SockRef<'_> {
+        self.socket.options()
     }
 }
 

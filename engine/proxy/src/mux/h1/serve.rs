@@ -4,13 +4,13 @@ use std::task::{Poll, ready};
 
 use ringway_config::ConnectionMode;
 use ringway_protocols::h1;
+use ringway_protocols::message::Method;
 use ringway_runtime::{Buf, Instant, Recycled, now, poll_deadline, until};
 
 use super::Connection;
 use crate::frontend::Session;
-use crate::mux::{Endpoint, Fault};
-use crate::stats::Stat;
-use crate::stream::{self, Workspace};
+use crate::mux::Endpoint;
+use crate::stream::{Failure, Stream, Workspace};
 
 /// How a wait for a request ended.
 enum Arrival {
@@ -23,11 +23,19 @@ enum Arrival {
 
 /// Serves a connection to its end. All but the waiting between requests is kept outside this
 /// future, so that an idle connection is small.
-pub async fn serve(session: Session, mut client: Connection) {
+///
+/// `inspected` is the workspace of a connection that began as TCP. Its first request carries it on.
+pub async fn serve(
+    session: Session,
+    mut client: Connection,
+    mut inspected: Option<Box<Workspace>>,
+) {
     loop {
         let since = now();
         let arrival = until(|| client.poll_arrival(&session, since)).await;
-        if !Recycled::new(|| exchange(&session, &mut client, arrival, since)).await {
+        if !Recycled::new(|| exchange(&session, &mut client, (arrival, since), inspected.take()))
+            .await
+        {
             return;
         }
     }
@@ -37,38 +45,44 @@ pub async fn serve(session: Session, mut client: Connection) {
 async fn exchange(
     session: &Session,
     client: &mut Connection,
-    arrival: Arrival,
-    since: Instant,
+    (arrival, since): (Arrival, Instant),
+    inspected: Option<Box<Workspace>>,
 ) -> bool {
     let frontend = &*session.frontend;
-    let is_probe = session.has_served.get() || frontend.config().ignore_probes;
-    let mut unread_request = false;
-    let refusal = match arrival {
-        Arrival::Bytes(first) => {
-            let mut workspace = frontend.core.workspaces.take();
-            // The first request's time runs from the accept, and a later one's from its first byte.
-            let start = if session.has_served.get() { now() } else { since };
-            let read = client.read_request(session, first, start, &mut workspace).await;
-            if read.is_ok() {
-                client.keep_alive &= frontend.connection_mode != ConnectionMode::Close;
-                stream::http(session, client, &mut workspace).await;
-                session.has_served.set(true);
-            }
-            frontend.core.workspaces.give(workspace);
-            unread_request = read.is_err();
-            read.err()
+    let first = match arrival {
+        Arrival::Bytes(first) => Some(Ok(first)),
+        Arrival::Closed | Arrival::TimedOut
+            if session.has_served.get() || frontend.config().ignore_probes =>
+        {
+            None
         }
-        Arrival::Closed => (!is_probe).then_some(400),
-        Arrival::TimedOut => (!is_probe).then_some(408),
+        Arrival::Closed => Some(Err(Failure::ClientAborted)),
+        Arrival::TimedOut => Some(Err(Failure::ClientTimeout)),
         Arrival::Broken => {
             client.socket.reset_on_close();
             return false;
         }
     };
-    if let Some(status) = refusal {
-        frontend.counts.increment(Stat::Requests);
-        frontend.counts.increment(Stat::RequestErrors);
-        stream::refuse(frontend, client, status, true);
+    let mut unread_request = false;
+    if let Some(first) = first {
+        let was_inspected = inspected.is_some();
+        let mut workspace = inspected.unwrap_or_else(|| frontend.core.workspaces.take());
+        let mut stream = Stream::http(session, &mut workspace, since);
+        let had_bytes = first.is_ok();
+        let read = async { client.read_request(session, first?, since, stream.workspace).await };
+        match read.await {
+            Ok(()) => {
+                client.keep_alive &= frontend.connection_mode != ConnectionMode::Close;
+                stream.serve_http(client, was_inspected).await;
+                session.has_served.set(true);
+            }
+            Err(failure) => {
+                unread_request = had_bytes;
+                stream.refuse(client, failure);
+            }
+        }
+        drop(stream);
+        frontend.core.workspaces.give(workspace);
     }
     if client.is_between_exchanges() {
         return true;
@@ -114,25 +128,30 @@ impl Connection {
         Poll::Ready(arrival)
     }
 
-    /// Reads the head that begins with `first`. The error is the status to answer with.
+    /// Reads the head that begins with `first`. `since` is when the wait for it began.
     #[inline]
     async fn read_request(
         &mut self,
         session: &Session,
         first: Buf,
-        start: Instant,
+        since: Instant,
         workspace: &mut Workspace,
-    ) -> Result<(), u16> {
+    ) -> Result<(), Failure> {
         let (timeouts, limits) = (&session.frontend.timeouts, session.frontend.limits);
-        let mut buf = first;
+        // The first request's time runs from the accept, and a later one's from its first byte.
+        let start = if session.has_served.get() { now() } else { since };
+        let (Workspace { txn, partial, .. }, mut buf) = (workspace, first);
+        txn.facts.first_byte_at = now().as_nanos();
+        self.asked_head = false;
         loop {
             let parse = |input: &[u8], head: &mut _| h1::parse_request(input, head, limits);
-            match self.read_head(buf, &mut workspace.partial, &mut workspace.request, limits, parse)
+            txn.facts.bytes_in += buf.len() as u64;
+            match self
+                .read_head(buf, partial, &mut txn.request.head, limits, parse)
+                .map_err(Failure::of_client)?
             {
-                Ok(Some(_)) => break,
-                Ok(None) => self.hurry_first_request(session),
-                Err(Fault::Malformed(status)) => return Err(status),
-                Err(Fault::Closed) => return Err(400),
+                Some(parsed) => break txn.facts.bytes_in = parsed.consumed as u64,
+                None => self.hurry_first_request(session),
             }
             let deadline = match timeouts.http_request {
                 Some(timeout) => start + timeout,
@@ -140,12 +159,15 @@ impl Connection {
             };
             buf = until(|| {
                 if poll_deadline(deadline).is_ready() {
-                    return Poll::Ready(Err(408));
+                    return Poll::Ready(Err(Failure::ClientTimeout));
                 }
-                self.socket.poll_receive().map(|received| received.ok().flatten().ok_or(400u16))
+                self.socket
+                    .poll_receive()
+                    .map(|received| received.ok().flatten().ok_or(Failure::ClientAborted))
             })
             .await?;
         }
+        self.asked_head = txn.request.head.method() == Method::Head;
         if !self.incoming.is_done() {
             self.hurry_first_request(session);
         }

@@ -42,8 +42,8 @@ impl Connection {
             let buf = ready!(self.socket.poll_receive()).ok().flatten().ok_or(Fault::Closed)?;
             let parse =
                 |input: &[u8], head: &mut Head| h1::parse_response(input, method, head, limits);
-            if let Some(framing) = self.read_head(buf, partial, head, limits, parse)? {
-                return Poll::Ready(Ok(framing == Framing::Tunnel));
+            if let Some(parsed) = self.read_head(buf, partial, head, limits, parse)? {
+                return Poll::Ready(Ok(parsed.framing == Framing::Tunnel));
             }
         }
     }
@@ -57,6 +57,16 @@ impl Connection {
     /// Notes that the server answered before it had the whole request.
     pub fn note_early_answer(&mut self) {
         self.answered_early = true;
+    }
+
+    /// Keeps the bytes behind a tunnel's head from being read as its body.
+    pub fn end_input(&mut self) {
+        self.incoming = h1::BodyDecoder::new(Framing::None);
+    }
+
+    /// Has the connection closed after this exchange, whatever the server was told.
+    pub fn retire(&mut self) {
+        self.keep_alive = false;
     }
 
     /// Tells the server that the client has closed its side.

@@ -1,0 +1,138 @@
+//! What rules and log formats may ask of a core and of a stream's connections.
+
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::time::Duration;
+
+use ringway_config::Address;
+use ringway_rules::{Context, Gauge, Host, Object, Side, TcpInfo};
+use ringway_runtime::{now, os};
+use socket2::Socket;
+
+use super::Stream;
+use crate::frontend::Frontend;
+use crate::mux::Client;
+use crate::stats::{Row, Stat};
+
+struct View<'a> {
+    frontend: &'a Frontend,
+    client: &'a Socket,
+    server: Option<(usize, usize)>,
+    server_connection: Option<&'a (Option<SocketAddr>, Option<TcpInfo>)>,
+}
+
+impl Stream<'_> {
+    /// Lets `run` run rules, or write a format, on this stream.
+    #[inline]
+    pub(super) fn with_rules<T>(
+        &mut self,
+        client: &impl Client,
+        run: impl FnOnce(&mut Context) -> T,
+    ) -> T {
+        let (frontend, txn, socket) =
+            (&*self.session.frontend, &mut self.workspace.txn, client.socket());
+        let server = txn.facts.backend.zip(txn.facts.server);
+        let view = View {
+            frontend,
+            client: &socket,
+            server,
+            server_connection: self.server_connection.as_deref(),
+        };
+        let mut bench = frontend.core.workbench.borrow_mut();
+        run(&mut Context::new(
+            &frontend.generation.program,
+            txn,
+            &self.session.state,
+            &view,
+            &mut bench,
+        ))
+    }
+
+    /// The address that the client connected to, as rules have left it.
+    pub(super) fn destination(&mut self, client: &impl Client) -> Option<SocketAddr> {
+        self.with_rules(client, |context| context.destination())
+    }
+}
+
+impl Host for View<'_> {
+    #[inline]
+    fn now(&self) -> u64 {
+        now().as_nanos()
+    }
+
+    fn unix_nanos(&self) -> u64 {
+        self.frontend.core.figures.unix_nanos()
+    }
+
+    fn uptime(&self) -> Duration {
+        now().since(self.frontend.core.shared.started)
+    }
+
+    fn thread(&self) -> usize {
+        self.frontend.core.index
+    }
+
+    fn is_stopping(&self) -> bool {
+        self.frontend.core.stopping.get()
+    }
+
+    fn local_address(&self, side: Side) -> Option<SocketAddr> {
+        if side == Side::Request { local_address(self.client) } else { self.server_connection?.0 }
+    }
+
+    fn server_address(&self) -> Option<SocketAddr> {
+        let (backend, server) = self.server?;
+        match &self.frontend.generation.config.backends[backend].servers[server] {
+            server if server.follows_client() => server.address_for(local_address(self.client)?),
+            ringway_config::Server { address: Address::Inet(address), .. } => Some(*address),
+            _ => None,
+        }
+    }
+
+    fn tcp_info(&self, side: Side) -> Option<TcpInfo> {
+        if side == Side::Request { tcp_info(self.client) } else { self.server_connection?.1 }
+    }
+
+    fn gauge(&self, object: Object, gauge: Gauge) -> u64 {
+        let (generation, figures) = (&self.frontend.generation, &self.frontend.core.figures);
+        let row = match object {
+            Object::Process => Row::CORE,
+            Object::Frontend(index) => generation.frontends[index].row,
+            Object::Backend(index) => generation.backends[index].row,
+            Object::Server(backend, server) => generation.backends[backend].servers[server].row,
+        };
+        let rate = |stat| figures.rate(figures.total(row, stat), row, stat);
+        match gauge {
+            Gauge::Active => figures.total(row, Stat::Active),
+            Gauge::Queued => figures.total(row, Stat::Queued),
+            Gauge::SessionRate => rate(Stat::Total),
+            Gauge::RequestRate => rate(Stat::Requests),
+        }
+    }
+
+    fn is_healthy(&self, backend: usize, server: usize) -> bool {
+        self.frontend.generation.backends[backend].servers[server].is_up()
+    }
+
+    /// Only an address of this machine can be bound.
+    fn is_local(&self, ip: IpAddr) -> bool {
+        ip.is_loopback() || UdpSocket::bind((ip, 0)).is_ok()
+    }
+}
+
+pub(super) fn local_address(socket: &Socket) -> Option<SocketAddr> {
+    let local = socket.local_addr().ok()?.as_socket()?;
+    Some(SocketAddr::new(local.ip().to_canonical(), local.port()))
+}
+
+pub(super) fn tcp_info(socket: &Socket) -> Option<TcpInfo> {
+    os::tcp_info(socket).ok().map(|info| TcpInfo {
+        rtt_micros: info.tcpi_rtt,
+        rtt_variance_micros: info.tcpi_rttvar,
+        unacked: info.tcpi_unacked,
+        sacked: info.tcpi_sacked,
+        lost: info.tcpi_lost,
+        retransmitted: info.tcpi_retrans,
+        fackets: info.tcpi_fackets,
+        reordering: info.tcpi_reordering,
+    })
+}

@@ -1,0 +1,73 @@
+//! What remains of a stream: its log line and its counts.
+
+use super::{Failure, Stream};
+use crate::backend::Assignment;
+use crate::mux::Client;
+use crate::stats::Stat;
+
+impl Stream<'_> {
+    /// Notes what ended the stream. Only the first cause counts.
+    pub(super) fn note_end(&mut self, termination: [u8; 2], stat: Stat) {
+        self.workspace.txn.facts.termination.get_or_insert(termination);
+        self.outcome.get_or_insert(stat);
+    }
+
+    pub(super) fn note_failure(&mut self, failure: Failure) {
+        let facts = &self.workspace.txn.facts;
+        self.note_end(failure.termination(facts), failure.stat(facts));
+    }
+
+    /// Writes the stream's log line now, if `option logasap` asks for that.
+    #[inline]
+    pub(super) fn log_early(&mut self, client: &impl Client) {
+        let frontend = &*self.session.frontend;
+        if frontend.logs_streams && frontend.config().access_log.early {
+            self.workspace.txn.facts.is_unfinished = true;
+            self.log(client);
+        }
+    }
+
+    /// Writes the stream's log line, unless it has one or the frontend logs no streams.
+    #[inline]
+    pub(super) fn log(&mut self, client: &impl Client) {
+        if self.session.frontend.logs_streams && !std::mem::replace(&mut self.is_logged, true) {
+            self.write_line(client);
+        }
+    }
+
+    pub(super) fn write_line(&mut self, client: &impl Client) {
+        let frontend = &*self.session.frontend;
+        let Some(log) = &frontend.generation.program.frontends[frontend.index].log else { return };
+        let Some(level) = log.level(&self.workspace.txn) else { return };
+        let time = frontend.core.figures.unix_nanos();
+        self.with_rules(client, |context| {
+            frontend.logger.log(frontend.index, level as u8, time, |out| log.write(context, out))
+        });
+    }
+}
+
+impl Drop for Stream<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        let facts = &self.workspace.txn.facts;
+        let backend = self.backend.map(|backend| &backend.counts);
+        let server = self.assignment.as_ref().map(Assignment::counts);
+        let record = |counts: &crate::stats::Counts, status: Option<u16>| {
+            counts.add(Stat::BytesIn, facts.bytes_in);
+            counts.add(Stat::BytesOut, facts.bytes_out);
+            status
+                .into_iter()
+                .map(Stat::of_status)
+                .chain(self.outcome)
+                .for_each(|stat| counts.increment(stat));
+        };
+        record(&self.session.frontend.counts, facts.status);
+        if let Some(counts) = backend {
+            record(counts, facts.status);
+            counts.decrement(Stat::Active);
+        }
+        if let Some(counts) = server {
+            record(counts, facts.server_status);
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! Converters. Each is one entry in the table of its subject's file.
+
+mod state;
+
+use ringway_config::Invalid;
+
+use crate::arguments::Arguments;
+use crate::{Sample, Scope, Type};
+
+/// A compiled converter. `None` fails the whole expression.
+pub type Converter =
+    Box<dyn for<'a> Fn(&Scope<'a>, Sample<'a>) -> Option<Sample<'a>> + Send + Sync>;
+pub type Made = Result<Converter, Invalid>;
+
+/// The declaration of a converter.
+pub struct ConverterKeyword {
+    pub name: &'static str,
+    /// The arguments, as in `(START[,LENGTH])`. It sets how many there may be.
+    pub usage: &'static str,
+    pub output: Type,
+    pub help: &'static str,
+    pub make: fn(&mut Arguments) -> Made,
+}
+
+const fn converter(
+    name: &'static str,
+    usage: &'static str,
+    output: Type,
+    help: &'static str,
+    make: fn(&mut Arguments) -> Made,
+) -> ConverterKeyword {
+    ConverterKeyword { name, usage, output, help, make }
+}
+
+/// A converter that takes any sample.
+fn any(
+    convert: impl for<'a> Fn(&Scope<'a>, Sample<'a>) -> Option<Sample<'a>> + Send + Sync + 'static,
+) -> Made {
+    Ok(Box::new(convert))
+}
+
+/// Every converter, by subject.
+pub fn all() -> impl Iterator<Item = &'static ConverterKeyword> + Clone {
+    [state::CONVERTERS].into_iter().flatten()
+}
+
+/// Converters of HAProxy that Ringway lacks, by the start of their names, and what they need.
+const UNSUPPORTED: [(&str, &str); 7] = [
+    ("51d.", "device detection"),
+    ("da-csv-conv", "device detection"),
+    ("in_table", "stick tables"),
+    ("table_", "stick tables"),
+    ("jwt_", "JSON web tokens"),
+    ("lua.", "Lua"),
+    ("x509_v_err_str", "OpenSSL's internals"),
+];
+
+/// The converter of this name, and the type that it gives.
+pub fn find(name: &str) -> Result<(&'static ConverterKeyword, Type), Invalid> {
+    if let Some((_, output)) = state::map_variant(name) {
+        return Ok((&state::CONVERTERS[0], output));
+    }
+    all().find(|keyword| keyword.name == name).map(|keyword| (keyword, keyword.output)).ok_or_else(
+        || match UNSUPPORTED.iter().find(|(start, _)| name.starts_with(start)) {
+            Some((_, feature)) => Invalid::new(format!("the converter `{name}` is not supported"))
+                .help(format!("it needs {feature}, which Ringway lacks")),
+            None => Invalid::new(format!("unknown converter `{name}`"))
+                .suggest(name, all().map(|keyword| keyword.name)),
+        },
+    )
+}

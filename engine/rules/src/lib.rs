@@ -1,0 +1,37 @@
+//! HAProxy's rule language: fetches, converters, ACLs, maps, formats and actions.
+//!
+//! A [`Program`] is compiled once from a configuration, and shared by all cores. Running it does no
+//! I/O: it reads a [`Transaction`], asks a [`Host`] for the rest, and stops with a [`Verdict`].
+
+mod acl;
+mod action;
+mod arguments;
+mod compiler;
+mod condition;
+mod convert;
+mod expression;
+mod fetch;
+mod format;
+mod hash;
+mod pattern;
+mod program;
+mod reference;
+mod regex;
+mod sample;
+mod scope;
+mod timers;
+mod transaction;
+mod variables;
+
+pub use action::{Cause, Verdict};
+pub use compiler::Needs;
+pub use program::{
+    AccessLog, BackendRules, Context, Cursor, FrontendRules, Origin, Program, Workbench,
+};
+pub use reference::{describe, reference};
+pub use scope::{Gauge, Host, NoTraffic, Object, Side, TcpInfo};
+pub use transaction::{Directives, Facts, Message, SessionState, Timeout, Transaction};
+
+use compiler::{Compiler, Phase};
+use sample::{Sample, Type};
+use scope::Scope;

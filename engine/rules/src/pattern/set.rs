@@ -1,0 +1,262 @@
+//! Patterns of one method, indexed so that matching does not scan them.
+
+use std::ops::RangeInclusive;
+
+use aho_corasick::AhoCorasick;
+use foldhash::HashMap;
+use ringway_config::Invalid;
+
+use super::Method;
+use super::networks::Networks;
+use crate::regex::Regex;
+use crate::{Sample, Scope};
+
+/// Strings, each with the first entry that has it.
+#[derive(Default)]
+pub struct Words {
+    entries: HashMap<Box<[u8]>, u32>,
+    /// Each length that occurs, longest first.
+    lengths: Vec<usize>,
+}
+
+impl Words {
+    pub fn add(&mut self, word: &[u8], entry: u32) {
+        self.entries.entry(word.into()).or_insert(entry);
+        if let Err(position) = self.lengths.binary_search_by(|len| word.len().cmp(len)) {
+            self.lengths.insert(position, word.len());
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        self.entries.keys().map(|word| &**word)
+    }
+
+    #[inline]
+    pub fn exact(&self, text: &[u8]) -> Option<u32> {
+        self.entries.get(text).copied()
+    }
+
+    /// The entries that `text` starts with, longest first, each with its length.
+    #[inline]
+    pub fn prefixes(&self, text: &[u8]) -> impl Iterator<Item = (usize, u32)> {
+        self.lengths.iter().filter_map(move |&len| Some((len, self.exact(text.get(..len)?)?)))
+    }
+
+    fn suffixes(&self, text: &[u8]) -> impl Iterator<Item = u32> {
+        self.lengths
+            .iter()
+            .filter_map(move |&len| self.exact(&text[text.len().checked_sub(len)?..]))
+    }
+
+    /// The entries that stand in `text` between two of `delimiters`, or an end.
+    fn portions(&self, text: &[u8], delimiters: &[u8]) -> impl Iterator<Item = u32> {
+        let is_edge = move |at: Option<usize>| {
+            at.and_then(|at| text.get(at)).is_none_or(|byte| delimiters.contains(byte))
+        };
+        let starts = (0..text.len()).filter(move |&start| is_edge(start.checked_sub(1)));
+        starts.flat_map(move |start| {
+            let ends = self
+                .lengths
+                .iter()
+                .map(move |len| start + len)
+                .filter(move |&end| is_edge(Some(end)));
+            ends.filter_map(move |end| self.exact(text.get(start..end)?))
+        })
+    }
+}
+
+fn delimiters(method: Method) -> &'static [u8] {
+    if method == Method::Dir { b"/?" } else { b"/?.:" }
+}
+
+/// A set in the making.
+pub struct Builder {
+    set: Set,
+    substrings: Vec<Vec<u8>>,
+    /// A comparison such as `gt`, which holds for the numbers after it.
+    operator: fn(i64) -> RangeInclusive<i64>,
+}
+
+pub struct Set {
+    pub method: Method,
+    pub ignores_case: bool,
+    pub words: Words,
+    networks: Networks,
+    numbers: HashMap<i64, u32>,
+    ranges: Vec<(RangeInclusive<i64>, u32)>,
+    regexes: Vec<(Regex, u32)>,
+    automaton: Option<AhoCorasick>,
+    /// The entry of each of the automaton's patterns.
+    substring_entries: Vec<u32>,
+}
+
+impl Builder {
+    pub fn new(method: Method, ignores_case: bool) -> Self {
+        let (words, networks, numbers, ranges, regexes, automaton, substring_entries) =
+            Default::default();
+        let ignores_case = ignores_case && method != Method::Bin;
+        let set = Set {
+            method,
+            ignores_case,
+            words,
+            networks,
+            numbers,
+            ranges,
+            regexes,
+            automaton,
+            substring_entries,
+        };
+        Self { set, substrings: Vec::new(), operator: |number| number..=number }
+    }
+
+    /// Adds a pattern. Entries are numbered upwards, and the first of equals wins.
+    pub fn add(&mut self, pattern: &[u8], entry: u32) -> Result<(), Invalid> {
+        let set = &mut self.set;
+        let folded = |bytes: &[u8]| {
+            if set.ignores_case { bytes.to_ascii_lowercase() } else { bytes.to_vec() }
+        };
+        match set.method {
+            Method::Found | Method::Bool => {}
+            Method::Ip => set.networks.add(pattern, entry)?,
+            Method::Int | Method::Len => self.add_numbers(pattern, entry)?,
+            Method::Reg => set.regexes.push((Regex::new(pattern, set.ignores_case)?, entry)),
+            Method::Bin => set.words.add(&from_hex(pattern)?, entry),
+            Method::Str | Method::Beg | Method::End => set.words.add(&folded(pattern), entry),
+            Method::Dir | Method::Dom => {
+                let is_inner = |byte: &u8| !delimiters(set.method).contains(byte);
+                if let Some((first, last)) =
+                    pattern.iter().position(is_inner).zip(pattern.iter().rposition(is_inner))
+                {
+                    set.words.add(&folded(&pattern[first..=last]), entry);
+                }
+            }
+            Method::Sub => {
+                self.substrings.push(folded(pattern));
+                set.substring_entries.push(entry);
+            }
+        }
+        Ok(())
+    }
+
+    fn add_numbers(&mut self, pattern: &[u8], entry: u32) -> Result<(), Invalid> {
+        let text = String::from_utf8_lossy(pattern);
+        let number = |text: &str| {
+            text.parse().map_err(|_| Invalid::new(format!("`{text}` is not a number or a range")))
+        };
+        let bound = |text: &str, open| if text.is_empty() { Ok(open) } else { number(text) };
+        let range = match &*text {
+            "eq" | "ge" | "gt" | "le" | "lt" => {
+                self.operator = match &*text {
+                    "ge" => |number| number..=i64::MAX,
+                    "gt" => {
+                        |number| number.saturating_add(1)..=i64::MAX - i64::from(number == i64::MAX)
+                    }
+                    "le" => |number| i64::MIN..=number,
+                    "lt" => {
+                        |number| i64::MIN + i64::from(number == i64::MIN)..=number.saturating_sub(1)
+                    }
+                    _ => |number| number..=number,
+                };
+                return Ok(());
+            }
+            _ => match text
+                .split_once(':')
+                .or_else(|| text.split_once('-').filter(|(low, _)| !low.is_empty()))
+            {
+                Some((low, high)) => bound(low, i64::MIN)?..=bound(high, i64::MAX)?,
+                None => (self.operator)(number(&text)?),
+            },
+        };
+        if range.start() == range.end() {
+            self.set.numbers.entry(*range.start()).or_insert(entry);
+        } else {
+            self.set.ranges.push((range, entry));
+        }
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> Result<Set, Invalid> {
+        self.set.networks.finish();
+        if !self.substrings.is_empty() {
+            let automaton = AhoCorasick::new(&self.substrings)
+                .map_err(|error| Invalid::new(error.to_string()))?;
+            self.set.automaton = Some(automaton);
+        }
+        Ok(self.set)
+    }
+}
+
+pub fn from_hex(text: &[u8]) -> Result<Vec<u8>, Invalid> {
+    let digit = |byte: &u8| char::from(*byte).to_digit(16);
+    let byte = |pair: &[u8]| Some((digit(&pair[0])? << 4 | digit(pair.get(1)?)?) as u8);
+    let bytes: Option<_> = text.chunks(2).map(byte).collect();
+    bytes.ok_or_else(|| {
+        Invalid::new(format!("`{}` is not an even number of hex digits", text.escape_ascii()))
+    })
+}
+
+/// The text of `sample`, in lower case if `folds`.
+#[inline]
+pub fn subject<'a>(scope: &Scope<'a>, sample: Sample<'a>, folds: bool) -> &'a [u8] {
+    let text = sample.to_bytes(scope.arena);
+    if folds && text.iter().any(u8::is_ascii_uppercase) {
+        return scope.arena.alloc_slice_fill_iter(text.iter().map(u8::to_ascii_lowercase));
+    }
+    text
+}
+
+impl Set {
+    /// The entry that `sample` matches, of those that `accept` takes: the longest prefix or network,
+    /// and otherwise the first.
+    #[inline]
+    pub fn find<'a>(
+        &self,
+        scope: &Scope<'a>,
+        sample: Sample<'a>,
+        accept: impl Fn(u32) -> bool,
+    ) -> Option<u32> {
+        let text = || subject(scope, sample, self.ignores_case);
+        let accepts = |entry: &u32| accept(*entry);
+        match self.method {
+            Method::Found => Some(0),
+            Method::Bool => sample.to_bool()?.then_some(0),
+            Method::Str => self.words.exact(text()).filter(accepts),
+            Method::Bin => self.words.exact(sample.to_bin(scope.arena)).filter(accepts),
+            Method::Beg => self.words.prefixes(text()).map(|(_, entry)| entry).find(accepts),
+            Method::End => self.words.suffixes(text()).filter(accepts).min(),
+            Method::Dir | Method::Dom => {
+                self.words.portions(text(), delimiters(self.method)).filter(accepts).min()
+            }
+            Method::Ip => self.networks.find(sample.to_ip()?, &accept),
+            Method::Int | Method::Len => {
+                let number = if self.method == Method::Len {
+                    text().len() as i64
+                } else {
+                    sample.to_int()?
+                };
+                let ranges = self
+                    .ranges
+                    .iter()
+                    .filter(|(range, _)| range.contains(&number))
+                    .map(|(_, entry)| *entry);
+                ranges.chain(self.numbers.get(&number).copied()).filter(accepts).min()
+            }
+            Method::Sub => {
+                let found = self.automaton.as_ref()?.find_overlapping_iter(text());
+                found.map(|found| self.substring_entries[found.pattern()]).filter(accepts).min()
+            }
+            Method::Reg => {
+                let text = sample.to_bytes(scope.arena);
+                self.regexes
+                    .iter()
+                    .find(|(regex, entry)| accept(*entry) && regex.is_match(text))
+                    .map(|(_, entry)| *entry)
+            }
+        }
+    }
+
+    /// The regular expression of an entry.
+    pub fn regex(&self, entry: u32) -> Option<&Regex> {
+        self.regexes.get(entry as usize).map(|(regex, _)| regex)
+    }
+}

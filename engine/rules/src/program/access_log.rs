@@ -1,0 +1,108 @@
+//! Which streams a frontend logs, and how.
+
+use ringway_config::{Frontend, Line, LogFormat, LogLevel, Mode, Problem};
+
+use super::Context;
+use crate::format::{Format, Use};
+use crate::{Compiler, Phase, Scope, Side, Transaction};
+
+/// With the spaces of the usual format, and nothing in place of the TLS that a listener cannot have.
+const NO_TLS: (&str, &str) = (
+    "%[fc_err]/%[ssl_fc_err,hex]/%[ssl_c_err]/%[ssl_c_ca_err]/%[ssl_fc_is_resumed] %[ssl_fc_sni]/",
+    "%[fc_err]/-/-/-/0 -/",
+);
+
+pub struct AccessLog {
+    format: Format,
+    error_format: Option<Format>,
+    structured_data: Option<Format>,
+    /// Whether its one line is written as a connection is accepted, for want of a chosen format.
+    pub on_accept: bool,
+    /// `option logasap`.
+    pub is_early: bool,
+    skips_empty: bool,
+    skips_normal: bool,
+    separates_errors: bool,
+}
+
+impl AccessLog {
+    /// Compiles the formats even if there is no target, so that their faults are found.
+    pub(super) fn compile(
+        compiler: &mut Compiler,
+        frontend: &Frontend,
+    ) -> Result<Option<Self>, Problem> {
+        let (settings, needs) = (&frontend.access_log, compiler.needs);
+        let mut custom = |line: &Line| {
+            compiler.enter(line, Phase::Log);
+            compiler.word(&line.words[0], |compiler, text| Format::parse(compiler, text, Use::Log))
+        };
+        let error_format = settings.error_format.as_ref().map(&mut custom).transpose()?;
+        let structured_data = settings.structured_data.as_ref().map(&mut custom).transpose()?;
+        let mode = if frontend.mode == Mode::Http { "HTTP" } else { "TCP" };
+        let preset = match &settings.format {
+            LogFormat::Custom(line) => Err(custom(line)?),
+            LogFormat::Connect => Ok(format!("Connect from %ci:%cp to %fi:%fp (%f/{mode})")),
+            LogFormat::Tcp => Ok(LogFormat::TCP.into()),
+            LogFormat::TcpClf => Ok(LogFormat::TCP_CLF.into()),
+            LogFormat::Http => Ok(LogFormat::HTTP.into()),
+            LogFormat::HttpClf => Ok(LogFormat::HTTP_CLF.into()),
+            LogFormat::Https => Ok(LogFormat::HTTPS.replace(NO_TLS.0, NO_TLS.1)),
+        };
+        if frontend.log.loggers.is_empty() {
+            compiler.needs = needs;
+            return Ok(None);
+        }
+        compiler.phase = Phase::Log;
+        let format = match preset {
+            Ok(text) => Format::parse(compiler, text.as_bytes(), Use::Log)
+                .map_err(|invalid| invalid.at(compiler.span))?,
+            Err(custom) => custom,
+        };
+        Ok(Some(Self {
+            format,
+            error_format,
+            structured_data,
+            on_accept: settings.format == LogFormat::Connect,
+            is_early: settings.early,
+            skips_empty: settings.skip_empty,
+            skips_normal: settings.skip_normal,
+            separates_errors: settings.separate_errors,
+        }))
+    }
+
+    /// The level of the stream's line, or `None` if it gets none.
+    #[inline]
+    pub fn level(&self, txn: &Transaction) -> Option<LogLevel> {
+        let is_error = is_error(txn);
+        let is_empty = txn.facts.bytes_in == 0
+            && (txn.facts.is_http || txn.facts.bytes_out == 0)
+            && !txn.facts.is_unfinished;
+        if (self.skips_normal && !is_error) || (self.skips_empty && is_empty) {
+            return None;
+        }
+        let usual = if is_error && self.separates_errors { LogLevel::Err } else { LogLevel::Info };
+        txn.directives.as_ref().and_then(|directives| directives.log_level).unwrap_or(Some(usual))
+    }
+
+    /// Appends the structured data and then the message, and returns the length of `out` between them.
+    #[inline]
+    pub fn write(&self, context: &Context, out: &mut Vec<u8>) -> usize {
+        let scope = Scope { is_log: true, side: Side::Response, ..context.scope() };
+        self.structured_data.iter().for_each(|format| _ = format.write(&scope, out));
+        let middle = out.len();
+        self.error_format
+            .as_ref()
+            .filter(|_| is_error(scope.txn))
+            .unwrap_or(&self.format)
+            .write(&scope, out);
+        middle
+    }
+}
+
+/// An error, a timeout, a retry or a 5xx. An answer of Ringway's own is none.
+#[inline]
+fn is_error(Transaction { facts, .. }: &Transaction) -> bool {
+    facts.termination.is_some_and(|[cause, _]| cause != b'L')
+        || facts.retries > 0
+        || facts.status.is_some_and(|status| status >= 500)
+}

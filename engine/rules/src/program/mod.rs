@@ -1,0 +1,137 @@
+//! A whole configuration's rules, compiled.
+
+mod access_log;
+mod context;
+mod options;
+pub(crate) mod pages;
+pub(crate) mod reply;
+mod router;
+mod run;
+mod sections;
+mod sequence;
+mod state;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+use jiff::tz::TimeZone;
+use ringway_config::{Config, Location, Problems, Span};
+use ringway_protocols::message::Head;
+
+use crate::format::Format;
+use crate::variables::Variable;
+use crate::{Needs, Side};
+
+pub use access_log::AccessLog;
+pub use context::{Context, Workbench};
+use pages::Pages;
+use router::Router;
+pub use run::Cursor;
+use sequence::Sequence;
+
+/// Immutable but for `proc` variables and edited tables, and shared by all cores.
+pub struct Program {
+    config: Arc<Config>,
+    /// Parallel to the configuration's frontends, as `backends` is to its backends.
+    pub frontends: Vec<FrontendRules>,
+    pub backends: Vec<BackendRules>,
+    pub needs: Needs,
+    origins: Vec<Origin>,
+    /// Every variable that the configuration names, in order.
+    variables: Vec<(String, Variable)>,
+    limit: usize,
+    pub(crate) hostname: String,
+    pub(crate) zone: TimeZone,
+}
+
+/// Where a rule comes from.
+pub struct Origin {
+    pub location: Location,
+    /// The rule as it was written, or the option that it stands for.
+    pub text: String,
+}
+
+#[derive(Default)]
+pub struct FrontendRules {
+    connection: Sequence,
+    content: Sequence,
+    request: Sequence,
+    router: Router,
+    /// What the frontend's options add once all rules have run.
+    finish: Sequence,
+    response: Sequence,
+    after_response: Sequence,
+    pages: Arc<Pages>,
+    /// By side: where each capture slot was declared, and its length.
+    slots: [Vec<(Span, usize)>; 2],
+    pub(crate) unique_id: Option<Format>,
+    pub(crate) log_count: AtomicU64,
+    /// `None` if the frontend logs nothing.
+    pub log: Option<AccessLog>,
+    /// Whether any rule runs on its connections, on its requests, and on their responses.
+    pub has_connection_rules: bool,
+    pub has_request_rules: bool,
+    pub has_response_rules: bool,
+}
+
+#[derive(Default)]
+pub struct BackendRules {
+    content: Sequence,
+    request: Sequence,
+    finish: Sequence,
+    router: Router,
+    response_content: Sequence,
+    response: Sequence,
+    after_response: Sequence,
+    pages: Arc<Pages>,
+    pub has_request_rules: bool,
+    pub has_response_rules: bool,
+}
+
+impl Program {
+    /// Compiles every rule, and reads the files that they name. The program is sound only if the
+    /// problems hold no error. `hostname` is what `%H` gives.
+    pub fn compile(config: Arc<Config>, hostname: String) -> (Self, Problems) {
+        let tune = &config.global.tune;
+        let mut program = Self {
+            frontends: Vec::new(),
+            backends: Vec::new(),
+            needs: Needs::default(),
+            origins: Vec::new(),
+            variables: Vec::new(),
+            // Twice a buffer, so that a whole buffer can be written in hex.
+            limit: 2 * tune.large_bufsize.unwrap_or(tune.bufsize),
+            hostname,
+            zone: TimeZone::system(),
+            config: config.clone(),
+        };
+        let problems = sections::compile(&config, &mut program);
+        (program, problems)
+    }
+
+    #[inline]
+    pub fn config(&self) -> &Arc<Config> {
+        &self.config
+    }
+
+    /// The most bytes of one sample or one formatted text.
+    #[inline]
+    pub(crate) fn limit(&self) -> usize {
+        self.limit
+    }
+
+    pub(crate) fn origin(&self, rule: u32) -> &Origin {
+        &self.origins[rule as usize]
+    }
+
+    #[inline]
+    pub(crate) fn capture_lengths(&self, frontend: usize, side: Side) -> &[(Span, usize)] {
+        self.frontends.get(frontend).map_or(&[], |rules| &rules.slots[side as usize])
+    }
+}
+
+/// About how many bytes a head takes as HTTP/1.
+pub(crate) fn head_bytes(head: &Head) -> usize {
+    let start_line = head.method_bytes().len() + head.target().len() + head.reason().len() + 14;
+    head.fields().fold(start_line, |sum, (name, value)| sum + name.len() + value.len() + 4)
+}

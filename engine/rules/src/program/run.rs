@@ -1,0 +1,178 @@
+//! The order in which a stream meets its rule sets.
+
+use ringway_config::Mode;
+
+use super::{BackendRules, Context, FrontendRules, Sequence};
+use crate::{Side, Verdict};
+
+/// How far a stream has come through its rules. After a verdict that only asks for something, run
+/// again with the same cursor.
+#[derive(Clone, Copy, Default)]
+pub struct Cursor {
+    stage: u8,
+    pub(super) block: usize,
+    pub(super) rule: usize,
+    /// Set when the delay of a [`Verdict::Inspect`] is over.
+    pub expired: bool,
+    lenient: bool,
+    growth: usize,
+}
+
+impl Cursor {
+    /// For the first request of a connection that was inspected as TCP.
+    pub fn after_switch() -> Self {
+        Self { stage: 1, ..Self::default() }
+    }
+
+    /// Differs between two waits that each have their own inspect delay.
+    pub fn stage(&self) -> u8 {
+        self.stage
+    }
+}
+
+impl<'a> Context<'a> {
+    /// `tcp-request connection` and `tcp-request session`.
+    pub fn run_connection(&mut self, cursor: &mut Cursor) -> Verdict {
+        self.stages(Side::Request, cursor, 1, |context, cursor| {
+            context.frontend().connection.run(cursor, context)
+        })
+    }
+
+    /// All that precedes the server. It leaves the backend in the facts, and the server if a
+    /// `use-server` chose one.
+    pub fn run_request(&mut self, cursor: &mut Cursor) -> Verdict {
+        self.stages(Side::Request, cursor, 8, |context, cursor| {
+            let (frontend, is_http) = (context.frontend(), context.txn.facts.is_http);
+            let sequence = match cursor.stage {
+                0 => Some(&frontend.content),
+                1 => is_http.then_some(&frontend.request),
+                2 => return context.choose_backend(),
+                3 => context.other_backend().map(|backend| &backend.content),
+                4 => context.other_backend().filter(|_| is_http).map(|backend| &backend.request),
+                5 => is_http.then_some(&frontend.finish),
+                6 => context.backend().filter(|_| is_http).map(|backend| &backend.finish),
+                _ => return context.choose_server(),
+            };
+            context.run(sequence, cursor)
+        })
+    }
+
+    /// All that precedes sending a server's response on.
+    pub fn run_response(&mut self, cursor: &mut Cursor) -> Verdict {
+        self.stages(Side::Response, cursor, 5, Self::response_stage)
+    }
+
+    /// `http-after-response` alone, for a response of Ringway's own. If one of these rules fails, the
+    /// response is the page for 500.
+    pub fn run_after_response(&mut self) {
+        if self.txn.response.has_head {
+            self.stages(
+                Side::Response,
+                &mut Cursor { stage: 3, ..Cursor::default() },
+                5,
+                Self::response_stage,
+            );
+        }
+    }
+
+    fn response_stage(&mut self, cursor: &mut Cursor) -> Verdict {
+        let sequence = match cursor.stage {
+            0 => self.backend().map(|backend| &backend.response_content),
+            _ if !self.txn.facts.is_http => None,
+            1 => self.other_backend().map(|backend| &backend.response),
+            2 => Some(&self.frontend().response),
+            3 => self.other_backend().map(|backend| &backend.after_response),
+            _ => Some(&self.frontend().after_response),
+        };
+        let verdict = self.run(sequence, cursor);
+        if verdict == Verdict::CloseServer {
+            cursor.block = usize::MAX;
+        }
+        verdict
+    }
+
+    #[inline]
+    fn stages(
+        &mut self,
+        side: Side,
+        cursor: &mut Cursor,
+        count: u8,
+        run: impl Fn(&mut Self, &mut Cursor) -> Verdict,
+    ) -> Verdict {
+        self.side = side;
+        (self.bench.lenient, self.bench.growth) = (cursor.lenient, cursor.growth);
+        while cursor.stage < count {
+            let verdict = run(self, cursor);
+            if verdict != Verdict::Next {
+                (cursor.lenient, cursor.growth) = (self.bench.lenient, self.bench.growth);
+                return verdict;
+            }
+            *cursor = Cursor { stage: cursor.stage + 1, ..Cursor::default() };
+        }
+        Verdict::Next
+    }
+
+    #[inline]
+    fn run(&mut self, sequence: Option<&Sequence>, cursor: &mut Cursor) -> Verdict {
+        sequence
+            .filter(|sequence| !sequence.is_empty())
+            .map_or(Verdict::Next, |sequence| sequence.run(cursor, self))
+    }
+
+    #[inline]
+    pub(super) fn frontend(&self) -> &'a FrontendRules {
+        &self.program.frontends[self.txn.facts.frontend]
+    }
+
+    #[inline]
+    pub(super) fn backend(&self) -> Option<&'a BackendRules> {
+        Some(&self.program.backends[self.txn.facts.backend?])
+    }
+
+    /// The backend, unless it is the frontend's own `listen` section, whose rules run only once.
+    #[inline]
+    fn other_backend(&self) -> Option<&'a BackendRules> {
+        let (config, facts) = (self.program.config(), &self.txn.facts);
+        self.backend().filter(|_| {
+            facts.backend.is_some_and(|index| {
+                config.backends[index].id != config.frontends[facts.frontend].id
+            })
+        })
+    }
+
+    fn choose_backend(&mut self) -> Verdict {
+        self.may_wait = false;
+        let (config, is_http) = (&**self.program.config(), self.txn.facts.is_http);
+        if self.txn.facts.backend.is_none() {
+            let can_serve = |index: usize| {
+                !config.backends[index].disabled
+                    && (!is_http || config.backends[index].mode == Mode::Http)
+            };
+            let routed = self.frontend().router.route(
+                self,
+                |name| config.find_backend(name),
+                |_, index| can_serve(index),
+            );
+            let usual = || {
+                config.frontends[self.txn.facts.frontend]
+                    .default_backend
+                    .filter(|&index| can_serve(index))
+            };
+            self.txn.facts.backend = routed.or_else(usual);
+        }
+        let needs_http =
+            self.txn.facts.backend.is_some_and(|index| config.backends[index].mode == Mode::Http);
+        if needs_http && !is_http { Verdict::SwitchToHttp } else { Verdict::Next }
+    }
+
+    fn choose_server(&mut self) -> Verdict {
+        self.may_wait = false;
+        if let (Some(rules), Some(backend)) = (self.backend(), self.txn.facts.backend) {
+            let servers = &self.program.config().backends[backend].servers;
+            let find = |name: &str| servers.iter().position(|server| server.name == name);
+            self.txn.facts.server =
+                rules.router.route(self, find, |scope, server| scope.is_up(backend, server));
+        }
+        Verdict::Next
+    }
+}

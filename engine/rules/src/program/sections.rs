@@ -1,0 +1,425 @@
+//! Compiling each section, and putting its rule sets in order.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use ringway_config::{
+    Backend, CaptureKind, Config, Frontend, HttpOptions, Invalid, Line, Location, Mode,
+    OddFieldNames, Problem, Problems, Rules, Span,
+};
+
+use super::pages::Library;
+use super::router::{Route, Router, Target};
+use super::sequence::{Rule, Sequence};
+use super::{AccessLog, BackendRules, Context, FrontendRules, Origin, Program, Workbench, options};
+use crate::acl::Acl;
+use crate::action::{self, Action, Parsed, Parser};
+use crate::compiler::Section;
+use crate::condition::Condition;
+use crate::expression::Expression;
+use crate::format::{Format, Use};
+use crate::variables::Assignment;
+use crate::{Compiler, NoTraffic, Phase, Sample, SessionState, Side, Transaction};
+
+/// The rules of one section, compiled.
+struct Sets {
+    connection: Arc<[Rule]>,
+    session: Arc<[Rule]>,
+    content: Arc<[Rule]>,
+    response_content: Arc<[Rule]>,
+    request: Arc<[Rule]>,
+    redirect: Arc<[Rule]>,
+    response: Arc<[Rule]>,
+    after_response: Arc<[Rule]>,
+    slots: [Vec<(Span, usize)>; 2],
+    acls: HashMap<String, Arc<Acl>>,
+}
+
+/// The sets of a proxy's `defaults` section, if that has any, and then its own.
+struct Stack(Vec<Rc<Sets>>);
+
+impl Stack {
+    fn of(&self, set: fn(&Sets) -> &Arc<[Rule]>) -> impl Iterator<Item = &Arc<[Rule]>> {
+        self.0.iter().map(move |sets| set(sets))
+    }
+
+    fn sequence(
+        &self,
+        set: fn(&Sets) -> &Arc<[Rule]>,
+        delay: Option<std::time::Duration>,
+    ) -> Sequence {
+        let mut sequence = Sequence::default();
+        sequence.push_set(self.of(set), delay);
+        sequence
+    }
+}
+
+struct Builder<'c> {
+    compiler: Compiler<'c>,
+    library: Library,
+    origins: Vec<Origin>,
+    compiled: HashMap<*const Rules, Rc<Sets>>,
+}
+
+pub(super) fn compile(config: &Config, program: &mut Program) -> Problems {
+    let mut builder = Builder {
+        compiler: Compiler::new(config),
+        library: Library::default(),
+        origins: Vec::new(),
+        compiled: HashMap::new(),
+    };
+    config.global.set_var.iter().for_each(|line| {
+        builder
+            .check(|builder| set_global(&mut builder.compiler, line, program))
+            .unwrap_or_default()
+    });
+    program.frontends = config
+        .frontends
+        .iter()
+        .enumerate()
+        .map(|(index, frontend)| builder.frontend(index, frontend))
+        .collect();
+    program.backends = config
+        .backends
+        .iter()
+        .enumerate()
+        .map(|(index, backend)| builder.backend(index, backend))
+        .collect();
+    let Builder { mut compiler, origins, .. } = builder;
+    if let Some(path) = compiler.tables.edited_regexes() {
+        let message = format!(
+            "{} is matched as regular expressions, so rules cannot change it",
+            path.display()
+        );
+        compiler.problems.error(Invalid::new(message).at(compiler.span));
+    }
+    (program.origins, program.needs) = (origins, compiler.needs);
+    program.variables = compiler.variables.into_list();
+    compiler.problems
+}
+
+/// Runs a `set-var` or `set-var-fmt` of the `global` section.
+fn set_global(compiler: &mut Compiler, line: &Line, program: &Program) -> Result<(), Problem> {
+    let [keyword, name, value] = &line.words[..] else { return Ok(()) };
+    compiler.enter(line, Phase::TcpConnection);
+    let assignment =
+        name.parse(|text| match Assignment::new(&mut compiler.variables, text.split(','))? {
+            assignment if assignment.variable.is_process_wide() => Ok(assignment),
+            _ => Err(Invalid::new("`global` can set only `proc.` variables")),
+        })?;
+    let (mut txn, session, mut bench) =
+        (Transaction::default(), SessionState::new(None, (0, 0)), Workbench::default());
+    let mut context = Context::new(program, &mut txn, &session, &NoTraffic, &mut bench);
+    let is_set = if keyword.text == "set-var" {
+        let (expression, scope) = (compiler.word(value, Expression::parse)?, context.scope());
+        expression.get(&scope).and_then(|sample| assignment.assign(&scope, sample))
+    } else {
+        context.render(
+            &compiler.word(value, |compiler, text| Format::parse(compiler, text, Use::Plain))?,
+        );
+        assignment.assign(&context.scope(), Sample::Str(&context.bench.text))
+    };
+    is_set.ok_or_else(|| {
+        Invalid::new("this has no value at load, or is past a `tune.vars` limit").at(value.span)
+    })
+}
+
+impl Builder<'_> {
+    fn check<T>(&mut self, compile: impl FnOnce(&mut Self) -> Result<T, Problem>) -> Option<T> {
+        let result = compile(self);
+        self.compiler.problems.check(result)
+    }
+
+    fn frontend(&mut self, index: usize, config: &Frontend) -> FrontendRules {
+        let all = self.compiler.config;
+        let twin =
+            all.find_backend(&config.name).filter(|&backend| all.backends[backend].id == config.id);
+        let stack = self.stack(
+            &config.default_rules,
+            &config.rules,
+            Section { frontend: Some(index), backend: twin },
+        );
+        let mut rules = FrontendRules {
+            content: stack.sequence(|sets| &sets.content, config.request_inspect_delay),
+            after_response: stack.sequence(|sets| &sets.after_response, None),
+            slots: [0, 1]
+                .map(|side| stack.0.iter().flat_map(|sets| &sets.slots[side]).copied().collect()),
+            ..FrontendRules::default()
+        };
+        rules.connection.push_set(stack.of(|sets| &sets.connection), None);
+        rules.connection.push_set(stack.of(|sets| &sets.session), None);
+        let place = &config.location;
+        for (side, sequence) in
+            [(Side::Request, &mut rules.request), (Side::Response, &mut rules.response)]
+        {
+            sequence.push(config.rules.captures.iter().filter_map(|capture| {
+                let slot =
+                    rules.slots[side as usize].iter().position(|slot| slot.0 == capture.name.span);
+                Some(self.option(
+                    place,
+                    "capture",
+                    options::capture(capture, side, slot, all.global.tune.cookie_len)?,
+                ))
+            }));
+        }
+        let failures = config.rules.monitor_fail.iter().filter_map(|line| {
+            self.compiler.enter(line, Phase::HttpRequest);
+            self.check(|builder| Condition::parse(&mut builder.compiler, &line.words))?
+        });
+        let monitor = (failures.collect(), config.monitor_uri.clone());
+        rules.request.push(
+            monitor
+                .1
+                .map(|uri| self.option(place, "monitor-uri", options::monitor(uri, monitor.0))),
+        );
+        self.request_rules(
+            &mut rules.request,
+            &stack,
+            &config.http,
+            config.timeouts.http_request,
+            place,
+        );
+        rules.response.push_set(stack.of(|sets| &sets.response), None);
+        rules.router = self.router("use_backend", &config.rules.use_backend, |compiler, name| {
+            let backend = compiler.backend(name)?;
+            match config.mode == Mode::Http && all.backends[backend].mode != Mode::Http {
+                true => Err(Invalid::new(format!(
+                    "an HTTP frontend cannot use `{name}`, which is in TCP mode"
+                ))),
+                false => Ok(backend),
+            }
+        });
+        if let Some(line) = &config.http.unique_id_format {
+            self.compiler.enter(line, Phase::Anywhere);
+            rules.unique_id = self.check(|builder| {
+                builder.compiler.word(&line.words[0], |compiler, text| {
+                    Format::parse(compiler, text, Use::UniqueId)
+                })
+            });
+            rules.finish.push([self.option(
+                place,
+                "unique-id-format",
+                options::identify(config.unique_id_header.clone()),
+            )]);
+        }
+        self.address_fields(&mut rules.finish, &config.http, false, place);
+        rules.pages = self.library.pages(&mut self.compiler, &config.http.error_pages);
+        rules.log =
+            self.check(|builder| AccessLog::compile(&mut builder.compiler, config)).flatten();
+        rules.has_connection_rules = !rules.connection.is_empty();
+        rules.has_request_rules =
+            ![&rules.content, &rules.request, &rules.finish].iter().all(|set| set.is_empty())
+                || !rules.router.is_empty();
+        rules.has_response_rules = !(rules.response.is_empty() && rules.after_response.is_empty());
+        rules
+    }
+
+    fn backend(&mut self, index: usize, config: &Backend) -> BackendRules {
+        let stack = self.stack(
+            &config.default_rules,
+            &config.rules,
+            Section { frontend: None, backend: Some(index) },
+        );
+        let mut rules = BackendRules {
+            content: stack.sequence(|sets| &sets.content, config.request_inspect_delay),
+            response_content: stack
+                .sequence(|sets| &sets.response_content, config.response_inspect_delay),
+            response: stack.sequence(|sets| &sets.response, None),
+            after_response: stack.sequence(|sets| &sets.after_response, None),
+            ..BackendRules::default()
+        };
+        let place = &config.location;
+        self.request_rules(
+            &mut rules.request,
+            &stack,
+            &config.http,
+            config.timeouts.http_request,
+            place,
+        );
+        let forwarded = config.forwarded.as_ref().and_then(|settings| {
+            self.check(|builder| options::forwarded(&mut builder.compiler, settings))
+        });
+        rules.finish.push(forwarded.map(|action| self.option(place, "option forwarded", action)));
+        self.address_fields(&mut rules.finish, &config.http, true, place);
+        rules.router = self.router("use-server", &config.rules.use_server, |compiler, name| {
+            compiler.server(index, name)
+        });
+        rules.pages = self.library.pages(&mut self.compiler, &config.http.error_pages);
+        rules.has_request_rules =
+            ![&rules.content, &rules.request, &rules.finish].iter().all(|set| set.is_empty())
+                || !rules.router.is_empty();
+        rules.has_response_rules =
+            ![&rules.response_content, &rules.response, &rules.after_response]
+                .iter()
+                .all(|set| set.is_empty());
+        rules
+    }
+
+    /// What frontends and backends alike do with an HTTP request.
+    fn request_rules(
+        &mut self,
+        sequence: &mut Sequence,
+        stack: &Stack,
+        http: &HttpOptions,
+        timeout: Option<std::time::Duration>,
+        place: &Location,
+    ) {
+        let bytes = self.compiler.config.global.tune.bufsize;
+        sequence.push(http.buffer_request.then(|| {
+            self.option(
+                place,
+                "option http-buffer-request",
+                options::buffer_request(bytes, timeout),
+            )
+        }));
+        sequence.push_set(stack.of(|sets| &sets.request), None);
+        let restricts = http.odd_field_names != OddFieldNames::Preserve;
+        sequence.push(restricts.then(|| {
+            self.option(
+                place,
+                "option http-restrict-req-hdr-names",
+                options::restrict_names(http.odd_field_names),
+            )
+        }));
+        sequence.push_set(stack.of(|sets| &sets.redirect), None);
+    }
+
+    fn address_fields(
+        &mut self,
+        sequence: &mut Sequence,
+        http: &HttpOptions,
+        for_backend: bool,
+        place: &Location,
+    ) {
+        let settings = [
+            ("option forwardfor", &http.forward_for, true),
+            ("option originalto", &http.original_to, false),
+        ];
+        let used = settings.into_iter().filter(|(_, field, _)| field.is_some());
+        sequence.push(used.map(|(name, _, is_source)| {
+            self.option(place, name, options::address_field(is_source, for_backend))
+        }));
+    }
+
+    /// Compiles a proxy's sections, and leaves the compiler in its own, with its ACLs.
+    fn stack(
+        &mut self,
+        defaults: &Option<Arc<Rules>>,
+        own: &Arc<Rules>,
+        section: Section,
+    ) -> Stack {
+        // A `defaults` section serves many backends, so none of them is its own.
+        let mut stack: Vec<_> = defaults
+            .iter()
+            .map(|rules| self.sets(rules, Section { backend: None, ..section }))
+            .collect();
+        let own = self.sets(own, section);
+        (self.compiler.section, self.compiler.acls) = (section, own.acls.clone());
+        stack.push(own);
+        Stack(stack)
+    }
+
+    fn sets(&mut self, rules: &Arc<Rules>, section: Section) -> Rc<Sets> {
+        if let Some(sets) = self.compiled.get(&Arc::as_ptr(rules)) {
+            return sets.clone();
+        }
+        (self.compiler.section, self.compiler.acls) = (section, HashMap::new());
+        rules.acl.iter().for_each(|line| {
+            self.check(|builder| Acl::declare(&mut builder.compiler, line)).unwrap_or_default()
+        });
+        let mut slots: [Vec<_>; 2] = Default::default();
+        for capture in rules.captures.iter().filter(|capture| capture.kind != CaptureKind::Cookie) {
+            let is_response =
+                matches!(capture.kind, CaptureKind::ResponseHeader | CaptureKind::ResponseSlot);
+            slots[usize::from(is_response)].push((capture.name.span, capture.len));
+        }
+        let mut set = |lines: &[Line], phase| {
+            self.rules(action::rule_set(phase), lines, phase, &mut slots, action::parse)
+        };
+        let mut sets = Sets {
+            connection: set(&rules.tcp_request_connection, Phase::TcpConnection),
+            session: set(&rules.tcp_request_session, Phase::TcpSession),
+            content: set(&rules.tcp_request_content, Phase::TcpRequestContent),
+            response_content: set(&rules.tcp_response_content, Phase::TcpResponseContent),
+            request: set(&rules.http_request, Phase::HttpRequest),
+            response: set(&rules.http_response, Phase::HttpResponse),
+            after_response: set(&rules.http_after_response, Phase::HttpAfterResponse),
+            redirect: self.rules(
+                "redirect",
+                &rules.redirect,
+                Phase::HttpRequest,
+                &mut slots,
+                |parser| action::parse_redirect(parser, false),
+            ),
+            acls: std::mem::take(&mut self.compiler.acls),
+            slots,
+        };
+        sets.slots
+            .iter_mut()
+            .for_each(|slots| slots.sort_by_key(|(span, _)| (span.file, span.start)));
+        self.compiled.entry(Arc::as_ptr(rules)).or_insert(Rc::new(sets)).clone()
+    }
+
+    fn rules(
+        &mut self,
+        keyword: &str,
+        lines: &[Line],
+        phase: Phase,
+        slots: &mut [Vec<(Span, usize)>; 2],
+        parse: fn(&mut Parser) -> Parsed,
+    ) -> Arc<[Rule]> {
+        let compile = |line: &Line| {
+            let mut parser =
+                Parser::new(&mut self.compiler, &mut self.library, slots, line, phase)?;
+            let parsed = parse(&mut parser)
+                .and_then(|action| Ok((action, Condition::parse(parser.compiler, parser.rest)?)));
+            let (action, condition) = self.compiler.problems.check(parsed)?;
+            Some(Rule { condition, action, origin: self.origin(keyword, line) })
+        };
+        lines.iter().filter_map(compile).collect()
+    }
+
+    fn router(
+        &mut self,
+        keyword: &str,
+        lines: &[Line],
+        find: impl Fn(&Compiler, &str) -> Result<usize, Invalid>,
+    ) -> Router {
+        let compile = |line: &Line| {
+            let (name, rest) = line.words.split_first()?;
+            self.compiler.enter(line, Phase::HttpRequest);
+            let (target, condition) = self.check(|Builder { compiler, .. }| {
+                let target = compiler.word(name, |compiler, text| {
+                    let format = Format::parse(compiler, text, Use::Plain)?;
+                    let fixed = format
+                        .constant()
+                        .map(|name| find(compiler, &String::from_utf8_lossy(name)))
+                        .transpose()?;
+                    Ok(fixed.map_or(Target::Computed(format), Target::Fixed))
+                })?;
+                Ok((target, Condition::parse(compiler, rest)?))
+            })?;
+            Some(Route { condition, target, origin: self.origin(keyword, line) })
+        };
+        Router::new(lines.iter().filter_map(compile).collect())
+    }
+
+    fn origin(&mut self, keyword: &str, line: &Line) -> u32 {
+        let show = |word: &ringway_config::Word| match word.text.is_empty()
+            || word.text.contains(char::is_whitespace)
+        {
+            true => format!(" {:?}", word.text),
+            false => format!(" {}", word.text),
+        };
+        let text = line.words.iter().map(show).fold(keyword.to_owned(), |text, word| text + &word);
+        self.origins.push(Origin { location: line.location.clone(), text });
+        self.origins.len() as u32 - 1
+    }
+
+    /// A rule that stands for an option of the section at `place`.
+    fn option(&mut self, place: &Location, name: &str, action: Action) -> Rule {
+        self.origins.push(Origin { location: place.clone(), text: name.to_owned() });
+        Rule { condition: None, action, origin: self.origins.len() as u32 - 1 }
+    }
+}

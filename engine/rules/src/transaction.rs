@@ -1,0 +1,229 @@
+//! What rules can see and change of a stream and of its connection.
+
+use std::cell::{Cell, OnceCell, RefCell};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use ringway_config::LogLevel;
+use ringway_protocols::message::Head;
+
+use crate::Side;
+use crate::variables::Variables;
+
+/// One stream: a request and its response, or a TCP connection. It is cleared and used again.
+#[derive(Default)]
+pub struct Transaction {
+    pub request: Message,
+    pub response: Message,
+    pub facts: Facts,
+    pub directives: Option<Directives>,
+    /// The request line as it arrived, where [`crate::Needs::request_line`] says to keep it.
+    pub request_line: Vec<u8>,
+    /// Empty until something asks for it.
+    pub(crate) unique_id: RefCell<Vec<u8>>,
+    pub(crate) variables: Variables,
+    pub(crate) captures: Captures,
+}
+
+/// One direction of a stream.
+#[derive(Default)]
+pub struct Message {
+    pub head: Head,
+    /// Whether `head` is that of this stream.
+    pub has_head: bool,
+    /// Whether the bytes of a TCP stream have turned out not to be HTTP.
+    pub is_foreign: bool,
+    /// The start of the body, or of a TCP stream, if it was gathered for the rules.
+    pub data: Vec<u8>,
+    /// Whether `data` has all that it ever will.
+    pub is_whole: bool,
+}
+
+/// The plain facts of a stream. Times are monotonic nanoseconds, and 0 until they have come.
+#[derive(Clone, Copy, Default)]
+pub struct Facts {
+    /// An index into the configuration's frontends, as `backend` and `server` are into their lists.
+    pub frontend: usize,
+    pub backend: Option<usize>,
+    pub server: Option<usize>,
+    /// The stream's number, unique in the process.
+    pub id: u32,
+    pub is_http: bool,
+    /// Whether an earlier request was served on the same connection.
+    pub is_follow_up: bool,
+    /// The accept, or the end of the connection's previous stream.
+    pub started_at: u64,
+    pub first_byte_at: u64,
+    pub request_at: u64,
+    pub assigned_at: u64,
+    pub connected_at: u64,
+    pub response_at: u64,
+    /// The status that the client got, and the one that the server gave.
+    pub status: Option<u16>,
+    pub server_status: Option<u16>,
+    /// The bytes of heads and bodies, from the client and to it.
+    pub bytes_in: u64,
+    pub bytes_out: u64,
+    /// Who ended the stream early and in what state, as the two letters of a log line.
+    pub termination: Option<[u8; 2]>,
+    /// Whether a log line is being written before the stream's end.
+    pub is_unfinished: bool,
+    pub retries: u32,
+    pub redispatched: bool,
+    /// How many streams were waiting when this one joined the backend's queue.
+    pub queue_position: u32,
+    /// Whether the server connection had been idle.
+    pub reused: bool,
+}
+
+/// What rules have decided for a stream. All is `None` or false until one of them does.
+#[derive(Clone, Default)]
+pub struct Directives {
+    pub source: Option<SocketAddr>,
+    pub destination: Option<SocketAddr>,
+    /// By [`Timeout`].
+    pub timeouts: [Option<Duration>; 6],
+    pub retries: Option<u32>,
+    /// `disable-l7-retry`.
+    pub never_repeats: bool,
+    pub server_mark: Option<u32>,
+    pub server_tos: Option<u8>,
+    /// `Some(None)` is `silent`.
+    pub log_level: Option<Option<LogLevel>>,
+    /// By [`Side`]: a rule put `connection: close` into that message.
+    pub closes: [bool; 2],
+    /// The rule that last ended a rule set, by its number in the program.
+    pub last_rule: Option<u32>,
+}
+
+/// A timeout that `set-timeout` can change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Timeout {
+    Client,
+    Connect,
+    Queue,
+    Server,
+    Tarpit,
+    Tunnel,
+}
+
+impl Transaction {
+    /// Forgets the stream, and keeps the memory.
+    #[inline]
+    pub fn clear(&mut self) {
+        for message in [&mut self.request, &mut self.response] {
+            (message.has_head, message.is_foreign, message.is_whole) = (false, false, false);
+            message.data.clear();
+        }
+        self.facts = Facts::default();
+        self.request_line.clear();
+        self.unique_id.get_mut().clear();
+        self.variables.clear();
+        self.captures.clear();
+        self.directives = None;
+    }
+
+    /// About how much memory it holds.
+    pub fn capacity_bytes(&self) -> usize {
+        let of = |message: &Message| message.head.capacity_bytes() + message.data.capacity();
+        of(&self.request)
+            + of(&self.response)
+            + self.captures.text.borrow().capacity()
+            + self.variables.capacity_bytes()
+    }
+
+    #[inline]
+    pub fn message(&self, side: Side) -> &Message {
+        if side == Side::Request { &self.request } else { &self.response }
+    }
+
+    #[inline]
+    pub fn message_mut(&mut self, side: Side) -> &mut Message {
+        if side == Side::Request { &mut self.request } else { &mut self.response }
+    }
+
+    /// Notes the request line for logs, up to `limit` bytes.
+    pub fn save_request_line(&mut self, limit: usize) {
+        let head = &self.request.head;
+        for part in
+            [head.method_bytes(), b" ", head.target(), b" ", head.version.as_str().as_bytes()]
+        {
+            self.request_line.extend_from_slice(
+                &part[..part.len().min(limit.saturating_sub(self.request_line.len()))],
+            );
+        }
+    }
+
+    /// The timeout that a rule has set, if one has.
+    #[inline]
+    pub fn timeout(&self, which: Timeout) -> Option<Duration> {
+        self.directives.as_ref()?.timeouts[which as usize]
+    }
+
+    pub(crate) fn direct(&mut self) -> &mut Directives {
+        self.directives.get_or_insert_default()
+    }
+}
+
+/// Captured text, by side and slot.
+#[derive(Default)]
+pub(crate) struct Captures {
+    text: RefCell<Vec<u8>>,
+    /// A later entry for a slot replaces an earlier one.
+    slots: RefCell<Vec<(Side, usize, std::ops::Range<usize>)>>,
+}
+
+impl Captures {
+    /// The slot of `capture cookie`.
+    pub const COOKIE: usize = usize::MAX;
+
+    pub fn store(&self, side: Side, slot: usize, value: &[u8]) {
+        let mut text = self.text.borrow_mut();
+        self.slots.borrow_mut().push((side, slot, text.len()..text.len() + value.len()));
+        text.extend_from_slice(value);
+    }
+
+    pub fn get<'a>(&self, side: Side, slot: usize, arena: &'a bumpalo::Bump) -> Option<&'a [u8]> {
+        let slots = self.slots.borrow();
+        let (.., range) = slots.iter().rfind(|entry| (entry.0, entry.1) == (side, slot))?;
+        Some(arena.alloc_slice_copy(&self.text.borrow()[range.clone()]))
+    }
+
+    #[inline]
+    fn clear(&mut self) {
+        self.text.get_mut().clear();
+        self.slots.get_mut().clear();
+    }
+}
+
+/// What lasts as long as a client connection. It allocates only if rules store something in it.
+pub struct SessionState {
+    /// The peer's own address; `None` on a Unix socket.
+    pub peer: Option<SocketAddr>,
+    /// The `bind`'s index in its frontend, and the address's index in the `bind`.
+    pub listener: (u32, u32),
+    extra: OnceCell<Box<SessionExtra>>,
+}
+
+#[derive(Default)]
+pub(crate) struct SessionExtra {
+    pub source: Cell<Option<SocketAddr>>,
+    pub destination: Cell<Option<SocketAddr>>,
+    pub variables: Variables,
+}
+
+impl SessionState {
+    pub fn new(peer: Option<SocketAddr>, listener: (u32, u32)) -> Self {
+        let peer = peer.map(|peer| SocketAddr::new(peer.ip().to_canonical(), peer.port()));
+        Self { peer, listener, extra: OnceCell::new() }
+    }
+
+    #[inline]
+    pub(crate) fn extra(&self) -> Option<&SessionExtra> {
+        self.extra.get().map(|extra| &**extra)
+    }
+
+    pub(crate) fn ensure_extra(&self) -> &SessionExtra {
+        self.extra.get_or_init(Box::default)
+    }
+}

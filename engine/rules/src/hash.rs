@@ -14,3 +14,31 @@ pub fn avalanche(mut hash: u32) -> u32 {
     hash = (hash ^ 0xb55a_4f09) ^ (hash >> 16);
     hash.wrapping_mul(3_221_225_473)
 }
+
+pub fn djb2(bytes: &[u8]) -> u32 {
+    bytes.iter().fold(5381u32, |hash, &byte| hash.wrapping_mul(33).wrapping_add(byte.into()))
+}
+
+/// Two words take in each byte, and swap places under rotations that depend on their last values.
+pub fn wt6(bytes: &[u8]) -> u32 {
+    let start = ([0xa53c_a53c_u32, 0x5ac3_5ac3], [6, 18]);
+    let ([left, right], _) = bytes.iter().fold(start, |([left, right], turns), &byte| {
+        let words = [
+            (!right.wrapping_add(byte.into())).rotate_left(turns[0]),
+            (!(left ^ u32::from(byte))).rotate_left(turns[1]),
+        ];
+        let mixed = (words[0] >> 16 ^ words[1]) & 0xffff;
+        (words, [mixed & 31, mixed >> 11])
+    });
+    left ^ right
+}
+
+pub fn crc32(bytes: &[u8]) -> u32 {
+    static CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
+    CRC.checksum(bytes)
+}
+
+pub fn crc32c(bytes: &[u8]) -> u32 {
+    static CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISCSI);
+    CRC.checksum(bytes)
+}

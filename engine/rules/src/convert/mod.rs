@@ -1,6 +1,12 @@
 //! Converters. Each is one entry in the table of its subject's file.
 
+mod arithmetic;
+mod cipher;
+mod digest;
+mod encoding;
 mod state;
+mod text;
+mod web;
 
 use ringway_config::Invalid;
 
@@ -39,9 +45,33 @@ fn any(
     Ok(Box::new(convert))
 }
 
+/// A converter from a string to a string.
+fn text(
+    convert: impl for<'a> Fn(&Scope<'a>, &'a [u8]) -> Option<&'a [u8]> + Send + Sync + 'static,
+) -> Made {
+    any(move |scope, sample| convert(scope, sample.to_str(scope.arena)).map(Sample::Str))
+}
+
+/// A converter that takes binary data.
+fn binary(
+    convert: impl for<'a> Fn(&Scope<'a>, &'a [u8]) -> Option<Sample<'a>> + Send + Sync + 'static,
+) -> Made {
+    any(move |scope, sample| convert(scope, sample.to_bin(scope.arena)))
+}
+
 /// Every converter, by subject.
 pub fn all() -> impl Iterator<Item = &'static ConverterKeyword> + Clone {
-    [state::CONVERTERS].into_iter().flatten()
+    [
+        state::CONVERTERS,
+        arithmetic::CONVERTERS,
+        text::CONVERTERS,
+        web::CONVERTERS,
+        encoding::CONVERTERS,
+        digest::CONVERTERS,
+        cipher::CONVERTERS,
+    ]
+    .into_iter()
+    .flatten()
 }
 
 /// Converters of HAProxy that Ringway lacks, by the start of their names, and what they need.

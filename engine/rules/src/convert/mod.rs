@@ -2,9 +2,15 @@
 
 mod arithmetic;
 mod cipher;
+mod date;
 mod digest;
 mod encoding;
+mod fix;
+mod forwarded;
+mod json;
+mod mqtt;
 mod state;
+mod stream;
 mod text;
 mod web;
 
@@ -69,6 +75,12 @@ pub fn all() -> impl Iterator<Item = &'static ConverterKeyword> + Clone {
         encoding::CONVERTERS,
         digest::CONVERTERS,
         cipher::CONVERTERS,
+        date::CONVERTERS,
+        json::CONVERTERS,
+        fix::CONVERTERS,
+        mqtt::CONVERTERS,
+        stream::CONVERTERS,
+        forwarded::CONVERTERS,
     ]
     .into_iter()
     .flatten()
@@ -98,4 +110,27 @@ pub fn find(name: &str) -> Result<(&'static ConverterKeyword, Type), Invalid> {
                 .suggest(name, all().map(|keyword| keyword.name)),
         },
     )
+}
+
+/// Why a payload is not a message of some protocol.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Fault {
+    Incomplete,
+    Invalid,
+}
+
+/// The result of a parse, which the rule waits for if the data is incomplete.
+fn settle<T>(scope: &Scope, parsed: Result<T, Fault>) -> Option<T> {
+    if matches!(parsed, Err(Fault::Incomplete)) {
+        scope.wants_more(scope.side);
+    }
+    parsed.ok()
+}
+
+/// Whether a message is valid; nothing while it is incomplete.
+fn validity<'a>(scope: &Scope, parsed: Result<(), Fault>) -> Option<Sample<'a>> {
+    match parsed {
+        Err(Fault::Invalid) => Some(Sample::Bool(false)),
+        _ => settle(scope, parsed).map(|()| Sample::Bool(true)),
+    }
 }

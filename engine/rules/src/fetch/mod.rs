@@ -13,7 +13,7 @@ use crate::arguments::Arguments;
 use crate::{Sample, Scope, Side, Type};
 
 pub(crate) use http::{cookies, item_len};
-pub(crate) use proxies::{backend_name, own_server};
+pub(crate) use proxies::{backend_name, own_server, usable_servers};
 pub(crate) use target::{saved_word, unique_id};
 
 pub type Made = Result<Fetch, Invalid>;

@@ -21,7 +21,7 @@ pub fn djb2(bytes: &[u8]) -> u32 {
 
 /// Two words take in each byte, and swap places under rotations that depend on their last values.
 pub fn wt6(bytes: &[u8]) -> u32 {
-    let start = ([0xa53c_a53c_u32, 0x5ac3_5ac3], [6, 18]);
+    let start = ([0xa53c_965a_u32, 0x5ca6_953a], [6, 18]);
     let ([left, right], _) = bytes.iter().fold(start, |([left, right], turns), &byte| {
         let words = [
             (!right.wrapping_add(byte.into())).rotate_left(turns[0]),

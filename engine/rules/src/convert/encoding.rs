@@ -108,7 +108,11 @@ pub fn encode<'a>(scope: &Scope<'a>, engine: &GeneralPurpose, input: &[u8]) -> O
     })
 }
 
-pub fn decode<'a>(scope: &Scope<'a>, engine: &GeneralPurpose, input: &[u8]) -> Option<&'a [u8]> {
+pub fn from_base64<'a>(scope: &Scope<'a>, input: &[u8]) -> Option<&'a [u8]> {
+    decode(scope, &BASE64, input)
+}
+
+fn decode<'a>(scope: &Scope<'a>, engine: &GeneralPurpose, input: &[u8]) -> Option<&'a [u8]> {
     let out = scope.arena.alloc_slice_fill_copy(base64::decoded_len_estimate(input.len()), 0);
     let len = engine.decode_slice(input, out).ok()?;
     Some(&out[..len])
@@ -169,7 +173,7 @@ impl Encoded {
         match self {
             Self::Fixed(bytes) => Some(bytes),
             Self::Variable(variable) => {
-                decode(scope, &BASE64, variable.get(scope)?.to_str(scope.arena))
+                from_base64(scope, variable.get(scope)?.to_str(scope.arena))
             }
         }
     }

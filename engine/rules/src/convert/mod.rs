@@ -9,8 +9,12 @@ mod fix;
 mod forwarded;
 mod json;
 mod mqtt;
+mod packet;
+mod protobuf;
 mod state;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod text;
 mod web;
 
@@ -18,6 +22,8 @@ use ringway_config::Invalid;
 
 use crate::arguments::Arguments;
 use crate::{Sample, Scope, Type};
+
+pub(crate) use encoding::from_base64;
 
 /// A compiled converter. `None` fails the whole expression.
 pub type Converter =
@@ -81,6 +87,8 @@ pub fn all() -> impl Iterator<Item = &'static ConverterKeyword> + Clone {
         mqtt::CONVERTERS,
         stream::CONVERTERS,
         forwarded::CONVERTERS,
+        protobuf::CONVERTERS,
+        packet::CONVERTERS,
     ]
     .into_iter()
     .flatten()

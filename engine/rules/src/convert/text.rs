@@ -232,7 +232,7 @@ fn regsub(arguments: &mut Arguments) -> Made {
                 (out.len() <= scope.limit()).then_some(())?;
                 copied = whole.end;
                 let next = whole.end + usize::from(whole.is_empty());
-                if is_global && next < input.len() {
+                if is_global && next <= input.len() {
                     found = regex.find(input, next);
                 }
             }

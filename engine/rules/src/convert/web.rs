@@ -171,7 +171,7 @@ fn ipmask(arguments: &mut Arguments) -> Made {
             .map(|len| Ipv6Addr::from_bits(!u128::MAX.unbounded_shr(len as u32))),
     };
     any(move |_, sample| {
-        Some(Sample::Ip(match sample.to_ip()? {
+        Some(Sample::Ip(match sample.to_ip()?.to_canonical() {
             IpAddr::V4(ip) => (ip & mask4).into(),
             IpAddr::V6(ip) => (ip & mask6?).into(),
         }))

@@ -1,5 +1,6 @@
 //! Sample fetches. Each is one entry in the table of its subject's file.
 
+mod auth;
 mod connection;
 mod http;
 mod internal;
@@ -27,13 +28,15 @@ pub enum Fetch {
     /// Visits values until the visitor says true, and says whether it did. An ACL tries them all;
     /// anything else takes the last if the flag is set, and else the first.
     Many(Many, bool),
+    /// An ACL tries the values of the second; anything else takes that of the first.
+    Split(One, Many),
 }
 
 impl Fetch {
     #[inline]
     pub fn get<'a>(&self, scope: &Scope<'a>) -> Option<Sample<'a>> {
         match self {
-            Self::One(fetch) => fetch(scope),
+            Self::One(fetch) | Self::Split(fetch, _) => fetch(scope),
             Self::Many(each, takes_last) => {
                 let mut found = None;
                 each(scope, &mut |sample| {
@@ -49,7 +52,7 @@ impl Fetch {
     pub fn any<'a>(&self, scope: &Scope<'a>, mut test: impl FnMut(Sample<'a>) -> bool) -> bool {
         match self {
             Self::One(fetch) => fetch(scope).is_some_and(test),
-            Self::Many(each, _) => each(scope, &mut test),
+            Self::Many(each, _) | Self::Split(_, each) => each(scope, &mut test),
         }
     }
 }
@@ -114,6 +117,7 @@ pub fn all() -> impl Iterator<Item = &'static FetchKeyword> + Clone {
     [
         target::FETCHES,
         http::FETCHES,
+        auth::FETCHES,
         connection::FETCHES,
         internal::FETCHES,
         proxies::FETCHES,

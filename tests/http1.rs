@@ -13,10 +13,11 @@ fn both_connections_are_kept_for_the_next_request() {
     );
     server.expect("GET /b?c=d HTTP/1.1\r\nhost: a\r\nx-kept: Value\r\n\r\n");
     server.send("HTTP/1.1 404 Gone Away\r\nContent-Length: 1\r\nServer: s\r\n\r\nx");
-    client.expect("HTTP/1.1 404 Gone Away\r\nserver: s\r\ncontent-length: 1\r\n\r\nx");
+    let second = "HTTP/1.1 404 Gone Away\r\nserver: s\r\ncontent-length: 1\r\n\r\nx";
+    client.expect(second);
     ringway.await_counter("server web/a", "4xx", 1);
     assert_eq!(ringway.counter("frontend web", "requests"), 2);
-    assert_eq!(ringway.counter("backend web", "bytes-out"), 3);
+    assert_eq!(ringway.counter("backend web", "bytes-out"), (OK.len() + second.len()) as u64);
 }
 
 #[test]

@@ -3,11 +3,16 @@
 //! A test that needs a program other than Ringway is ignored by plain `cargo test`, and run by
 //! `make test`.
 
+mod access_logs;
+mod actions;
+mod answers;
+mod auth;
 mod balancing;
 mod bounds;
 mod checks;
 mod command_line;
 mod command_socket;
+mod explain;
 mod framing;
 mod http1;
 mod lifecycle;
@@ -16,6 +21,8 @@ mod listeners;
 mod log_targets;
 mod peers;
 mod pools;
+mod routing;
 mod support;
 mod tcp;
 mod timeouts;
+mod waiting;

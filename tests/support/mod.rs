@@ -34,6 +34,16 @@ pub fn proxy(mode: &str, settings: &str) -> (Ringway, Origin) {
     (Ringway::start(&listen(mode, 1, &settings)), origin)
 }
 
+/// Ringway on one core, on a haproxy.cfg that goes on from inside `listen web`. In `text`, `ORIGIN`
+/// stands for the origin's address.
+pub fn ruled(mode: &str, text: &str) -> (Ringway, Origin) {
+    let origin = Origin::new();
+    let start = "global\n nbthread 1\n expose-experimental-directives\ndefaults\n timeout connect 30s\n timeout client 30s\n timeout server 30s";
+    let config =
+        format!("{start}\n mode {mode}\nlisten web\n bind 127.0.0.1:0\n server a ORIGIN\n{text}\n");
+    (Ringway::start(&config.replace("ORIGIN", &origin.address().to_string())), origin)
+}
+
 /// A client and the origin's side of its connection, after one complete exchange.
 pub fn warm_pair(ringway: &Ringway, origin: &Origin) -> (Peer, Peer) {
     let mut client = ringway.connect();

@@ -23,7 +23,7 @@ pub struct Ringway {
 impl Ringway {
     pub const BINARY: &str = env!("CARGO_BIN_EXE_ringway");
 
-    /// Starts on this TOML, and waits until it serves.
+    /// Starts on this TOML or, if it begins with no `[`, this haproxy.cfg, and waits until it serves.
     #[track_caller]
     pub fn start(config: &str) -> Self {
         Self::start_with(Command::new(Self::BINARY), config)
@@ -50,7 +50,8 @@ impl Ringway {
         fs::set_permissions(folder.path(), std::os::unix::fs::PermissionsExt::from_mode(0o755))
             .unwrap();
         if let Some(config) = config {
-            let path = folder.path().join("ringway.toml");
+            let is_toml = config.trim_start().starts_with('[');
+            let path = folder.path().join(if is_toml { "ringway.toml" } else { "haproxy.cfg" });
             fs::write(&path, config).unwrap();
             command.arg("-f").arg(path);
         }

@@ -36,10 +36,10 @@ pub(super) const KEYWORDS: &[Keyword] = &[
     Keyword::global(
         "tune.maxrewrite",
         Value::Size(0, 8 << 20),
-        "The room that a head leaves for rules to add to it; at most half of `tune.bufsize` counts.",
+        "What rules may add to a message that fills a buffer; at most half of `tune.bufsize` counts. \
+         Unset, any head may grow by `tune.bufsize`.",
         |global, args| set(&mut global.tune.maxrewrite, args.number::<usize>().map(Some)),
-    )
-    .default("1024"),
+    ),
     Keyword::global(
         "tune.http.logurilen",
         Value::Integer(1, 65535),

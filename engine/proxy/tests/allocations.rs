@@ -30,6 +30,15 @@ const EXCHANGES: [(&str, &str); 3] = [
     ),
 ];
 
+/// They match, fetch and rewrite, but leave each message as it came.
+const RULES: &str = r#"http-request = [
+    "deny if { path_beg /admin } || { req.cook(c) -m reg ^x+$ } !{ src 10.0.0.0/8 }",
+    "set-var(txn.host) req.hdr(host),lower",
+    "set-header x-client %[src]/%[var(txn.host)]",
+    "del-header x-client",
+    'replace-path ^/(a)$ /\1',
+]"#;
+
 fn pass(from: &mut TcpStream, to: &mut TcpStream, message: &str) {
     let received = &mut [0; 128][..message.len()];
     from.write_all(message.as_bytes()).unwrap();
@@ -42,7 +51,7 @@ fn a_steady_keep_alive_request_allocates_nothing() {
     let origin = TcpListener::bind("127.0.0.1:0").unwrap();
     let config = format!(
         "[listen.web]\nmode = 'http'\nbind = '127.0.0.1:0'\n\
-         timeout = {{ connect = '30s', client = '30s', server = '30s' }}\nserver.a = '{}'",
+         timeout = {{ connect = '30s', client = '30s', server = '30s' }}\nserver.a = '{}'\n{RULES}",
         origin.local_addr().unwrap()
     );
     let config =

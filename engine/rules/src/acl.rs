@@ -10,6 +10,9 @@ use crate::expression::{Expression, expect_end};
 use crate::pattern::{Builder, Lookup, Method, Set};
 use crate::{Compiler, Phase, Scope, fetch};
 
+/// How deep ACLs may name one another.
+pub const MAX_ACL_DEPTH: u32 = 32;
+
 /// The tests of all lines of one name. It holds if any of them does.
 #[derive(Clone, Default)]
 pub struct Acl {

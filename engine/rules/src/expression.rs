@@ -48,8 +48,16 @@ impl Expression {
             let (keyword, gives) = convert::find(&call.name)?;
             converters.push((keyword.make)(&mut Arguments::new(compiler, &call, keyword.usage)?)?);
             output = if gives == Type::Any { output } else { gives };
-            is_pure &= !["set-var", "unset-var", "capture-req", "capture-res", "debug"]
-                .contains(&keyword.name);
+            is_pure &= ![
+                "set-var",
+                "unset-var",
+                "capture-req",
+                "capture-res",
+                "debug",
+                "aes_gcm_enc",
+                "when",
+            ]
+            .contains(&keyword.name);
             if converters.len() > MAX_CONVERTERS {
                 return Err(Invalid::new(format!(
                     "an expression has at most {MAX_CONVERTERS} converters"

@@ -76,6 +76,16 @@ pub struct Facts {
     pub reused: bool,
 }
 
+impl Facts {
+    /// An error, a timeout, a retry or a 5xx. An answer of Ringway's own is none.
+    #[inline]
+    pub fn is_error(&self) -> bool {
+        self.termination.is_some_and(|[cause, _]| cause != b'L')
+            || self.retries > 0
+            || self.status.is_some_and(|status| status >= 500)
+    }
+}
+
 /// What rules have decided for a stream. All is `None` or false until one of them does.
 #[derive(Clone, Default)]
 pub struct Directives {

@@ -248,7 +248,7 @@ type Guard = fn(old: Option<Sample>, new: Sample, variable: &Variable) -> bool;
 const GUARDS: [(&str, Guard); 8] = [
     ("ifexists", |old, _, variable| old.is_some() || variable.is_process_wide()),
     ("ifnotexists", |old, _, variable| old.is_none() && !variable.is_process_wide()),
-    ("ifempty", |_, new, _| !matches!(new, Sample::Str([_, ..]) | Sample::Bin([_, ..]))),
+    ("ifempty", |_, new, _| matches!(new, Sample::Str([]) | Sample::Bin([]))),
     ("ifnotempty", |_, new, _| !matches!(new, Sample::Str([]) | Sample::Bin([]))),
     ("ifset", |old, _, _| old.is_some()),
     ("ifnotset", |old, _, _| old.is_none()),

@@ -198,6 +198,18 @@ impl Head {
         Ok(())
     }
 
+    /// Like [`append`](Self::append), but keeps white space at the value's end, as a rule's author
+    /// wrote it. HTTP/1 can carry that; an encoder for a version that cannot must trim it.
+    pub fn append_padded(&mut self, name: &[u8], value: &[u8]) -> Result<(), HeadError> {
+        let padding = value.len() - value.trim_ascii_end().len();
+        let mut field = self.store_field(name, value)?;
+        if padding > 0 {
+            field.value = self.store(value.trim_ascii_start())?;
+        }
+        self.fields.push(field);
+        Ok(())
+    }
+
     /// Like [`append`](Self::append), but first removes all fields with that name.
     pub fn set(
         &mut self,

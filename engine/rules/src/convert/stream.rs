@@ -6,12 +6,10 @@ use ringway_config::Invalid;
 
 use super::{ConverterKeyword, Made, any, converter};
 use crate::Type::{Any, Bool, Int};
-use crate::acl::Acl;
+use crate::acl::{Acl, MAX_ACL_DEPTH};
 use crate::arguments::Arguments;
 use crate::fetch::usable_servers;
-use crate::{Facts, Sample, Scope};
-
-const MAX_ACL_DEPTH: u32 = 32;
+use crate::{Sample, Scope};
 
 pub const CONVERTERS: &[ConverterKeyword] = &[
     converter(
@@ -101,12 +99,6 @@ fn of_server(arguments: &Arguments, read: fn(&Scope, usize, usize) -> Sample<'st
     })
 }
 
-fn is_error(facts: &Facts) -> bool {
-    facts.termination.is_some_and(|[cause, _]| cause != b'L')
-        || facts.retries > 0
-        || facts.status.is_some_and(|status| status >= 500)
-}
-
 fn when(arguments: &mut Arguments) -> Made {
     let text = arguments.text(0)?;
     let (name, wanted) = text.strip_prefix('!').map_or((text, true), |name| (name, false));
@@ -115,8 +107,8 @@ fn when(arguments: &mut Arguments) -> Made {
     }
     let holds: fn(&Scope) -> bool = match name {
         "acl" => return when_acl(arguments, wanted),
-        "error" => |scope| is_error(&scope.txn.facts),
-        "normal" => |scope| !is_error(&scope.txn.facts),
+        "error" => |scope| scope.txn.facts.is_error(),
+        "normal" => |scope| !scope.txn.facts.is_error(),
         // There are no applets, so only a server ever processes a request.
         "forwarded" | "processed" => |scope| scope.txn.facts.server.is_some(),
         "toapplet" => |_| false,

@@ -9,6 +9,8 @@ use crate::regex::{Regex, substitute};
 use crate::variables::Variable;
 use crate::{Sample, Scope};
 
+/// Each search of `regsub` may read all that is left, so their number is what bounds its time.
+const MAX_REPLACEMENTS: usize = 1024;
 const PART: &str = "(INDEX,DELIMITERS[,COUNT])";
 
 pub const CONVERTERS: &[ConverterKeyword] = &[
@@ -224,8 +226,9 @@ fn regsub(arguments: &mut Arguments) -> Made {
             return Some(input);
         }
         scope.build(|out| {
-            let mut copied = 0;
+            let (mut copied, mut allowed) = (0, MAX_REPLACEMENTS);
             while let Some(groups) = found.take() {
+                allowed = allowed.checked_sub(1)?;
                 let whole = groups[0].clone()?;
                 out.extend_from_slice_copy(input.get(copied..whole.start)?);
                 substitute(&template, input, &groups, |piece| out.extend_from_slice_copy(piece));

@@ -7,13 +7,10 @@ use ringway_config::Invalid;
 use super::connection::DATE_UNITS;
 use super::{FetchKeyword, Made, binary, fetch, flag, number, one, text};
 use crate::Type::{Any, Bin, Bool, Int, Ip, Str};
-use crate::acl::Acl;
+use crate::acl::{Acl, MAX_ACL_DEPTH};
 use crate::arguments::Arguments;
 use crate::pattern::from_hex;
 use crate::{Gauge, Object, Origin, Sample, Scope};
-
-/// How deep `acl()` may nest.
-const MAX_ACL_DEPTH: u32 = 32;
 
 pub const FETCHES: &[FetchKeyword] = &[
     fetch("always_true", "", Bool, "True.", |_| flag(|_| Some(true))),

@@ -73,7 +73,7 @@ impl AccessLog {
     /// The level of the stream's line, or `None` if it gets none.
     #[inline]
     pub fn level(&self, txn: &Transaction) -> Option<LogLevel> {
-        let is_error = is_error(txn);
+        let is_error = txn.facts.is_error();
         let is_empty = txn.facts.bytes_in == 0
             && (txn.facts.is_http || txn.facts.bytes_out == 0)
             && !txn.facts.is_unfinished;
@@ -92,17 +92,9 @@ impl AccessLog {
         let middle = out.len();
         self.error_format
             .as_ref()
-            .filter(|_| is_error(scope.txn))
+            .filter(|_| scope.txn.facts.is_error())
             .unwrap_or(&self.format)
             .write(&scope, out);
         middle
     }
-}
-
-/// An error, a timeout, a retry or a 5xx. An answer of Ringway's own is none.
-#[inline]
-fn is_error(Transaction { facts, .. }: &Transaction) -> bool {
-    facts.termination.is_some_and(|[cause, _]| cause != b'L')
-        || facts.retries > 0
-        || facts.status.is_some_and(|status| status >= 500)
 }

@@ -215,7 +215,7 @@ impl<'a> Context<'a> {
         (self.head().field_count() < 2 * self.program.config().global.tune.max_headers)
             .then_some(())?;
         self.grow(name.len() + self.bench.text.len() + 4, 0)?;
-        self.txn.message_mut(self.side).head.append(name, &self.bench.text).ok()?;
+        self.txn.message_mut(self.side).head.append_padded(name, &self.bench.text).ok()?;
         self.follow_host(name)
     }
 

@@ -40,9 +40,8 @@ pub fn capture(
             let pairs = scope.head(side).into_iter().flat_map(|head| cookies(head, side));
             let pair = |(name, value): (&[u8], &[u8])| {
                 scope.build(|out| {
-                    [name, b"=", value]
-                        .iter()
-                        .try_for_each(|part| out.extend_from_slice(part).into())
+                    [name, b"=", value].iter().for_each(|part| out.extend_from_slice(part));
+                    Some(())
                 })
             };
             if let Some(pair) =

@@ -19,17 +19,22 @@ impl Client for Connection {
     fn send_response(&mut self, head: &Head) -> usize {
         // Rules may have changed the method or the status, so the client's view decides the framing.
         let status_has_body = !matches!(head.status(), ..200 | 204 | 304);
+        let is_old = head.version == Version::Http10;
+        let may_chunk = || {
+            self.peer_version > Version::Http10
+                && (!is_old || head.get("transfer-encoding").is_some())
+        };
         let framing = match head.body {
             _ if !status_has_body => Framing::None,
             BodySize::Known(length) => Framing::Length(length),
             _ if self.asked_head => Framing::None,
             BodySize::None => Framing::Length(0),
-            BodySize::Unknown if head.version.min(self.peer_version) > Version::Http10 => {
-                Framing::Chunked
-            }
+            BodySize::Unknown if may_chunk() => Framing::Chunked,
             BodySize::Unknown => Framing::UntilClose,
         };
-        self.keep_alive &= framing != Framing::UntilClose && head.status() >= 200;
+        self.keep_alive &= framing != Framing::UntilClose
+            && head.status() >= 200
+            && !(is_old && framing == Framing::Chunked);
         let option = self.connection_option(head.version, self.peer_version);
         self.start_body(framing);
         if self.asked_head || !status_has_body {

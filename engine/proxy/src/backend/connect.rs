@@ -160,7 +160,7 @@ mod tests {
         let retries = |interval, servers| -> Vec<u32> {
             (1..=6).filter(|&retry| redispatches(interval, retry, 6, servers)).collect()
         };
-        assert_eq!(retries(0, 2), []);
+        assert!(retries(0, 2).is_empty());
         assert_eq!(retries(-1, 1), [6]);
         assert_eq!(retries(-3, 1), [4]);
         assert_eq!(retries(3, 1), [3, 6]);

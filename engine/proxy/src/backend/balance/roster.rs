@@ -53,7 +53,7 @@ mod tests {
     fn equal_weights_go_in_order_and_unequal_ones_interleave() {
         assert_eq!(schedule(&[(0, 10), (1, 10), (3, 10)]), [0, 1, 3]);
         assert_eq!(schedule(&[(0, 40), (1, 20), (2, 10)]), [0, 1, 0, 2, 0, 1, 0]);
-        assert_eq!(schedule(&[]), []);
+        assert!(schedule(&[]).is_empty());
     }
 
     #[test]

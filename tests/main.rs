@@ -21,6 +21,7 @@ mod listeners;
 mod log_targets;
 mod peers;
 mod pools;
+mod proxy_protocol;
 mod routing;
 mod support;
 mod tcp;

@@ -42,7 +42,9 @@ pub use source::Span;
 pub use syntax::Syntax;
 pub use syntax::cfg::condition::{FEATURES, HAPROXY_VERSION};
 pub use syntax::shorthand::Shorthand;
-pub use value::number::{integer as parse_integer, size as parse_size, time as parse_time};
+pub use value::number::{
+    byte as parse_byte, integer as parse_integer, size as parse_size, time as parse_time,
+};
 
 use loader::Loader;
 use source::Sources;

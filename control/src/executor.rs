@@ -1,6 +1,7 @@
 //! The control core's executor, timers and sockets. Only this module knows that they are glommio's.
 
 use std::io;
+use std::net::SocketAddr;
 use std::os::fd::{BorrowedFd, OwnedFd};
 use std::time::Duration;
 
@@ -118,6 +119,15 @@ impl Stream {
     /// Reads some bytes; none means that the peer has closed.
     pub async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.0.read(buffer).await
+    }
+
+    pub async fn read_exact(&mut self, buffer: &mut [u8]) -> io::Result<()> {
+        self.0.read_exact(buffer).await
+    }
+
+    /// Our address and the peer's, if they are IP addresses.
+    pub fn addresses(&self) -> Option<(SocketAddr, SocketAddr)> {
+        self.0.local_addr().ok().zip(self.0.peer_addr().ok())
     }
 }
 

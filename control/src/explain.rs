@@ -101,17 +101,16 @@ fn run(
     story: &RefCell<Story>,
     head_len: usize,
 ) -> Verdict {
-    let (mut bench, mut cursor, mut is_admitted) = (Workbench::default(), Cursor::default(), false);
+    let (mut bench, mut cursor, mut stage) = (Workbench::default(), Cursor::default(), 0);
     let mut trace = |origin: &Origin, state| story.borrow_mut().rule(origin, state);
     loop {
         let mut context = Context::new(program, txn, session, host, &mut bench).traced(&mut trace);
         story.borrow_mut().state = context.state();
-        match if is_admitted {
-            context.run_request(&mut cursor)
-        } else {
-            context.run_connection(&mut cursor)
-        } {
-            Verdict::Next if !is_admitted => (cursor, is_admitted) = (Cursor::default(), true),
+        let stages = [Context::run_connection, Context::run_session, Context::run_request];
+        match stages[stage](&mut context, &mut cursor) {
+            Verdict::Next if stage + 1 < stages.len() => {
+                (cursor, stage) = (Cursor::default(), stage + 1)
+            }
             Verdict::Inspect(_) => cursor.expired = true,
             Verdict::WaitForBody { .. }
             | Verdict::Pause(_)

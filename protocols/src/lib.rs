@@ -7,3 +7,5 @@
 
 pub mod h1;
 pub mod message;
+pub mod proxy;
+pub mod socks4;

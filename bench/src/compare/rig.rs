@@ -19,7 +19,7 @@ use super::metric::{Metric, Sample};
 use super::process::Process;
 use super::results::{Outcome, RunResult, Setup, Spread};
 use super::workload::{Client, Workload};
-use crate::load::Held;
+use crate::load::{Held, Request};
 use crate::{origin, program};
 
 const START_TIMEOUT: Duration = Duration::from_secs(10);
@@ -151,7 +151,8 @@ impl<'a> Rig<'a> {
         let command = contender.command(&settings, folder.path())?;
         let mut process = Process::start(command, self.cpus.proxy, &folder.path().join("output"))?;
 
-        let (probe, deadline) = (workload.request(address)?, Instant::now() + START_TIMEOUT);
+        let probe = Request { keep_alive: true, ..workload.request(address)? };
+        let deadline = Instant::now() + START_TIMEOUT;
         while let Err(error) = Held::open(&probe, 1) {
             ensure!(!self.interrupted.load(Relaxed), "interrupted");
             process.check_alive()?;

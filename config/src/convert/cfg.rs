@@ -2,6 +2,7 @@
 
 use super::comments::Comments;
 use crate::document::{Directive, Document, Switch, Word};
+use crate::keyword::{Place, Value};
 use crate::source::Sources;
 use crate::syntax::cfg::ALIASES;
 use crate::syntax::words::quote;
@@ -41,7 +42,13 @@ pub(super) fn statement(directive: &Directive) -> Option<String> {
         (Switch::Off, None) => format!("no {name}"),
         (Switch::Default, None) => format!("default {name}"),
     };
-    let words = (!directive.words.is_empty()).then(|| line(&directive.words));
+    let (name, words) = match (keyword.places, keyword.value, &directive.words[..]) {
+        ([Place::Server], Value::NamedText(..), [argument, rest @ ..]) => {
+            (format!("{name}({})", argument.text), rest)
+        }
+        (.., words) => (name, words),
+    };
+    let words = (!words.is_empty()).then(|| line(words));
     let options = directive.options.iter().filter_map(statement);
     Some([name].into_iter().chain(words).chain(options).collect::<Vec<_>>().join(" "))
 }

@@ -6,7 +6,7 @@ use crate::keyword::{Keyword, Place, SUBJECTS, Value};
 /// Every keyword in Markdown: a third-level heading and a table for each subject.
 pub fn reference() -> String {
     let mut text = String::new();
-    for subject in &SUBJECTS {
+    for subject in SUBJECTS {
         let Some(first) = subject.keywords.first() else { continue };
         let shared = subject.keywords.iter().all(|keyword| keyword.places == first.places);
         text += &format!("\n### {}\n\n", subject.title);

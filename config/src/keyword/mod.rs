@@ -14,6 +14,7 @@ mod http;
 mod http_check;
 mod logging;
 mod messages;
+mod preamble;
 mod process;
 mod proxy;
 mod rules;
@@ -44,7 +45,7 @@ pub struct Subject {
 }
 
 /// All keywords, in the order of the reference.
-pub static SUBJECTS: [Subject; 17] = [
+pub static SUBJECTS: &[Subject] = &[
     Subject { title: "Process", keywords: process::KEYWORDS },
     Subject { title: "Paths and variables", keywords: surroundings::KEYWORDS },
     Subject { title: "CPU placement", keywords: cpu::KEYWORDS },
@@ -62,6 +63,7 @@ pub static SUBJECTS: [Subject; 17] = [
     Subject { title: "HTTP checks", keywords: http_check::KEYWORDS },
     Subject { title: "Bind options", keywords: bind::KEYWORDS },
     Subject { title: "Server options", keywords: server::KEYWORDS },
+    Subject { title: "PROXY protocol and SOCKS4", keywords: preamble::KEYWORDS },
 ];
 
 /// One key, or one name, can mean different things in different places.

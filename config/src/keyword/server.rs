@@ -2,7 +2,7 @@
 
 use super::args::set;
 use super::declaration::{COUNT, NUMBER};
-use super::{Apply, Args, Keyword, Value, tcp};
+use super::{Apply, Args, Keyword, Value, preamble, tcp};
 use crate::assemble::Proxy;
 use crate::problem::{Invalid, Problem};
 use crate::{Address, Server, value};
@@ -142,6 +142,7 @@ pub(super) fn declare(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem>
     }
     address.parse(|text| {
         args.context.addresses.server(text, &mut server)?;
+        preamble::validate(&server)?;
         check_has_a_target(&server)
     })?;
     proxy.backend.servers.push(server);

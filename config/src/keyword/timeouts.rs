@@ -20,6 +20,13 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         |proxy, args| set(&mut proxy.frontend.timeouts.client_fin, args.timeout()),
     ),
     Keyword::proxy(
+        "timeout client-hs",
+        CLIENT_SIDE,
+        Value::Time,
+        "How long a client may take over its PROXY header and TLS handshake. Unset, `client` applies.",
+        |proxy, args| set(&mut proxy.frontend.timeouts.client_handshake, args.timeout()),
+    ),
+    Keyword::proxy(
         "timeout http-request",
         ANY_PROXY,
         Value::Time,

@@ -68,6 +68,8 @@ pub struct FrontendTimeouts {
     pub client: Option<Duration>,
     /// For a half-closed connection; if unset, `client` or the tunnel timeout goes on applying.
     pub client_fin: Option<Duration>,
+    /// For a PROXY header and a TLS handshake together; if unset, `client` applies.
+    pub client_handshake: Option<Duration>,
     /// For a whole request head; if unset, `client` applies.
     pub http_request: Option<Duration>,
     /// Between requests; if unset, `http_request` applies.
@@ -98,6 +100,8 @@ pub struct Bind {
     /// TCP Fast Open.
     pub tfo: bool,
     pub defer_accept: bool,
+    /// Whether each connection must begin with a PROXY header.
+    pub accept_proxy: bool,
     /// If positive, the segment size to advertise; if negative, what to take off each client's.
     pub mss: Option<i32>,
     pub v4v6: bool,

@@ -16,6 +16,8 @@ pub struct Global {
     pub hard_stop_after: Option<Duration>,
     /// Do not set `SO_REUSEPORT`, so that each address has one socket.
     pub noreuseport: bool,
+    /// `pp2-never-send-local`
+    pub checks_send_addresses: bool,
     pub cpu: CpuSettings,
     pub tune: Tune,
     pub process: Process,

@@ -12,6 +12,7 @@ mod global;
 mod http;
 mod line;
 mod log;
+mod preamble;
 mod rules;
 mod server;
 mod threads;
@@ -38,6 +39,7 @@ pub use http::{
 };
 pub use line::{Line, Word};
 pub use log::{AccessLog, LogFormat, LogHeader, LogLevel, LogSample, LogTarget, Logger, Logging};
+pub use preamble::{Preamble, ProxyExtensions};
 pub use rules::{Capture, CaptureKind, Rules};
 pub use server::Server;
 pub use threads::{MAX_CPUS, MAX_THREADS, NoSuchThread, ThreadRange, ThreadSet};

@@ -1,9 +1,10 @@
 //! Servers.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Address, HealthCheck, Location, SocketOptions};
+use super::{Address, HealthCheck, Location, Preamble, SocketOptions};
 
 /// One `server` line.
 #[derive(Clone, Debug, PartialEq)]
@@ -31,6 +32,8 @@ pub struct Server {
     /// Half of the idle connections close each time this passes; zero keeps none.
     pub pool_purge_delay: Duration,
     pub socket: SocketOptions,
+    /// `None` if none of its settings was written.
+    pub preamble: Option<Arc<Preamble>>,
 }
 
 impl Server {
@@ -86,6 +89,7 @@ impl Default for Server {
             pool_max_conn: None,
             pool_purge_delay: Duration::from_secs(5),
             socket: SocketOptions::default(),
+            preamble: None,
         }
     }
 }

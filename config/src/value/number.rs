@@ -80,6 +80,14 @@ fn within<T: TryFrom<i64>>(
     })
 }
 
+/// A number from 0 to 255, in decimal or after `0x`.
+pub fn byte(text: &str) -> Result<u8, Invalid> {
+    match text.strip_prefix("0x").map(|digits| u8::from_str_radix(digits, 16)) {
+        Some(Ok(byte)) => Ok(byte),
+        _ => integer(text, 0..=255),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -138,3 +138,14 @@ proptest! {
         assert_round_trip(&cfg);
     }
 }
+
+#[test]
+fn options_that_repeat_or_take_an_argument_survive() {
+    assert_round_trip(
+        "backend b
+            default-server send-proxy-v2-ssl set-proxy-v2-tlv-fmt(0xE0) 'a %[src]'
+            server a /a proxy-v2-options crc32c proxy-v2-options authority,unique-id
+            server b /b set-proxy-v2-tlv-fmt(225) x set-proxy-v2-tlv-fmt(0xE0) y
+            server c /c no-send-proxy-v2-ssl send-proxy",
+    );
+}

@@ -3,6 +3,7 @@
 mod health;
 mod http;
 mod outcome;
+mod preamble;
 mod probe;
 
 use std::cell::Cell;
@@ -17,6 +18,7 @@ use crate::executor::{self, Task};
 use crate::serve::Running;
 use health::{Health, Standing};
 use outcome::{Outcome, Status};
+use preamble::Preamble;
 use probe::Probe;
 
 /// The running checks. Dropping this stops them, and servers keep their state.
@@ -94,10 +96,12 @@ impl Farm {
         let probe = Probe {
             inter: server.check.inter,
             timeouts: backend.timeouts,
+            preamble: Preamble::new(server, &self.running.config.global),
             http: backend.http_check.as_ref(),
             limits: Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_headers },
         };
-        let opened = socket_address(&server.check_address()).and_then(|address| {
+        let address = probe.preamble.relay().unwrap_or_else(|| server.check_address());
+        let opened = socket_address(&address).and_then(|address| {
             Ok((self.running.engine.check_socket(self.index, index, &address)?, address))
         });
         match opened {

@@ -9,6 +9,7 @@ use socket2::{SockAddr, Socket};
 
 use super::http::{self, Judge};
 use super::outcome::{Outcome, Status};
+use super::preamble::Preamble;
 use crate::executor::{Stream, timeout};
 
 const READ_BYTES: usize = 4096;
@@ -17,6 +18,7 @@ const READ_BYTES: usize = 4096;
 pub struct Probe<'a> {
     pub inter: Duration,
     pub timeouts: BackendTimeouts,
+    pub preamble: Preamble,
     /// With none, a connection is enough.
     pub http: Option<&'a HttpCheck>,
     pub limits: Limits,
@@ -33,7 +35,7 @@ impl Probe<'_> {
             (Some(_), Some(connect)) => connect.min(self.inter),
             _ => self.inter,
         };
-        let stream = match timeout(Some(connect_limit), Stream::connect(socket, address)).await {
+        let stream = match timeout(Some(connect_limit), self.connect(socket, address)).await {
             Some(Ok(stream)) => stream,
             Some(Err(error)) => return Outcome::from_error(Status::ConnectFailed, &error),
             None => return Outcome::new(Status::ConnectTimeout),
@@ -45,6 +47,12 @@ impl Probe<'_> {
             Some(Err(error)) => Outcome::from_error(Status::ConnectFailed, &error),
             None => Outcome::new(Status::ResponseTimeout),
         }
+    }
+
+    async fn connect(&self, socket: Socket, address: &SockAddr) -> io::Result<Stream> {
+        let mut stream = Stream::connect(socket, address).await?;
+        self.preamble.send(&mut stream).await?;
+        Ok(stream)
     }
 
     async fn exchange(&self, mut stream: Stream, check: &HttpCheck) -> io::Result<Outcome> {
@@ -86,8 +94,13 @@ mod tests {
     fn probe(address: &SockAddr, http: bool, inter: Duration, check: Option<Duration>) -> Outcome {
         let request = HttpCheck::default();
         let timeouts = BackendTimeouts { check, ..<_>::default() };
-        let probe =
-            Probe { inter, timeouts, http: http.then_some(&request), limits: <_>::default() };
+        let probe = Probe {
+            inter,
+            timeouts,
+            http: http.then_some(&request),
+            limits: <_>::default(),
+            preamble: <_>::default(),
+        };
         let socket = Socket::new(Domain::IPV4, Type::STREAM.nonblocking(), None).unwrap();
         Executor::new().unwrap().run(probe.run(socket, address))
     }

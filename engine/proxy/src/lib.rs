@@ -15,6 +15,7 @@ mod net;
 mod stats;
 mod status;
 mod stream;
+mod transport;
 
 pub use engine::{CorePlan, Engine, Event, Listening, StartError};
 pub use log::{LogBatch, LogRecord, Logs};

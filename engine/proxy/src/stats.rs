@@ -43,6 +43,8 @@ stats! {
     Queued "queued",
     Retries "retries",
     Redispatches "redispatches",
+    /// Client connections whose PROXY header or TLS handshake failed.
+    HandshakeErrors "handshake-errors",
     /// Requests that were malformed, late or cut short.
     RequestErrors "request-errors",
     /// Streams that reached no server.

@@ -8,6 +8,7 @@ mod action;
 mod arguments;
 mod compiler;
 mod condition;
+mod connection_error;
 mod convert;
 mod expression;
 mod fetch;
@@ -19,18 +20,21 @@ mod reference;
 mod regex;
 mod sample;
 mod scope;
+mod session;
 mod timers;
 mod transaction;
 mod variables;
 
 pub use action::{Cause, Verdict};
 pub use compiler::Needs;
+pub use connection_error::ConnectionError;
 pub use program::{
     AccessLog, BackendRules, Context, Cursor, FrontendRules, Origin, Program, Workbench,
 };
 pub use reference::{describe, reference};
 pub use scope::{Gauge, Host, NoTraffic, Object, Side, TcpInfo};
-pub use transaction::{Directives, Facts, Message, SessionState, Timeout, Transaction};
+pub use session::SessionState;
+pub use transaction::{Directives, Facts, Message, Timeout, Transaction};
 
 use compiler::{Compiler, Phase};
 use sample::{Sample, Type};

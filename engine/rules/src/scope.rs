@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use bumpalo::Bump;
 use bumpalo::collections::Vec as ArenaVec;
-use ringway_config::{Backend, Config, Frontend};
+use ringway_config::{Backend, Bind, Config, Frontend};
 use ringway_protocols::message::Head;
 
 use crate::{Program, SessionState, Timeout, Transaction};
@@ -184,14 +184,40 @@ impl<'a> Scope<'a> {
     #[inline]
     pub fn source(&self) -> Option<SocketAddr> {
         let own = self.txn.directives.as_ref().and_then(|directives| directives.source);
-        own.or_else(|| self.session.extra()?.source.get()).or(self.session.peer)
+        own.or_else(|| self.session.extra()?.session.source.get())
+            .or_else(|| self.connection_source())
+    }
+
+    /// The peer's address, as `tcp-request connection` rules have left it.
+    #[inline]
+    pub fn connection_source(&self) -> Option<SocketAddr> {
+        self.session.extra().and_then(|extra| extra.connection.source.get()).or(self.session.peer)
     }
 
     /// The address that the client connected to, as rules have left it.
     pub fn destination(&self) -> Option<SocketAddr> {
         let own = self.txn.directives.as_ref().and_then(|directives| directives.destination);
-        own.or_else(|| self.session.extra()?.destination.get())
-            .or_else(|| self.host.local_address(Side::Request))
+        own.or_else(|| self.session.extra()?.session.destination.get())
+            .or_else(|| self.connection_destination())
+    }
+
+    /// The socket's own address, as `tcp-request connection` rules have left it.
+    pub fn connection_destination(&self) -> Option<SocketAddr> {
+        let set = self.session.extra().and_then(|extra| extra.connection.destination.get());
+        set.or_else(|| self.host.local_address(Side::Request))
+    }
+
+    /// The `bind` that accepted the connection.
+    pub fn bind(&self) -> Option<&'a Bind> {
+        self.frontend()?.binds.get(self.session.listener.0 as usize)
+    }
+
+    /// The accept for a connection's first stream, and else the end of the previous one.
+    #[inline]
+    pub fn accepted_at(&self) -> u64 {
+        let facts = &self.txn.facts;
+        let extra = self.session.extra().filter(|_| !facts.is_follow_up);
+        facts.started_at.saturating_sub(extra.map_or(0, |extra| extra.handshake_nanos.get()))
     }
 
     /// Whether a server could take traffic, its weight aside.

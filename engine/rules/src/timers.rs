@@ -33,16 +33,17 @@ impl Timer {
     pub fn read(self, scope: &Scope) -> Option<u64> {
         let (facts, now) = (&scope.txn.facts, scope.host.now());
         let (from, to) = match self {
-            Self::Handshake => return Some(0),
+            Self::Handshake => (scope.accepted_at(), facts.started_at),
             Self::Idle => (facts.started_at, facts.first_byte_at),
             Self::RequestHead => (facts.first_byte_at, facts.request_at),
-            Self::Request => (facts.started_at, facts.request_at),
+            Self::Request => (scope.accepted_at(), facts.request_at),
             Self::Queue => (facts.request_at.max(facts.started_at), facts.assigned_at),
             Self::Connect => (facts.assigned_at, facts.connected_at),
             Self::ResponseHead => (facts.connected_at, facts.response_at),
             Self::Data => (if facts.is_http { facts.response_at } else { facts.connected_at }, now),
-            Self::Active | Self::User => (request_time(scope), now),
-            Self::Total => (facts.started_at, now),
+            Self::Active => (request_time(scope), now),
+            Self::User => (request_time(scope) - (facts.started_at - scope.accepted_at()), now),
+            Self::Total => (scope.accepted_at(), now),
         };
         (from != 0 && to != 0).then(|| to.saturating_sub(from) / 1_000_000)
     }

@@ -1,14 +1,14 @@
-//! What rules can see and change of a stream and of its connection.
+//! What rules can see and change of a stream.
 
-use std::cell::{Cell, OnceCell, RefCell};
+use std::cell::RefCell;
 use std::net::SocketAddr;
 use std::time::Duration;
 
 use ringway_config::LogLevel;
 use ringway_protocols::message::Head;
 
-use crate::Side;
 use crate::variables::Variables;
+use crate::{ConnectionError, Side};
 
 /// One stream: a request and its response, or a TCP connection. It is cleared and used again.
 #[derive(Default)]
@@ -51,7 +51,7 @@ pub struct Facts {
     pub is_http: bool,
     /// Whether an earlier request was served on the same connection.
     pub is_follow_up: bool,
-    /// The accept, or the end of the connection's previous stream.
+    /// The end of the handshakes, or of the connection's previous stream.
     pub started_at: u64,
     pub first_byte_at: u64,
     pub request_at: u64,
@@ -74,6 +74,10 @@ pub struct Facts {
     pub queue_position: u32,
     /// Whether the server connection had been idle.
     pub reused: bool,
+    /// Why the client's connection could not be set up. There is then no request.
+    pub client_error: ConnectionError,
+    /// Why the last attempt to reach a server failed.
+    pub server_error: ConnectionError,
 }
 
 impl Facts {
@@ -94,6 +98,8 @@ pub struct Directives {
     /// By [`Timeout`].
     pub timeouts: [Option<Duration>; 6],
     pub retries: Option<u32>,
+    /// `expect-proxy`.
+    pub expects_proxy: bool,
     /// `disable-l7-retry`.
     pub never_repeats: bool,
     pub server_mark: Option<u32>,
@@ -203,37 +209,5 @@ impl Captures {
     fn clear(&mut self) {
         self.text.get_mut().clear();
         self.slots.get_mut().clear();
-    }
-}
-
-/// What lasts as long as a client connection. It allocates only if rules store something in it.
-pub struct SessionState {
-    /// The peer's own address; `None` on a Unix socket.
-    pub peer: Option<SocketAddr>,
-    /// The `bind`'s index in its frontend, and the address's index in the `bind`.
-    pub listener: (u32, u32),
-    extra: OnceCell<Box<SessionExtra>>,
-}
-
-#[derive(Default)]
-pub(crate) struct SessionExtra {
-    pub source: Cell<Option<SocketAddr>>,
-    pub destination: Cell<Option<SocketAddr>>,
-    pub variables: Variables,
-}
-
-impl SessionState {
-    pub fn new(peer: Option<SocketAddr>, listener: (u32, u32)) -> Self {
-        let peer = peer.map(|peer| SocketAddr::new(peer.ip().to_canonical(), peer.port()));
-        Self { peer, listener, extra: OnceCell::new() }
-    }
-
-    #[inline]
-    pub(crate) fn extra(&self) -> Option<&SessionExtra> {
-        self.extra.get().map(|extra| &**extra)
-    }
-
-    pub(crate) fn ensure_extra(&self) -> &SessionExtra {
-        self.extra.get_or_init(Box::default)
     }
 }

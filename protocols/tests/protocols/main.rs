@@ -6,4 +6,5 @@ mod h1_properties;
 mod h1_request;
 mod h1_response;
 mod head;
+mod proxy;
 mod support;

@@ -164,8 +164,7 @@ fn value_after_name(directive: &Directive) -> String {
 /// An address alone, or a table of any address and the options.
 fn endpoint(directive: &Directive) -> String {
     let address = directive.words.last().map(|word| string(&word.text));
-    let option = |uses: &Vec<&Directive>| format!("{} = {}", uses[0].keyword.key(), value(uses[0]));
-    let options: Vec<_> = groups(&directive.options).iter().map(option).collect();
+    let options: Vec<_> = groups(&directive.options).iter().map(|uses| option(uses)).collect();
     match address {
         Some(address) if options.is_empty() => address,
         _ => {
@@ -173,6 +172,15 @@ fn endpoint(directive: &Directive) -> String {
             format!("{{ {} }}", address.into_iter().chain(options).collect::<Vec<_>>().join(", "))
         }
     }
+}
+
+/// Every use of one option of a bind or a server, as one entry of its table.
+fn option(uses: &[&Directive]) -> String {
+    let value = match uses {
+        [only] => value(only),
+        _ => format!("[{}]", uses.iter().map(|each| value(each)).collect::<Vec<_>>().join(", ")),
+    };
+    format!("{} = {value}", uses[0].keyword.key())
 }
 
 /// A name as one part of a key.

@@ -26,7 +26,7 @@ pub(super) const GROUPS: &[Group] = &[
                  tune.ssl.lifetime, tune.ssl.maxrecord, tune.ssl.ocsp-update.maxdelay, \
                  tune.ssl.ocsp-update.mindelay",
             ),
-            (Proxy, "crt, ssl-f-use, timeout client-hs"),
+            (Proxy, "crt, ssl-f-use"),
             (
                 Bind,
                 "allow-0rtt, alpn, ca-file, ciphers, ciphersuites, client-sigalgs, crl-file, \
@@ -94,26 +94,16 @@ pub(super) const GROUPS: &[Group] = &[
         ],
     },
     Group {
-        advice: "Pass the client's address with `option forwardfor` or `option forwarded`.",
+        advice: "Pass the client's address with the PROXY protocol or `option forwardfor`.",
         lists: &[
-            (Global, "pp2-never-send-local"),
             (Proxy, "source, option transparent, transparent"),
-            (Bind, "accept-netscaler-cip, accept-proxy"),
-            (
-                Server,
-                "check-send-proxy, no-send-proxy, no-send-proxy-v2, no-send-proxy-v2-ssl, \
-                 no-send-proxy-v2-ssl-cn, proxy-v2-options, send-proxy, send-proxy-v2, \
-                 send-proxy-v2-ssl, send-proxy-v2-ssl-cn, set-proxy-v2-tlv-fmt, source, usesrc",
-            ),
+            (Bind, "accept-netscaler-cip"),
+            (Server, "source, usesrc"),
         ],
     },
     Group {
-        advice: "Ringway connects straight to each `server`, with a plain handshake.",
-        lists: &[
-            (Proxy, "dispatch"),
-            (Server, "check-via-socks4, no-tfo, socks4, tfo"),
-            (Bind, "tcp-ss"),
-        ],
+        advice: "Ringway connects to each `server`, with a plain TCP handshake.",
+        lists: &[(Proxy, "dispatch"), (Server, "no-tfo, tfo"), (Bind, "tcp-ss")],
     },
     Group {
         advice: "Ringway applies HTTP/1's rules strictly, and has no switch for this.",

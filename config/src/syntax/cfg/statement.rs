@@ -8,8 +8,15 @@ use crate::problem::{Invalid, Problems};
 use crate::source::Span;
 
 /// Words that switch a flag off, each with its flag. TOML says `false` instead.
-pub(crate) const ALIASES: [(&str, &str); 3] =
-    [("enabled", "disabled"), ("no-backup", "backup"), ("no-check", "check")];
+pub(crate) const ALIASES: &[(&str, &str)] = &[
+    ("enabled", "disabled"),
+    ("no-backup", "backup"),
+    ("no-check", "check"),
+    ("no-send-proxy", "send-proxy"),
+    ("no-send-proxy-v2", "send-proxy-v2"),
+    ("no-send-proxy-v2-ssl", "send-proxy-v2-ssl"),
+    ("no-send-proxy-v2-ssl-cn", "send-proxy-v2-ssl-cn"),
+];
 
 /// The directive that `words`, which are not empty, stand for. `None` if there is nothing to do.
 pub(crate) fn lower(
@@ -78,7 +85,8 @@ impl Lowering<'_> {
     /// The options of a bind or a server, up to the first that is wrong.
     fn options(&mut self, place: Place, mut words: &mut [Word]) -> Vec<Directive> {
         let mut options = Vec::new();
-        while let Some(first) = words.first() {
+        while let Some(first) = words.first_mut() {
+            let argument = take_argument(place, first);
             let (span, mut taken) = (first.span, 1);
             match (!first.text.is_empty()).then(|| self.identify(place, &words[..1])) {
                 None => {}
@@ -89,7 +97,8 @@ impl Lowering<'_> {
                 }
                 Some(Some(Found::Keyword(keyword, switch, _))) => {
                     taken = words.len().min(if keyword.value == Value::Flag { 1 } else { 2 });
-                    let value = words[1..taken].iter_mut().map(std::mem::take).collect();
+                    let value = words[1..taken].iter_mut().map(std::mem::take);
+                    let value = argument.into_iter().chain(value).collect();
                     options.push(Directive { switch, ..Directive::new(keyword, span, value) });
                 }
             }
@@ -147,4 +156,13 @@ impl Lowering<'_> {
                 .error(Invalid::new(format!("`{}` takes {takes}", idle.name)).at(name[0].span));
         }
     }
+}
+
+/// Splits `option(argument)` into its two words, if `word` is an option that is written so.
+fn take_argument(place: Place, word: &mut Word) -> Option<Word> {
+    let (name, argument) = word.text.strip_suffix(')')?.split_once('(')?;
+    keyword::find(place, name).filter(|keyword| matches!(keyword.value, Value::NamedText(..)))?;
+    let argument = Word::new(argument, word.span);
+    *word = Word::new(name, word.span);
+    Some(argument)
 }

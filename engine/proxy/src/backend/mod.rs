@@ -2,6 +2,8 @@
 
 mod balance;
 mod connect;
+mod establish;
+mod key;
 mod pool;
 mod shared;
 
@@ -22,6 +24,7 @@ use crate::stream::Failure;
 
 use balance::Balancer;
 pub use connect::connect;
+pub use key::Key;
 use pool::Pool;
 pub use pool::{PrivatePool, Upstream};
 pub use shared::SharedBackend;
@@ -34,8 +37,6 @@ pub struct Backend {
     pub aborts_on_close: bool,
     pub has_response_rules: bool,
     pub drops_trailers: bool,
-    /// Whether the address of any of its servers depends on the client's.
-    pub follows_clients: bool,
     /// Whether `http-send-name-header` or `option http-pretend-keepalive` is set.
     pub edits_late: bool,
     reuse: HttpReuse,
@@ -52,8 +53,8 @@ struct Server {
     /// `maxconn`.
     slots: Option<Rc<Gate>>,
     pool: Rc<Pool>,
-    /// Whether its address depends on the client's, so that its connections cannot be shared.
-    follows_client: bool,
+    /// Whether its connections have a [`Key`].
+    has_keys: bool,
 }
 
 impl Backend {
@@ -63,7 +64,7 @@ impl Backend {
             counts: core.counts_for(shared.row),
             slots: shared.slots.as_ref().map(|(budget, line)| Gate::of(budget, line, core)),
             pool: Pool::new(core, config, shared),
-            follows_client: config.follows_client(),
+            has_keys: key::has_keys(config),
         });
         Rc::new(Self {
             counts: core.counts_for(shared.row),
@@ -71,7 +72,6 @@ impl Backend {
             connection_mode: config.connection_mode,
             aborts_on_close: config.aborts_on_close(),
             has_response_rules: generation.program.backends[index].has_response_rules,
-            follows_clients: config.servers.iter().any(config::Server::follows_client),
             drops_trailers: config.drop_request_trailers,
             edits_late: config.server_name_header.is_some() || config.pretend_keep_alive,
             reuse: config.http_reuse,
@@ -193,10 +193,8 @@ impl Assignment {
         &self.server().counts
     }
 
-    /// Whether the server's address depends on where the client connected to.
-    #[inline]
-    pub fn follows_client(&self) -> bool {
-        self.server().follows_client
+    pub fn config(&self) -> &config::Server {
+        &self.backend.config().servers[self.server]
     }
 
     /// Counts an event for the server and for its backend.

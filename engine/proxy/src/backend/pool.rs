@@ -2,7 +2,6 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
-use std::net::SocketAddr;
 use std::rc::Rc;
 use std::task::Poll;
 use std::time::Duration;
@@ -10,8 +9,8 @@ use std::time::Duration;
 use ringway_config::{self as config, HttpReuse};
 use ringway_runtime::{TaskId, now, poll_deadline, spawn, until};
 
-use super::Assignment;
 use super::shared::SharedServer;
+use super::{Assignment, Key};
 use crate::core::Core;
 use crate::frontend::Session;
 use crate::lease::Lease;
@@ -30,27 +29,34 @@ pub struct Upstream {
     pub reused: bool,
     /// Whether it stands for one client, as after NTLM authentication.
     pub private: bool,
-    /// Where it leads, if that depended on the client.
-    pub destination: Option<SocketAddr>,
+    key: Option<Box<Key>>,
 }
 
 impl Upstream {
-    pub fn new(connection: h1::Connection, destination: Option<SocketAddr>) -> Self {
-        Self { connection, reused: false, private: false, destination }
+    pub fn new(connection: h1::Connection, key: Option<&Key>) -> Self {
+        let private = key.is_some_and(Key::is_private);
+        Self { connection, reused: false, private, key: key.cloned().map(Box::new) }
+    }
+
+    #[inline]
+    fn has_key(&self, key: Option<&Key>) -> bool {
+        self.key.as_deref() == key
     }
 }
 
 impl Assignment {
     /// An idle connection to the server, if `http-reuse` lets this request have one.
     #[inline]
-    pub fn reuse(&self, session: &Session, destination: Option<SocketAddr>) -> Option<Upstream> {
+    pub fn reuse(&self, session: &Session, key: Option<&Key>) -> Option<Upstream> {
         let pool = &self.server().pool;
         let mut upstream =
-            session.private.take(pool, destination).or_else(|| match self.backend.reuse {
+            session.private.take(pool, key).or_else(|| match self.backend.reuse {
                 HttpReuse::Never => None,
                 HttpReuse::Safe if !session.has_served.get() => None,
-                HttpReuse::Aggressive if !session.has_served.get() => pool.take(|idle| idle.reused),
-                _ => pool.take(|_| true),
+                HttpReuse::Aggressive if !session.has_served.get() => {
+                    pool.take(|idle| idle.reused && idle.has_key(key))
+                }
+                _ => pool.take(|idle| idle.has_key(key)),
             })?;
         upstream.reused = true;
         self.count(Stat::Reuses);
@@ -63,10 +69,7 @@ impl Assignment {
         let server = self.server();
         if !upstream.connection.is_reusable() {
             upstream.connection.discard();
-        } else if upstream.private
-            || server.follows_client
-            || self.backend.reuse == HttpReuse::Never
-        {
+        } else if upstream.private || self.backend.reuse == HttpReuse::Never {
             session.private.put(&server.pool, upstream);
         } else {
             server.pool.put(upstream);
@@ -197,11 +200,10 @@ pub struct PrivatePool(RefCell<Vec<(Rc<Pool>, Upstream)>>);
 
 impl PrivatePool {
     #[inline]
-    fn take(&self, pool: &Rc<Pool>, destination: Option<SocketAddr>) -> Option<Upstream> {
+    fn take(&self, pool: &Rc<Pool>, key: Option<&Key>) -> Option<Upstream> {
         let mut idle = self.0.borrow_mut();
-        let position = idle
-            .iter()
-            .position(|(owner, idle)| Rc::ptr_eq(owner, pool) && idle.destination == destination)?;
+        let position =
+            idle.iter().position(|(owner, idle)| Rc::ptr_eq(owner, pool) && idle.has_key(key))?;
         Some(idle.remove(position).1).filter(|upstream| upstream.connection.is_reusable())
     }
 

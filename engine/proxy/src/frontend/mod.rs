@@ -1,6 +1,7 @@
 //! The client side of a core: its frontends, and the connections that they accept.
 
 mod accept;
+mod establish;
 mod session;
 mod spread;
 
@@ -20,8 +21,9 @@ use crate::core::Core;
 use crate::generation::Generation;
 use crate::lease::{Gate, Permit};
 use crate::log::Logger;
+use crate::mux;
 use crate::stats::Counts;
-use crate::{mux, stream};
+use crate::transport::Transport;
 
 pub use accept::accept;
 pub use session::Session;
@@ -45,6 +47,7 @@ impl Listeners {
             let frontend = frontends[shared.frontend].clone();
             let own = shared.gate.as_ref().map(|gate| Gate::new(gate, core));
             let gates = own.into_iter().chain(frontend.gate.clone()).chain([global.clone()]);
+            let bind = &generation.config.frontends[shared.frontend].binds[shared.bind];
             Rc::new(Listener {
                 index,
                 position: (shared.bind as u32, shared.address as u32),
@@ -53,7 +56,10 @@ impl Listeners {
                     generation.config.global.tune.multi_queue,
                     shared.cores.clone(),
                 ),
-                mss: frontend.config().binds[shared.bind].mss,
+                mss: bind.mss,
+                is_plain_http: frontend.is_http
+                    && !frontend.screens_connections
+                    && !bind.accept_proxy,
                 frontend,
             })
         });
@@ -74,6 +80,8 @@ pub struct Listener {
     gates: Rc<[Rc<Gate>]>,
     spread: Spread,
     mss: Option<i32>,
+    /// Whether nothing comes before a connection's first HTTP/1 request.
+    is_plain_http: bool,
 }
 
 impl Listener {
@@ -86,12 +94,12 @@ impl Listener {
     fn serve(&self, fd: OwnedFd, peer: Option<SocketAddr>, permit: Permit) {
         let session =
             Session::new(self.frontend.clone(), SessionState::new(peer, self.position), permit);
-        let client = mux::h1::Connection::new(Socket::new(fd));
-        if self.frontend.is_http && !self.frontend.screens_connections {
+        let client = mux::h1::Connection::new(Transport::new(Socket::new(fd)));
+        if self.is_plain_http {
             spawn(mux::h1::serve(session, client, None));
         } else {
             // In a task, so that a panic in a rule costs no more than this connection.
-            spawn(stream::admit(session, client));
+            spawn(establish::establish(session, client));
         }
     }
 }

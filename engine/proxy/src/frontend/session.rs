@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::atomic::Ordering::SeqCst;
 
+use ringway_config::Bind;
 use ringway_rules::SessionState;
 
 use super::Frontend;
@@ -33,6 +34,11 @@ impl Session {
             has_served: Cell::new(false),
             _permit: permit,
         }
+    }
+
+    /// The `bind` that accepted the connection.
+    pub fn bind(&self) -> &Bind {
+        &self.frontend.config().binds[self.state.listener.0 as usize]
     }
 }
 

@@ -23,6 +23,8 @@ pub enum Failure {
     ServerAborted,
     ServerTimeout,
     BadResponse,
+    /// What Ringway had to send would pass a limit of its own, or of the protocol.
+    LimitExceeded,
 }
 
 impl Failure {
@@ -46,6 +48,7 @@ impl Failure {
             Self::ClientAborted => 400,
             Self::BadRequest(status) => status,
             Self::ClientTimeout => 408,
+            Self::LimitExceeded => 500,
             Self::StaleConnection | Self::ServerAborted | Self::BadResponse => 502,
             Self::ClientLeft
             | Self::NoServer
@@ -61,6 +64,7 @@ impl Failure {
             _ if facts.is_http && facts.request_at == 0 => Stat::RequestErrors,
             Self::ClientAborted | Self::ClientLeft | Self::ClientTimeout => Stat::ClientAborts,
             Self::BadRequest(_) => Stat::RequestErrors,
+            Self::LimitExceeded => Stat::FailedRewrites,
             Self::NoServer | Self::QueueTimeout | Self::ConnectFailed | Self::ConnectTimeout => {
                 Stat::ConnectErrors
             }
@@ -77,7 +81,7 @@ impl Failure {
             Self::NoServer => return *b"SC",
             Self::ClientAborted | Self::ClientLeft => b'C',
             Self::ClientTimeout => b'c',
-            Self::BadRequest(_) | Self::BadResponse => b'P',
+            Self::BadRequest(_) | Self::BadResponse | Self::LimitExceeded => b'P',
             Self::ConnectFailed | Self::StaleConnection | Self::ServerAborted => b'S',
             Self::QueueTimeout | Self::ConnectTimeout | Self::ServerTimeout => b's',
         };

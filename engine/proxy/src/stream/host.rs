@@ -4,12 +4,12 @@ use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
 use ringway_config::Address;
-use ringway_rules::{Context, Gauge, Host, Object, Side, TcpInfo};
+use ringway_rules::{Context, Gauge, Host, Object, Side, TcpInfo, Transaction};
 use ringway_runtime::{now, os};
 use socket2::Socket;
 
 use super::Stream;
-use crate::frontend::Frontend;
+use crate::frontend::{Frontend, Session};
 use crate::mux::Client;
 use crate::stats::{Row, Stat};
 
@@ -28,28 +28,30 @@ impl Stream<'_> {
         client: &impl Client,
         run: impl FnOnce(&mut Context) -> T,
     ) -> T {
-        let (frontend, txn, socket) =
-            (&*self.session.frontend, &mut self.workspace.txn, client.socket());
-        let server = txn.facts.backend.zip(txn.facts.server);
-        let view = View {
-            frontend,
-            client: &socket,
-            server,
-            server_connection: self.server_connection.as_deref(),
-        };
-        let mut bench = frontend.core.workbench.borrow_mut();
-        run(&mut Context::new(
-            &frontend.generation.program,
-            txn,
-            &self.session.state,
-            &view,
-            &mut bench,
-        ))
+        self.session.with_rules(
+            client,
+            &mut self.workspace.txn,
+            self.server_connection.as_deref(),
+            run,
+        )
     }
+}
 
-    /// The address that the client connected to, as rules have left it.
-    pub(super) fn destination(&mut self, client: &impl Client) -> Option<SocketAddr> {
-        self.with_rules(client, |context| context.destination())
+impl Session {
+    /// Lets `run` run rules, or write a format, on one of this connection's streams.
+    #[inline]
+    pub fn with_rules<T>(
+        &self,
+        client: &impl Client,
+        txn: &mut Transaction,
+        server_connection: Option<&(Option<SocketAddr>, Option<TcpInfo>)>,
+        run: impl FnOnce(&mut Context) -> T,
+    ) -> T {
+        let (frontend, socket) = (&*self.frontend, client.socket());
+        let server = txn.facts.backend.zip(txn.facts.server);
+        let view = View { frontend, client: &socket, server, server_connection };
+        let mut bench = frontend.core.workbench.borrow_mut();
+        run(&mut Context::new(&frontend.generation.program, txn, &self.state, &view, &mut bench))
     }
 }
 

@@ -124,12 +124,10 @@ impl Stream<'_> {
 
     #[inline]
     fn reuse(&mut self, client: &impl Client) -> Option<Upstream> {
-        let reached =
-            self.assignment.as_ref()?.follows_client().then(|| self.destination(client)).flatten();
-        self.assignment
-            .as_ref()
-            .filter(|_| !marks_packets(&self.workspace.txn))?
-            .reuse(self.session, reached)
+        let assignment =
+            self.assignment.as_ref().filter(|_| !marks_packets(&self.workspace.txn))?;
+        let key = assignment.key((self.session, client), self.workspace).ok()?;
+        assignment.reuse(self.session, key)
     }
 
     /// Sends the request's head, and whatever has been read of its body.

@@ -26,7 +26,6 @@ use crate::stats::Stat;
 
 pub use clock::flush;
 pub use failure::Failure;
-pub use tcp::admit;
 pub use workspace::{Workspace, Workspaces};
 
 /// A stream's progress. It is added to the counters when it is dropped, however it ended.
@@ -55,7 +54,7 @@ impl<'s> Stream<'s> {
     }
 
     #[inline]
-    fn new(session: &'s Session, workspace: &'s mut Workspace, since: Instant) -> Self {
+    pub fn new(session: &'s Session, workspace: &'s mut Workspace, since: Instant) -> Self {
         let facts = &mut workspace.txn.facts;
         facts.frontend = session.frontend.index;
         facts.id = session.frontend.core.figures.next_stream();
@@ -96,16 +95,8 @@ impl<'s> Stream<'s> {
 
     /// Opens a new connection to the assigned server.
     async fn connect(&mut self, client: &impl Client) -> Result<Upstream, Failure> {
-        let may_follow = self.backend.is_some_and(|backend| backend.follows_clients);
-        let reached = may_follow.then(|| self.destination(client)).flatten();
-        backend::connect(
-            &mut self.assignment,
-            client,
-            &mut self.workspace.txn,
-            reached,
-            self.is_pinned,
-        )
-        .await
+        let client = (self.session, client);
+        backend::connect(&mut self.assignment, client, self.workspace, self.is_pinned).await
     }
 
     #[inline]

@@ -1,62 +1,59 @@
 //! A connection before its first request, and the whole life of one in TCP mode.
 
-use ringway_rules::{Cursor, Verdict};
-use ringway_runtime::{Buf, Recycled, now, spawn, until};
+use ringway_rules::{ConnectionError, Context, Cursor, Verdict};
+use ringway_runtime::{Buf, Recycled, now, until};
 
 use super::failure::state;
 use super::pump::Flow;
 use super::rules::apply_to_socket;
 use super::{Failure, Stream, flush, tunnel};
 use crate::backend::Upstream;
-use crate::frontend::Session;
 use crate::mux::{Endpoint, h1};
 use crate::stats::Stat;
 
-/// Runs the rules on a new connection, and then serves it as TCP or hands it to HTTP.
-pub async fn admit(session: Session, mut client: h1::Connection) {
-    let frontend = session.frontend.clone();
-    let mut workspace = frontend.core.workspaces.take();
-    let mut stream = Stream::new(&session, &mut workspace, now());
-    let is_admitted = !frontend.screens_connections || stream.screen(&client);
-    let is_inspected = is_admitted
-        && !frontend.is_http
-        && stream.serve_tcp(&mut client).await == Verdict::SwitchToHttp;
-    drop(stream);
-    if is_inspected {
-        let request = std::mem::take(&mut workspace.txn.request);
-        spawn(h1::serve(session, client.restart_as_http(&request.data), Some(workspace)));
-        return;
-    }
-    frontend.core.workspaces.give(workspace);
-    if is_admitted && frontend.is_http {
-        spawn(h1::serve(session, client, None));
-    }
-}
-
 impl Stream<'_> {
-    /// Runs `tcp-request connection` and `session`, and says whether the connection may stay.
-    fn screen(&mut self, client: &h1::Connection) -> bool {
+    /// Runs `tcp-request connection` or `session`, and says whether the connection may stay.
+    pub fn screen(
+        &mut self,
+        client: &h1::Connection,
+        run: fn(&mut Context, &mut Cursor) -> Verdict,
+    ) -> bool {
         let mut cursor = Cursor::default();
-        let verdict = loop {
-            let verdict = self.with_rules(client, |context| context.run_connection(&mut cursor));
-            if !apply_to_socket(client, verdict) {
-                break verdict;
+        while self.session.frontend.screens_connections {
+            let verdict = self.with_rules(client, |context| run(context, &mut cursor));
+            if verdict == Verdict::Next {
+                break;
+            } else if !apply_to_socket(client, verdict) {
+                self.outcome = Some(Stat::DeniedConnections);
+                return false;
             }
-        };
-        if verdict != Verdict::Next {
-            self.outcome = Some(Stat::DeniedConnections);
-            return false;
         }
+        true
+    }
+
+    /// Counts and logs a connection whose PROXY header or TLS handshake failed.
+    pub fn fail_handshake(&mut self, client: &h1::Connection, error: ConnectionError) {
+        let cause = match error {
+            ConnectionError::ProxyTimeout | ConnectionError::TlsTimeout => b'c',
+            _ if error.is_silence() => b'C',
+            _ => b'P',
+        };
+        self.workspace.txn.facts.client_error = error;
+        self.note_end([cause, b'R'], Stat::HandshakeErrors);
+        self.write_line(client);
+    }
+
+    /// Ends the set-up, with a log line where the frontend logs connections rather than streams.
+    pub fn note_admitted(&mut self, client: &h1::Connection) {
         self.workspace.txn.directives = None;
         if !self.session.frontend.logs_streams {
             self.workspace.txn.facts.is_unfinished = true;
             self.write_line(client);
         }
-        true
     }
 
     /// Serves the connection to its end, unless it turns out to be for HTTP.
-    async fn serve_tcp(&mut self, client: &mut h1::Connection) -> Verdict {
+    pub async fn serve_tcp(&mut self, client: &mut h1::Connection) -> Verdict {
         client.start_tunnel();
         let outcome = async {
             let mut upload = Flow::Starved;

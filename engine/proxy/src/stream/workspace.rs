@@ -5,6 +5,8 @@ use std::cell::RefCell;
 use ringway_protocols::message::Head;
 use ringway_rules::Transaction;
 
+use crate::backend::Key;
+
 /// The most workspaces that a core keeps,
 const MAX_KEPT: usize = 1024;
 /// and the most memory that one may hold and still be kept.
@@ -18,6 +20,8 @@ pub struct Workspace {
     pub response_trailers: Head,
     /// The part of a head that has arrived, when it comes in pieces.
     pub partial: Vec<u8>,
+    /// What the stream needs of its server connection, if that has any particulars.
+    pub key: Key,
 }
 
 /// One core's unused workspaces.
@@ -33,7 +37,7 @@ impl Workspaces {
 
     #[inline]
     pub fn give(&self, mut workspace: Box<Workspace>) {
-        let Workspace { txn, request_trailers, response_trailers, partial } = &mut *workspace;
+        let Workspace { txn, request_trailers, response_trailers, partial, key } = &mut *workspace;
         txn.clear();
         request_trailers.clear();
         response_trailers.clear();
@@ -41,7 +45,8 @@ impl Workspaces {
         let bytes = txn.capacity_bytes()
             + request_trailers.capacity_bytes()
             + response_trailers.capacity_bytes()
-            + partial.capacity();
+            + partial.capacity()
+            + key.capacity_bytes();
         let mut kept = self.0.borrow_mut();
         if kept.len() < MAX_KEPT && bytes <= MAX_KEPT_BYTES {
             kept.push(workspace);

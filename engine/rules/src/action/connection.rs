@@ -14,6 +14,16 @@ const VALUE: &str = "NUMBER|EXPRESSION";
 
 pub const ACTIONS: &[ActionKeyword] = &[
     keyword(
+        "expect-proxy",
+        "layer4",
+        &[TcpConnection],
+        "Requires a PROXY header on this connection, as `accept-proxy` does on all.",
+        |parser| {
+            parser.choice(&[("layer4", ())])?;
+            effect(|context| context.txn.direct().expects_proxy = true)
+        },
+    ),
+    keyword(
         "set-src",
         "EXPRESSION",
         INBOUND,
@@ -152,8 +162,7 @@ fn set_address(
     is_source: bool,
     change: fn(SocketAddr, Sample) -> Option<SocketAddr>,
 ) -> Parsed {
-    let (expression, lasts) =
-        (parser.expression()?, matches!(parser.phase, TcpConnection | TcpSession));
+    let (expression, phase) = (parser.expression()?, parser.phase);
     effect(move |context| {
         let scope = context.scope();
         let old = if is_source { scope.source() } else { scope.destination() };
@@ -161,11 +170,14 @@ fn set_address(
         let new @ Some(_) = expression.get(&scope).and_then(|sample| change(old, sample)) else {
             return;
         };
-        match (lasts, is_source) {
-            (true, true) => context.session.ensure_extra().source.set(new),
-            (true, false) => context.session.ensure_extra().destination.set(new),
-            (false, true) => context.txn.direct().source = new,
-            (false, false) => context.txn.direct().destination = new,
+        let extra = || context.session.ensure_extra();
+        match (phase, is_source) {
+            (TcpConnection, true) => extra().connection.source.set(new),
+            (TcpConnection, false) => extra().connection.destination.set(new),
+            (TcpSession, true) => extra().session.source.set(new),
+            (TcpSession, false) => extra().session.destination.set(new),
+            (_, true) => context.txn.direct().source = new,
+            (_, false) => context.txn.direct().destination = new,
         }
     })
 }

@@ -114,14 +114,13 @@ pub fn actions() -> impl Iterator<Item = &'static ActionKeyword> + Clone {
 }
 
 /// Actions of HAProxy that Ringway lacks, by the start of their names, and what they need.
-const UNSUPPORTED: [(&str, &str); 16] = [
+const UNSUPPORTED: &[(&str, &str)] = &[
     ("attach-srv", "reverse HTTP"),
     ("cache-", "the cache"),
     ("dgram-drop", "QUIC"),
     ("do-log", "log profiles"),
     ("do-resolve", "resolvers"),
     ("expect-netscaler-cip", "the NetScaler protocol"),
-    ("expect-proxy", "the PROXY protocol"),
     ("lua.", "Lua"),
     ("sc-", "stick tables"),
     ("send-retry", "QUIC"),

@@ -7,7 +7,7 @@ use crate::Side::{self, Request, Response};
 use crate::Type::{Bool, Int, Ip, Str};
 use crate::arguments::Arguments;
 use crate::timers::{Timer, request_time};
-use crate::{Gauge, Object, Sample, Scope, TcpInfo};
+use crate::{ConnectionError, Gauge, Object, Sample, Scope, TcpInfo};
 
 const UNIT: &str = "([UNIT])";
 
@@ -41,18 +41,18 @@ pub const FETCHES: &[FetchKeyword] = &[
         })
     }),
     fetch("fc_src", "", Ip, "The client connection's own peer address.", |_| {
-        ip(|scope| scope.session.peer)
+        ip(|scope| scope.connection_source())
     }),
-    fetch("fc_src_port", "", Int, "Its port.", |_| port(|scope| scope.session.peer)),
+    fetch("fc_src_port", "", Int, "Its port.", |_| port(|scope| scope.connection_source())),
     fetch("fc_src_is_local", "", Bool, "Whether `fc_src` is an address of this machine.", |_| {
-        is_local(|scope| scope.session.peer)
+        is_local(|scope| scope.connection_source())
     }),
     fetch("fc_dst", "", Ip, "The client connection's own local address.", |_| {
-        ip(|scope| scope.host.local_address(Request))
+        ip(|scope| scope.connection_destination())
     }),
-    fetch("fc_dst_port", "", Int, "Its port.", |_| port(|scope| scope.host.local_address(Request))),
+    fetch("fc_dst_port", "", Int, "Its port.", |_| port(|scope| scope.connection_destination())),
     fetch("fc_dst_is_local", "", Bool, "Whether `fc_dst` is an address of this machine.", |_| {
-        is_local(|scope| scope.host.local_address(Request))
+        is_local(|scope| scope.connection_destination())
     }),
     fetch("bc_src", "", Ip, "The server connection's local address.", |arguments| {
         arguments.compiler.needs.server_connection = true;
@@ -126,36 +126,29 @@ pub const FETCHES: &[FetchKeyword] = &[
         |_| number(|scope| scope.frontend().map(|_| 0)),
     ),
     fetch("bc_glitches", "", Int, "The same, of the server.", |_| of_server(0)),
-    fetch(
-        "fc_err",
-        "",
-        Int,
-        "The client connection's handshake error. A plain one has none: 0.",
-        |_| number(|_| Some(0)),
-    ),
-    fetch("fc_err_name", "", Str, "Its name.", |_| text(|_| Some(b"NONE"))),
-    fetch("fc_err_str", "", Str, "Its text.", |_| text(|_| Some(b"Success"))),
-    fetch("bc_err", "", Int, "The same for the server connection, once there is one.", |_| {
-        of_server(0)
+    fetch("fc_err", "", Int, "Why the client connection could not be set up, or 0.", |_| {
+        number(|scope| Some(scope.txn.facts.client_error as u8))
+    }),
+    fetch("fc_err_name", "", Str, "Its name.", |_| {
+        text(|scope| Some(scope.txn.facts.client_error.name().as_bytes()))
+    }),
+    fetch("fc_err_str", "", Str, "Its text.", |_| {
+        text(|scope| Some(scope.txn.facts.client_error.message().as_bytes()))
+    }),
+    fetch("bc_err", "", Int, "The same for the server connection, once one was tried.", |_| {
+        number(|scope| Some(server_error(scope)? as u8))
     }),
     fetch("bc_err_name", "", Str, "Its name.", |_| {
-        text(|scope| is_connected(scope).then_some(b"NONE"))
+        text(|scope| Some(server_error(scope)?.name().as_bytes()))
     }),
     fetch("bc_err_str", "", Str, "Its text.", |_| {
-        text(|scope| is_connected(scope).then_some(b"Success"))
+        text(|scope| Some(server_error(scope)?.message().as_bytes()))
     }),
     fetch(
         "ssl_fc",
         "",
         Bool,
         "Whether the client connection has TLS. No listener offers it yet.",
-        |_| flag(|_| Some(false)),
-    ),
-    fetch(
-        "fc_rcvd_proxy",
-        "",
-        Bool,
-        "Whether it began with a PROXY header. No listener takes one yet.",
         |_| flag(|_| Some(false)),
     ),
     fetch("bc_reused", "", Bool, "Whether the server connection had been idle.", |_| {
@@ -176,10 +169,10 @@ pub const FETCHES: &[FetchKeyword] = &[
         |_| number(|_| Some(0)),
     ),
     fetch("so_id", "", Int, "The ID of the listening socket.", |_| {
-        number(|scope| bind(scope)?.ids.get(scope.session.listener.1 as usize).copied())
+        number(|scope| scope.bind()?.ids.get(scope.session.listener.1 as usize).copied())
     }),
     fetch("so_name", "", Str, "Its `name`.", |_| {
-        text(|scope| Some(bind(scope)?.name.as_ref()?.as_bytes()))
+        text(|scope| Some(scope.bind()?.name.as_ref()?.as_bytes()))
     }),
     fetch("req.bytes_in", "", Int, "The bytes received from the client.", |_| {
         number(|scope| Some(scope.txn.facts.bytes_in))
@@ -213,7 +206,7 @@ pub const FETCHES: &[FetchKeyword] = &[
         UNIT,
         Int,
         "When the stream began, in `s`, `ms` or `us` since 1970.",
-        |arguments| date(arguments, |scope| scope.txn.facts.started_at),
+        |arguments| date(arguments, |scope| scope.accepted_at()),
     ),
     fetch("request_date", UNIT, Int, "When the request's first byte came.", |arguments| {
         date(arguments, request_time)
@@ -263,8 +256,9 @@ fn segments(count: fn(TcpInfo) -> u32) -> Made {
     number(move |scope| scope.host.tcp_info(Request).map(count))
 }
 
-fn bind<'a>(scope: &Scope<'a>) -> Option<&'a ringway_config::Bind> {
-    scope.frontend()?.binds.get(scope.session.listener.0 as usize)
+fn server_error(scope: &Scope) -> Option<ConnectionError> {
+    let error = scope.txn.facts.server_error;
+    (is_connected(scope) || error != ConnectionError::None).then_some(error)
 }
 
 /// The units of a date, in nanoseconds.

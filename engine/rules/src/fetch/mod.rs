@@ -6,6 +6,7 @@ mod http;
 mod internal;
 mod payload;
 mod proxies;
+mod proxy_header;
 mod target;
 
 use ringway_config::Invalid;
@@ -119,6 +120,7 @@ pub fn all() -> impl Iterator<Item = &'static FetchKeyword> + Clone {
         http::FETCHES,
         auth::FETCHES,
         connection::FETCHES,
+        proxy_header::FETCHES,
         internal::FETCHES,
         proxies::FETCHES,
         payload::FETCHES,
@@ -156,7 +158,7 @@ pub const ALIASES: [(&str, &str); 24] = [
 ];
 
 /// Fetches of HAProxy that Ringway lacks, by the start of their names, and what they need.
-const UNSUPPORTED: [(&str, &str); 24] = [
+const UNSUPPORTED: &[(&str, &str)] = &[
     ("51d.", "device detection"),
     ("wurfl-", "device detection"),
     ("da-", "device detection"),
@@ -165,7 +167,6 @@ const UNSUPPORTED: [(&str, &str); 24] = [
     ("req_ssl_", "TLS inspection"),
     ("res.ssl_", "TLS inspection"),
     ("rep_ssl_", "TLS inspection"),
-    ("fc_pp_", "the PROXY protocol"),
     ("sc", "stick tables"),
     ("src_", "stick tables"),
     ("table_", "stick tables"),

@@ -221,7 +221,7 @@ pub const ALIASES: &[Alias] = &[
 
 #[inline]
 fn started(scope: &Scope) -> u64 {
-    scope.wall_time(scope.txn.facts.started_at)
+    scope.wall_time(scope.accepted_at())
 }
 
 #[inline]

@@ -4,7 +4,7 @@ use ringway_config::{Frontend, Line, LogFormat, LogLevel, Mode, Problem};
 
 use super::Context;
 use crate::format::{Format, Use};
-use crate::{Compiler, Phase, Scope, Side, Transaction};
+use crate::{Compiler, ConnectionError, Phase, Scope, Side, Transaction};
 
 /// With the spaces of the usual format, and nothing in place of the TLS that a listener cannot have.
 const NO_TLS: (&str, &str) = (
@@ -15,6 +15,8 @@ const NO_TLS: (&str, &str) = (
 pub struct AccessLog {
     format: Format,
     error_format: Option<Format>,
+    /// How the line of a failed handshake begins, where there is no `error_format`.
+    failure_prefix: Format,
     structured_data: Option<Format>,
     /// Whether its one line is written as a connection is accepted, for want of a chosen format.
     pub on_accept: bool,
@@ -58,8 +60,11 @@ impl AccessLog {
                 .map_err(|invalid| invalid.at(compiler.span))?,
             Err(custom) => custom,
         };
+        let failure_prefix = Format::parse(compiler, b"%ci:%cp [%t] %f/", Use::Log)
+            .map_err(|invalid| invalid.at(compiler.span))?;
         Ok(Some(Self {
             format,
+            failure_prefix,
             error_format,
             structured_data,
             on_accept: settings.format == LogFormat::Connect,
@@ -74,9 +79,14 @@ impl AccessLog {
     #[inline]
     pub fn level(&self, txn: &Transaction) -> Option<LogLevel> {
         let is_error = txn.facts.is_error();
-        let is_empty = txn.facts.bytes_in == 0
-            && (txn.facts.is_http || txn.facts.bytes_out == 0)
-            && !txn.facts.is_unfinished;
+        let is_empty = match txn.facts.client_error {
+            ConnectionError::None => {
+                txn.facts.bytes_in == 0
+                    && (txn.facts.is_http || txn.facts.bytes_out == 0)
+                    && !txn.facts.is_unfinished
+            }
+            error => error.is_silence(),
+        };
         if (self.skips_normal && !is_error) || (self.skips_empty && is_empty) {
             return None;
         }
@@ -90,11 +100,25 @@ impl AccessLog {
         let scope = Scope { is_log: true, side: Side::Response, ..context.scope() };
         self.structured_data.iter().for_each(|format| _ = format.write(&scope, out));
         let middle = out.len();
-        self.error_format
-            .as_ref()
-            .filter(|_| scope.txn.facts.is_error())
-            .unwrap_or(&self.format)
-            .write(&scope, out);
+        match &self.error_format {
+            Some(format) if scope.txn.facts.is_error() => _ = format.write(&scope, out),
+            None if scope.txn.facts.client_error != ConnectionError::None => {
+                self.write_failure(&scope, out)
+            }
+            _ => _ = self.format.write(&scope, out),
+        }
         middle
+    }
+
+    #[cold]
+    fn write_failure(&self, scope: &Scope, out: &mut Vec<u8>) {
+        self.failure_prefix.write(scope, out);
+        let listener = scope.bind().and_then(|bind| {
+            let id = bind.ids.get(scope.session.listener.1 as usize).map(u32::to_string);
+            bind.name.clone().or(id)
+        });
+        for part in [&listener.unwrap_or_default(), ": ", scope.txn.facts.client_error.message()] {
+            out.extend_from_slice(part.as_bytes());
+        }
     }
 }

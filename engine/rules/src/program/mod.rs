@@ -4,6 +4,7 @@ mod access_log;
 mod context;
 mod options;
 pub(crate) mod pages;
+mod proxy_header;
 pub(crate) mod reply;
 mod router;
 mod run;
@@ -54,6 +55,7 @@ pub struct Origin {
 #[derive(Default)]
 pub struct FrontendRules {
     connection: Sequence,
+    session: Sequence,
     content: Sequence,
     request: Sequence,
     router: Router,
@@ -84,6 +86,8 @@ pub struct BackendRules {
     response: Sequence,
     after_response: Sequence,
     pages: Arc<Pages>,
+    /// By server: the formats of its `set-proxy-v2-tlv-fmt`. Empty if no server has one.
+    proxy_tlvs: Box<[proxy_header::Formats]>,
     pub has_request_rules: bool,
     pub has_response_rules: bool,
 }

@@ -31,10 +31,17 @@ impl Cursor {
 }
 
 impl<'a> Context<'a> {
-    /// `tcp-request connection` and `tcp-request session`.
+    /// `tcp-request connection`, which precedes the handshakes.
     pub fn run_connection(&mut self, cursor: &mut Cursor) -> Verdict {
         self.stages(Side::Request, cursor, 1, |context, cursor| {
             context.frontend().connection.run(cursor, context)
+        })
+    }
+
+    /// `tcp-request session`, which follows them.
+    pub fn run_session(&mut self, cursor: &mut Cursor) -> Verdict {
+        self.stages(Side::Request, cursor, 1, |context, cursor| {
+            context.frontend().session.run(cursor, context)
         })
     }
 

@@ -148,7 +148,7 @@ impl Builder<'_> {
             ..FrontendRules::default()
         };
         rules.connection.push_set(stack.of(|sets| &sets.connection), None);
-        rules.connection.push_set(stack.of(|sets| &sets.session), None);
+        rules.session.push_set(stack.of(|sets| &sets.session), None);
         let place = &config.location;
         for (side, sequence) in
             [(Side::Request, &mut rules.request), (Side::Response, &mut rules.response)]
@@ -207,7 +207,7 @@ impl Builder<'_> {
         rules.pages = self.library.pages(&mut self.compiler, &config.http.error_pages);
         rules.log =
             self.check(|builder| AccessLog::compile(&mut builder.compiler, config)).flatten();
-        rules.has_connection_rules = !rules.connection.is_empty();
+        rules.has_connection_rules = !(rules.connection.is_empty() && rules.session.is_empty());
         rules.has_request_rules =
             ![&rules.content, &rules.request, &rules.finish].iter().all(|set| set.is_empty())
                 || !rules.router.is_empty();
@@ -246,6 +246,7 @@ impl Builder<'_> {
             compiler.server(index, name)
         });
         rules.pages = self.library.pages(&mut self.compiler, &config.http.error_pages);
+        rules.proxy_tlvs = super::proxy_header::compile(&mut self.compiler, config);
         rules.has_request_rules =
             ![&rules.content, &rules.request, &rules.finish].iter().all(|set| set.is_empty())
                 || !rules.router.is_empty();

@@ -10,15 +10,16 @@ use std::task::{Poll, ready};
 
 use ringway_protocols::h1::{self, BodyDecoder, Framing, Limits, Parsed};
 use ringway_protocols::message::{Head, Version};
-use ringway_runtime::{Buf, Socket};
+use ringway_runtime::Buf;
 
 use super::{Endpoint, Fault, Output};
+use crate::transport::Transport;
 
 pub use serve::serve;
 
 /// A connection, which carries one exchange at a time.
 pub struct Connection {
-    socket: Socket,
+    socket: Transport,
     incoming: BodyDecoder,
     outgoing: Outgoing,
     /// Whether another exchange may follow this one.
@@ -56,7 +57,7 @@ thread_local! {
 }
 
 impl Connection {
-    pub fn new(socket: Socket) -> Self {
+    pub fn new(socket: Transport) -> Self {
         Self {
             socket,
             incoming: BodyDecoder::new(Framing::None),
@@ -69,6 +70,11 @@ impl Connection {
             acknowledged: false,
             answered_early: false,
         }
+    }
+
+    /// For the handshakes that precede the first exchange.
+    pub fn transport(&mut self) -> &mut Transport {
+        &mut self.socket
     }
 
     /// Makes a tunnel that has sent nothing an HTTP connection, whose first bytes are `inspected`.

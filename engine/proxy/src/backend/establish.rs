@@ -1,0 +1,158 @@
+//! One attempt to set up a connection to a server: connect, SOCKS4, PROXY header.
+
+use std::io;
+use std::net::SocketAddr;
+use std::task::{Poll, ready};
+
+use ringway_config::Address;
+use ringway_protocols::socks4;
+use ringway_rules::{ConnectionError, Transaction};
+use ringway_runtime::{Errno, Instant, Socket, poll_deadline, until};
+
+use super::{Assignment, Key};
+use crate::mux::Endpoint;
+use crate::net;
+use crate::stats::Stat;
+use crate::stream::Failure;
+use crate::transport::Transport;
+
+/// Why an attempt failed.
+enum Setback {
+    /// The server, or the way to it.
+    Connection(ConnectionError),
+    /// The deadline, or the client.
+    Stream(Failure),
+}
+
+impl Assignment {
+    /// A new connection to the server, ready for its first request by `deadline`.
+    pub(super) async fn establish(
+        &self,
+        client: &impl Endpoint,
+        txn: &mut Transaction,
+        key: Option<&Key>,
+        deadline: Instant,
+    ) -> Result<Transport, Failure> {
+        self.backend.check_client(client)?;
+        self.count(Stat::Connects);
+        self.server().pool.make_way();
+        txn.facts.server_error = ConnectionError::None;
+        self.set_up(client, txn, key, deadline).await.map_err(|setback| match setback {
+            Setback::Connection(error) => {
+                txn.facts.server_error = error;
+                Failure::ConnectFailed
+            }
+            Setback::Stream(failure) => failure,
+        })
+    }
+
+    async fn set_up(
+        &self,
+        client: &impl Endpoint,
+        txn: &mut Transaction,
+        key: Option<&Key>,
+        deadline: Instant,
+    ) -> Result<Transport, Setback> {
+        let server = self.config();
+        let followed = key.and_then(|key| server.address_for(key.destination?)).map(Address::Inet);
+        let target = followed.as_ref().or((!server.follows_client()).then_some(&server.address));
+        let target = target.ok_or(Setback::Connection(ConnectionError::NoProtocol))?;
+        let relay = server.preamble.as_ref().and_then(|all| all.socks4).map(Address::Inet);
+        let socket = self.dial(txn, relay.as_ref().unwrap_or(target)).map_err(|error| {
+            self.report(&error);
+            Setback::Connection(Errno::from_io_error(&error).map_or(ConnectionError::Socket, cause))
+        })?;
+        self.wait(client, deadline, || socket.poll_connected().map_err(cause)).await?;
+        if relay.is_some() {
+            let Address::Inet(SocketAddr::V4(target)) = target else {
+                return Err(Setback::Connection(ConnectionError::NoProtocol));
+            };
+            socket.write(&socks4::request(*target));
+            let mut reply = Vec::new();
+            self.wait(client, deadline, || poll_socks4(&socket, &mut reply)).await?;
+        }
+        if let Some(key) = key.filter(|key| !key.proxy_header.is_empty()) {
+            socket.write(&key.proxy_header);
+        }
+        Ok(Transport::new(socket))
+    }
+
+    /// Waits for one step of the set-up, for as long as the deadline and the client allow.
+    async fn wait<T>(
+        &self,
+        client: &impl Endpoint,
+        deadline: Instant,
+        mut poll: impl FnMut() -> Poll<Result<T, ConnectionError>>,
+    ) -> Result<T, Setback> {
+        until(|| {
+            if let Poll::Ready(outcome) = poll() {
+                return Poll::Ready(outcome.map_err(Setback::Connection));
+            }
+            self.backend.check_client(client).map_err(Setback::Stream)?;
+            poll_deadline(deadline).map(|()| Err(Setback::Stream(Failure::ConnectTimeout)))
+        })
+        .await
+    }
+
+    fn dial(&self, txn: &Transaction, address: &Address) -> io::Result<Socket> {
+        let (backend, address) = (&self.backend, net::socket_address(address)?);
+        let socket = net::server_socket(
+            &backend.generation,
+            backend.index,
+            self.server,
+            &address,
+            &mut drop,
+        )?;
+        if backend.config().nolinger {
+            socket.set_linger(Some(std::time::Duration::ZERO))?;
+        }
+        if let Some(directives) = &txn.directives {
+            directives.server_mark.map(|mark| socket.set_mark(mark)).transpose()?;
+            directives.server_tos.iter().for_each(|&tos| net::set_tos(&socket, tos));
+        }
+        Socket::connect(socket, &address)
+    }
+
+    /// Tells the operator of a failure whose cause lies on this host.
+    fn report(&self, error: &io::Error) {
+        let (core, config) = (&self.backend.core, self.backend.config());
+        if net::is_shortage(error) {
+            core.relieve_shortage();
+        } else if !matches!(
+            error.kind(),
+            io::ErrorKind::AddrNotAvailable | io::ErrorKind::PermissionDenied
+        ) {
+            return;
+        }
+        let server = &config.servers[self.server].name;
+        core.notice(|| format!("cannot connect to server {}/{server}: {error}", config.name));
+    }
+}
+
+/// `reply` keeps what has arrived of the proxy's reply between calls.
+fn poll_socks4(socket: &Socket, reply: &mut Vec<u8>) -> Poll<Result<(), ConnectionError>> {
+    loop {
+        if let Some(reply) = reply.first_chunk() {
+            let granted = socks4::is_granted(reply).then_some(());
+            return Poll::Ready(granted.ok_or(ConnectionError::Socks4Denied));
+        }
+        let received = ready!(socket.poll_receive()).map_err(|_| ConnectionError::Socks4Receive)?;
+        let mut buf = received.ok_or(ConnectionError::Socks4Aborted)?;
+        reply.extend_from_slice(&buf.split_to(buf.len().min(socks4::REPLY_BYTES - reply.len())));
+        socket.unread(buf);
+    }
+}
+
+fn cause(errno: Errno) -> ConnectionError {
+    match errno {
+        Errno::MFILE => ConnectionError::ProcessDescriptors,
+        Errno::NFILE => ConnectionError::SystemDescriptors,
+        Errno::NOBUFS | Errno::NOMEM => ConnectionError::SystemMemory,
+        Errno::AFNOSUPPORT | Errno::PROTONOSUPPORT => ConnectionError::NoProtocol,
+        Errno::ADDRNOTAVAIL => ConnectionError::NoFreePorts,
+        Errno::CONNREFUSED => ConnectionError::Refused,
+        Errno::CONNRESET => ConnectionError::Reset,
+        Errno::NETUNREACH | Errno::HOSTUNREACH => ConnectionError::Unreachable,
+        _ => ConnectionError::Socket,
+    }
+}

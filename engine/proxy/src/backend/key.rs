@@ -1,0 +1,62 @@
+//! What sets one connection to a server apart from another.
+
+use std::net::SocketAddr;
+
+use super::Assignment;
+use crate::frontend::Session;
+use crate::mux::Client;
+use crate::stream::{Failure, Workspace};
+
+/// The particulars that a connection is opened with. Only a stream that needs the same may reuse it.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct Key {
+    /// Where the client connected to, if the server's address follows that.
+    pub destination: Option<SocketAddr>,
+    pub proxy_header: Vec<u8>,
+}
+
+impl Key {
+    pub fn capacity_bytes(&self) -> usize {
+        self.proxy_header.capacity()
+    }
+
+    /// Whether no other client's streams could have the same.
+    pub fn is_private(&self) -> bool {
+        self.destination.is_some() || !self.proxy_header.is_empty()
+    }
+}
+
+impl Assignment {
+    /// The stream's key, which it keeps in `workspace`. `None` if all connections to the server are alike.
+    #[inline]
+    pub fn key<'w>(
+        &self,
+        client: (&Session, &impl Client),
+        workspace: &'w mut Workspace,
+    ) -> Result<Option<&'w Key>, Failure> {
+        if self.server().has_keys { self.make_key(client, workspace).map(Some) } else { Ok(None) }
+    }
+
+    fn make_key<'w>(
+        &self,
+        (session, client): (&Session, &impl Client),
+        Workspace { txn, key, .. }: &'w mut Workspace,
+    ) -> Result<&'w Key, Failure> {
+        let server = self.config();
+        session.with_rules(client, txn, None, |context| {
+            key.destination = server.follows_client().then(|| context.destination()).flatten();
+            key.proxy_header.clear();
+            if let Some(preamble) = server.preamble.as_ref().filter(|all| all.sends_header()) {
+                context
+                    .write_proxy_header(preamble, &mut key.proxy_header)
+                    .ok_or(Failure::LimitExceeded)?;
+            }
+            Ok(&*key)
+        })
+    }
+}
+
+/// Whether the connections to `server` can differ from each other.
+pub(super) fn has_keys(server: &ringway_config::Server) -> bool {
+    server.follows_client() || server.preamble.as_ref().is_some_and(|all| all.sends_header())
+}

@@ -1,0 +1,111 @@
+//! Setting up a client connection: its rules, its handshakes, and the choice of who serves it.
+
+use std::task::{Poll, ready};
+
+use ringway_protocols::proxy;
+use ringway_rules::{ConnectionError, Context, Verdict};
+use ringway_runtime::{Instant, Recycled, now, poll_deadline, spawn, until};
+
+use super::Session;
+use crate::mux::h1;
+use crate::stream::Stream;
+use crate::transport::Transport;
+
+/// Sets a new connection up, and then serves it as TCP or hands it to HTTP.
+pub async fn establish(session: Session, mut client: h1::Connection) {
+    let frontend = session.frontend.clone();
+    let mut workspace = frontend.core.workspaces.take();
+    let mut stream = Stream::new(&session, &mut workspace, now());
+    let is_admitted = Recycled::new(|| admit(&session, &mut stream, &mut client)).await;
+    let is_inspected = is_admitted
+        && !frontend.is_http
+        && stream.serve_tcp(&mut client).await == Verdict::SwitchToHttp;
+    drop(stream);
+    if is_inspected {
+        let request = std::mem::take(&mut workspace.txn.request);
+        spawn(h1::serve(session, client.restart_as_http(&request.data), Some(workspace)));
+        return;
+    }
+    frontend.core.workspaces.give(workspace);
+    if is_admitted && frontend.is_http {
+        spawn(h1::serve(session, client, None));
+    }
+}
+
+/// All that precedes the first stream. Says whether the connection may stay.
+async fn admit(session: &Session, stream: &mut Stream<'_>, client: &mut h1::Connection) -> bool {
+    if !stream.screen(client, |context, cursor| context.run_connection(cursor)) {
+        return false;
+    }
+    let directives = stream.workspace.txn.directives.as_ref();
+    let expects_proxy =
+        session.bind().accept_proxy || directives.is_some_and(|rules| rules.expects_proxy);
+    if expects_proxy {
+        let accepted_at = now();
+        let outcome = shake_hands(session, stream, client.transport(), expects_proxy).await;
+        session.state.set_handshake_nanos(now().since(accepted_at).as_nanos() as u64);
+        stream.workspace.txn.facts.started_at = now().as_nanos();
+        if let Err(error) = outcome {
+            stream.fail_handshake(client, error);
+            return false;
+        }
+    }
+    if !stream.screen(client, |context, cursor| context.run_session(cursor)) {
+        return false;
+    }
+    stream.note_admitted(client);
+    true
+}
+
+async fn shake_hands(
+    session: &Session,
+    stream: &mut Stream<'_>,
+    transport: &mut Transport,
+    expects_proxy: bool,
+) -> Result<(), ConnectionError> {
+    let timeouts = &session.frontend.config().timeouts;
+    let deadline = now().after(timeouts.client_handshake.or(timeouts.client));
+    if expects_proxy {
+        let partial = &mut stream.workspace.partial;
+        until(|| poll_proxy_header(session, transport, partial, deadline)).await?;
+    }
+    Ok(())
+}
+
+/// `partial` keeps what has arrived of the header between calls.
+fn poll_proxy_header(
+    session: &Session,
+    transport: &Transport,
+    partial: &mut Vec<u8>,
+    deadline: Instant,
+) -> Poll<Result<(), ConnectionError>> {
+    let limit = session.frontend.limits.max_head_bytes;
+    let error = loop {
+        let Poll::Ready(received) = transport.poll_receive() else {
+            ready!(poll_deadline(deadline));
+            break ConnectionError::ProxyTimeout;
+        };
+        let mut buf = match received {
+            Ok(Some(buf)) => buf,
+            _ if !partial.is_empty() => break ConnectionError::ProxyTruncated,
+            Ok(None) => break ConnectionError::ProxyEmpty,
+            Err(_) => break ConnectionError::ProxyAborted,
+        };
+        let seen = partial.len();
+        partial.extend_from_slice(&buf[..buf.len().min(limit - seen)]);
+        match proxy::parse(partial) {
+            Ok(Some(header)) => {
+                session.state.set_proxy_header(&header);
+                buf.advance(header.len - seen);
+                transport.unread(buf);
+                partial.clear();
+                return Poll::Ready(Ok(()));
+            }
+            Ok(None) if partial.len() < limit => {}
+            Ok(None) | Err(proxy::Error::Malformed) => break ConnectionError::ProxyMalformed,
+            Err(proxy::Error::NotAHeader) => break ConnectionError::ProxyNotAHeader,
+            Err(proxy::Error::UnknownProtocol) => break ConnectionError::ProxyProtocol,
+        }
+    };
+    Poll::Ready(Err(error))
+}

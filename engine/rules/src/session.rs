@@ -1,0 +1,69 @@
+//! What rules can see and change of a client connection.
+
+use std::cell::{Cell, OnceCell};
+use std::net::SocketAddr;
+
+use ringway_protocols::proxy;
+
+use crate::variables::Variables;
+
+/// What lasts as long as a client connection. It allocates only if something is stored in it.
+pub struct SessionState {
+    /// The peer's own address; `None` on a Unix socket.
+    pub peer: Option<SocketAddr>,
+    /// The `bind`'s index in its frontend, and the address's index in the `bind`.
+    pub listener: (u32, u32),
+    extra: OnceCell<Box<SessionExtra>>,
+}
+
+#[derive(Default)]
+pub(crate) struct SessionExtra {
+    /// What `tcp-request connection` rules put in place of the socket's addresses.
+    pub connection: Addresses,
+    /// What a PROXY header or `tcp-request session` rules put in place of those.
+    pub session: Addresses,
+    /// The extensions of the PROXY header, if one came.
+    pub proxy_tlvs: OnceCell<Box<[u8]>>,
+    pub handshake_nanos: Cell<u64>,
+    pub variables: Variables,
+}
+
+#[derive(Default)]
+pub(crate) struct Addresses {
+    pub source: Cell<Option<SocketAddr>>,
+    pub destination: Cell<Option<SocketAddr>>,
+}
+
+impl SessionState {
+    pub fn new(peer: Option<SocketAddr>, listener: (u32, u32)) -> Self {
+        Self { peer: peer.map(canonical), listener, extra: OnceCell::new() }
+    }
+
+    /// Takes in the PROXY header that the connection began with.
+    pub fn set_proxy_header(&self, header: &proxy::Header) {
+        let extra = self.ensure_extra();
+        extra.proxy_tlvs.get_or_init(|| header.tlvs.into());
+        if let Some(endpoints) = header.endpoints {
+            extra.session.source.set(Some(canonical(endpoints.source)));
+            extra.session.destination.set(Some(canonical(endpoints.destination)));
+        }
+    }
+
+    /// Notes how long the PROXY header and the TLS handshake took.
+    pub fn set_handshake_nanos(&self, nanos: u64) {
+        self.ensure_extra().handshake_nanos.set(nanos);
+    }
+
+    #[inline]
+    pub(crate) fn extra(&self) -> Option<&SessionExtra> {
+        self.extra.get().map(|extra| &**extra)
+    }
+
+    pub(crate) fn ensure_extra(&self) -> &SessionExtra {
+        self.extra.get_or_init(Box::default)
+    }
+}
+
+fn canonical(address: SocketAddr) -> SocketAddr {
+    SocketAddr::new(address.ip().to_canonical(), address.port())
+}

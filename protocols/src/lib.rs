@@ -1,11 +1,14 @@
 //! Ringway's codecs and protocol state machines.
 //!
 //! Nothing here does I/O or reads a clock: bytes go in, and events and bytes come out.
-//! [`message`] is the form that every HTTP version shares; [`h1`] reads and writes it as HTTP/1.
+//! [`message`] is the form that every HTTP version shares; [`h1`] reads and writes it as HTTP/1,
+//! and [`h2`] as HTTP/2.
 
 #![forbid(unsafe_code)]
 
 pub mod h1;
+pub mod h2;
+pub mod hpack;
 pub mod message;
 pub mod proxy;
 pub mod socks4;

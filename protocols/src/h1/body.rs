@@ -213,7 +213,7 @@ impl BodyDecoder {
 
 /// False for the fields that frame or route a message, which a recipient that merges trailers into
 /// the head must never find there (RFC 9110, 6.5.1).
-pub(super) fn is_allowed_in_trailers(name: &[u8]) -> bool {
+pub(crate) fn is_allowed_in_trailers(name: &[u8]) -> bool {
     !matches!(
         name,
         b"content-length"

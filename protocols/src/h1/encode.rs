@@ -26,7 +26,7 @@ pub fn encode_request(head: &Head, framing: Framing, connection: Connection, out
     reserve(head, out);
     out.extend_from_slice(head.method_bytes());
     out.push(b' ');
-    out.extend_from_slice(head.target());
+    out.extend_from_slice(super::target::on_the_wire(head));
     out.extend_from_slice(if is_http10(head, framing) {
         b" HTTP/1.0\r\n"
     } else {

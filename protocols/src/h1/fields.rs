@@ -32,6 +32,7 @@ pub(super) fn load(
 ) -> Result<Facts, Error> {
     head.clear();
     head.arena.extend_from_slice(input);
+    head.http1_bytes = input.len() as u32;
     head.fields.reserve(headers.len());
     head.version = if minor_version == Some(0) { Version::Http10 } else { Version::Http11 };
 
@@ -42,7 +43,9 @@ pub(super) fn load(
         head.arena[name.range()].make_ascii_lowercase();
         let kept = match head.text(name) {
             b"host" => facts.read_host(head, value)?.then_some(whole),
-            b"content-length" => facts.read_length(value)?.map(|first| Span::within(input, first)),
+            b"content-length" => syntax::read_length(value, &mut facts.length)
+                .map_err(|()| Error::ContentLength)?
+                .map(|first| Span::within(input, first)),
             b"transfer-encoding" => facts.read_codings(value).map(|()| Some(whole))?,
             b"connection" => filter(head, input, value, |option| facts.read_option(option)),
             b"upgrade" => filter(head, input, value, |protocol| facts.read_protocol(protocol)),
@@ -80,26 +83,6 @@ impl Facts {
         };
         let same = head.text(head.fields[first].value).eq_ignore_ascii_case(value);
         if same { Ok(false) } else { Err(Error::HostConflict) }
-    }
-
-    /// Returns the digits to keep if this is the first length. Later ones must repeat it.
-    fn read_length<'v>(&mut self, value: &'v [u8]) -> Result<Option<&'v [u8]>, Error> {
-        let mut first = None;
-        for mut digits in syntax::list(value) {
-            let length = syntax::decimal(digits).ok_or(Error::ContentLength)?;
-            match self.length.replace(length) {
-                None => {
-                    // Some parsers read a leading zero as octal.
-                    while let [b'0', _, ..] = digits {
-                        digits = &digits[1..];
-                    }
-                    first = Some(digits);
-                }
-                Some(earlier) if earlier == length => {}
-                Some(_) => return Err(Error::ContentLength),
-            }
-        }
-        Ok(first)
     }
 
     fn read_codings(&mut self, value: &[u8]) -> Result<(), Error> {

@@ -35,6 +35,9 @@ pub use error::Error;
 pub use parse::{Parsed, parse_request, parse_response};
 pub use scan::worth_parsing;
 
+pub(crate) use body::is_allowed_in_trailers;
+pub(crate) use target::{Authority, is_scheme, split_absolute};
+
 use crate::message::{BodySize, Head};
 
 /// How the end of a body is marked on the wire.
@@ -78,7 +81,7 @@ pub struct Limits {
 impl Limits {
     /// The byte limit in force. It leaves the arena room for the parser's own rewrites.
     #[inline]
-    fn head_bytes(self) -> usize {
+    pub(crate) fn head_bytes(self) -> usize {
         self.max_head_bytes.min(Head::MAX_BYTES / 4)
     }
 }

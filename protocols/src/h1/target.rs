@@ -82,10 +82,9 @@ fn add_host(head: &mut Head, value: Span) -> Result<(), Error> {
 }
 
 /// Splits `scheme://[userinfo@]authority[rest]` into scheme, authority and rest.
-fn split_absolute(target: &[u8]) -> Option<(&[u8], &[u8], &[u8])> {
+pub(crate) fn split_absolute(target: &[u8]) -> Option<(&[u8], &[u8], &[u8])> {
     let (scheme, after) = target.split_at(memchr::memchr(b':', target)?);
-    let in_scheme = |byte: &u8| byte.is_ascii_alphanumeric() || b"+-.".contains(byte);
-    if !scheme.first()?.is_ascii_alphabetic() || !scheme.iter().all(in_scheme) {
+    if !is_scheme(scheme) {
         return None;
     }
     let after = after.strip_prefix(b"://")?;
@@ -98,14 +97,29 @@ fn split_absolute(target: &[u8]) -> Option<(&[u8], &[u8], &[u8])> {
     }
 }
 
+#[inline]
+pub(crate) fn is_scheme(text: &[u8]) -> bool {
+    let in_scheme = |byte: &u8| byte.is_ascii_alphanumeric() || b"+-.".contains(byte);
+    text.first().is_some_and(u8::is_ascii_alphabetic) && text.iter().all(in_scheme)
+}
+
+/// The target as it is sent: without a scheme and an authority that were only implied.
+#[inline]
+pub(super) fn on_the_wire(head: &Head) -> &[u8] {
+    match head.has_implied_origin.then(|| split_absolute(head.target())) {
+        Some(Some((_, _, path @ [b'/', ..]))) => path,
+        _ => head.target(),
+    }
+}
+
 /// `host[:port]`, where the port may be empty.
-struct Authority<'a> {
-    host: &'a [u8],
+pub(crate) struct Authority<'a> {
+    pub host: &'a [u8],
     port: Option<&'a [u8]>,
 }
 
 impl<'a> Authority<'a> {
-    fn parse(text: &'a [u8]) -> Option<Self> {
+    pub fn parse(text: &'a [u8]) -> Option<Self> {
         let host_len = match text {
             [b'[', ..] => memchr::memchr(b']', text)? + 1,
             _ => memchr::memchr(b':', text).unwrap_or(text.len()),
@@ -118,7 +132,7 @@ impl<'a> Authority<'a> {
         syntax::is_authority(host).then_some(Self { host, port })
     }
 
-    fn port_or(&self, default: &'a [u8]) -> &'a [u8] {
+    pub fn port_or(&self, default: &'a [u8]) -> &'a [u8] {
         self.port.filter(|port| !port.is_empty()).unwrap_or(default)
     }
 

@@ -22,6 +22,11 @@ pub struct Head {
     pub(crate) target: Span,
     pub(crate) reason: Span,
     pub(crate) status: u16,
+    /// How much of the arena is an HTTP/1 head as it arrived.
+    pub(crate) http1_bytes: u32,
+    /// The target is absolute only because HTTP/2 always names a scheme and an authority. HTTP/1
+    /// sends its path alone.
+    pub has_implied_origin: bool,
     /// The version the message arrived in, or is to be sent in.
     pub version: Version,
     /// The body that follows. It outranks any `content-length` among the fields.
@@ -70,6 +75,8 @@ impl Head {
         self.target = Span::default();
         self.reason = Span::default();
         self.status = 0;
+        self.http1_bytes = 0;
+        self.has_implied_origin = false;
         self.version = Version::Http11;
         self.body = BodySize::None;
         self.upgrade = false;
@@ -234,6 +241,16 @@ impl Head {
     pub fn retain(&mut self, mut keep: impl FnMut(&[u8], &[u8]) -> bool) {
         let arena = &self.arena;
         self.fields.retain(|field| keep(&arena[field.name.range()], &arena[field.value.range()]));
+    }
+
+    /// The first protocol that `upgrade` names.
+    pub fn upgrade_protocol(&self) -> Option<&[u8]> {
+        self.get_all("upgrade").flat_map(syntax::list).find(|protocol| !protocol.is_empty())
+    }
+
+    /// Whether a field is as it arrived in HTTP/1, rather than added or changed since.
+    pub(crate) fn came_in_http1(&self, field: &Field) -> bool {
+        field.name.end.max(field.value.end) <= self.http1_bytes
     }
 
     #[inline]

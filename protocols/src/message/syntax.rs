@@ -1,6 +1,14 @@
 //! The character classes and list syntax of RFC 9110 and RFC 3986.
 
 const TOKEN: [bool; 256] = alphanumeric_and(b"!#$%&'*+-.^_`|~");
+const LOWER_TOKEN: [bool; 256] = {
+    let (mut table, mut letter) = (TOKEN, b'A');
+    while letter <= b'Z' {
+        table[letter as usize] = false;
+        letter += 1;
+    }
+    table
+};
 const AUTHORITY: [bool; 256] = alphanumeric_and(b"-._~!$&'()*+,;=%:[]");
 
 const fn alphanumeric_and(extra: &[u8]) -> [bool; 256] {
@@ -23,14 +31,20 @@ pub(crate) fn is_token(bytes: &[u8]) -> bool {
     !bytes.is_empty() && bytes.iter().all(|&byte| TOKEN[usize::from(byte)])
 }
 
+/// A field name in HTTP/2.
+#[inline]
+pub(crate) fn is_lower_token(bytes: &[u8]) -> bool {
+    !bytes.is_empty() && bytes.iter().fold(true, |ok, &byte| ok & LOWER_TOKEN[usize::from(byte)])
+}
+
 /// A byte of a field value or a reason phrase: anything but a control other than tab.
 pub(crate) fn is_text_byte(byte: u8) -> bool {
-    byte == b'\t' || (byte >= b' ' && byte != 0x7f)
+    (byte == b'\t') | ((byte >= b' ') & (byte != 0x7f))
 }
 
 /// A field value or a reason phrase.
 pub(crate) fn is_text(bytes: &[u8]) -> bool {
-    bytes.iter().all(|&byte| is_text_byte(byte))
+    bytes.iter().fold(true, |ok, &byte| ok & is_text_byte(byte))
 }
 
 /// A request target: visible ASCII without a fragment.
@@ -71,4 +85,28 @@ pub(crate) fn decimal(digits: &[u8]) -> Option<u64> {
         number.checked_mul(10)?.checked_add(i64::from(digit))
     })?;
     Some(number.unsigned_abs())
+}
+
+/// Reads one `content-length` field into `length`, and returns the digits to keep if it is the first.
+/// Later ones, and the items of a list, must repeat it.
+pub(crate) fn read_length<'v>(
+    value: &'v [u8],
+    length: &mut Option<u64>,
+) -> Result<Option<&'v [u8]>, ()> {
+    let mut first = None;
+    for mut digits in list(value) {
+        let number = decimal(digits).ok_or(())?;
+        match length.replace(number) {
+            None => {
+                // Some parsers read a leading zero as octal.
+                while let [b'0', _, ..] = digits {
+                    digits = &digits[1..];
+                }
+                first = Some(digits);
+            }
+            Some(earlier) if earlier == number => {}
+            Some(_) => return Err(()),
+        }
+    }
+    Ok(first)
 }

@@ -2,7 +2,7 @@
 //! same timeouts, no cap on a connection's requests, nothing on disk. All else is the proxy's default.
 
 use std::net::SocketAddr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::workload::{Mode, Rules};
 
@@ -43,6 +43,8 @@ pub(super) struct Settings {
     pub rules: Rules,
     pub listen: SocketAddr,
     pub origin: SocketAddr,
+    /// With one, the proxy takes TLS, and offers HTTP/2.
+    pub certificate: Option<PathBuf>,
     /// The most client connections.
     pub maxconn: u32,
 }
@@ -73,13 +75,17 @@ server.origin = "{origin}"
 }
 
 pub(super) fn haproxy(
-    &Settings { mode, rules, listen, origin, maxconn }: &Settings,
+    &Settings { mode, rules, listen, origin, maxconn, ref certificate }: &Settings,
     hosts: u32,
 ) -> String {
     let (mode, reuse) = match mode {
         Mode::Http => ("http", "http-reuse always"),
         Mode::Tcp => ("tcp", ""),
     };
+    let tls = certificate
+        .as_ref()
+        .map(|path| format!(" ssl crt {path:?} alpn h2,http/1.1"))
+        .unwrap_or_default();
     let backend = |name: &str| format!("backend {name}\n    {reuse}\n    server origin {origin}\n");
     // With rules, the default backend has no server, so a request that they miss voids the run.
     let (rules, backends) = match rules {
@@ -109,7 +115,7 @@ defaults
     timeout server {IDLE_TIMEOUT}
 
 frontend front
-    bind {listen}
+    bind {listen}{tls}
 {rules}    default_backend back
 
 {backends}"
@@ -141,7 +147,11 @@ events {{ worker_connections {connections}; }}
     )
 }
 
-fn nginx_http(&Settings { listen, origin, maxconn, .. }: &Settings) -> String {
+fn nginx_http(&Settings { listen, origin, maxconn, ref certificate, .. }: &Settings) -> String {
+    let tls = certificate.as_ref().map(|path| {
+        format!(" ssl http2; ssl_protocols TLSv1.3; ssl_certificate {path:?}; ssl_certificate_key {path:?}")
+    });
+    let tls = tls.unwrap_or_default();
     format!(
         r#"http {{
     access_log off;
@@ -159,7 +169,7 @@ fn nginx_http(&Settings { listen, origin, maxconn, .. }: &Settings) -> String {
         keepalive_timeout {IDLE_TIMEOUT};
     }}
     server {{
-        listen {listen} backlog={maxconn};
+        listen {listen} backlog={maxconn}{tls};
         location / {{
             proxy_pass http://back;
             proxy_http_version 1.1;

@@ -59,7 +59,7 @@ impl Contender {
     pub fn command(&self, settings: &Settings, folder: &Path) -> Result<Command> {
         let mut command = Command::new(&self.program);
         let (file, text) = match self.kind {
-            Kind::Ringway if settings.rules == Rules::None => {
+            Kind::Ringway if settings.rules == Rules::None && settings.certificate.is_none() => {
                 ("ringway.toml", configs::ringway(settings))
             }
             Kind::Ringway | Kind::Haproxy => {

@@ -19,8 +19,8 @@ use super::metric::{Metric, Sample};
 use super::process::Process;
 use super::results::{Outcome, RunResult, Setup, Spread};
 use super::workload::{Client, Workload};
-use crate::load::{Held, Request};
-use crate::{origin, program};
+use crate::load::Held;
+use crate::{origin, program, tls};
 
 const START_TIMEOUT: Duration = Duration::from_secs(10);
 /// Room for connections that are still closing as others open.
@@ -52,7 +52,8 @@ impl<'a> Rig<'a> {
             );
         }
         ringway_runtime::os::pin_thread(&cpus.clients).context("cannot set the CPU affinity")?;
-        let origin = origin::start(ANY_PORT.into(), cpus.client_threads() as usize, None)?.address;
+        let origin =
+            origin::start(ANY_PORT.into(), cpus.client_threads() as usize, None, None)?.address;
         Ok(Self { options, cpus, origin, interrupted: program::interrupt_flag()? })
     }
 
@@ -141,7 +142,12 @@ impl<'a> Rig<'a> {
         let folder = tempfile::Builder::new().prefix("ringway-compare-").tempdir()?;
         let address = TcpListener::bind(ANY_PORT)?.local_addr()?;
         let maxconn = workload.connections + SPARE_CONNECTIONS;
+        let certificate = workload.tls.then(|| folder.path().join("site.pem"));
+        if let Some(path) = &certificate {
+            std::fs::write(path, tls::self_signed()?)?;
+        }
         let settings = Settings {
+            certificate,
             mode: workload.mode,
             rules: workload.rules,
             listen: address,
@@ -151,7 +157,7 @@ impl<'a> Rig<'a> {
         let command = contender.command(&settings, folder.path())?;
         let mut process = Process::start(command, self.cpus.proxy, &folder.path().join("output"))?;
 
-        let probe = Request { keep_alive: true, ..workload.request(address)? };
+        let probe = workload.probe(address)?;
         let deadline = Instant::now() + START_TIMEOUT;
         while let Err(error) = Held::open(&probe, 1) {
             ensure!(!self.interrupted.load(Relaxed), "interrupted");

@@ -8,6 +8,7 @@ use super::configs::{HOST, TYPICAL_FIELDS, TYPICAL_PATH};
 use super::contender::{Contender, Kind};
 use super::metric::Metric;
 use crate::load::Request;
+use crate::tls::Trust;
 
 /// One kind of traffic, and how the proxies are set up for it.
 pub(super) struct Workload {
@@ -16,6 +17,10 @@ pub(super) struct Workload {
     pub title: &'static str,
     pub mode: Mode,
     pub rules: Rules,
+    /// Whether clients reach the proxy over TLS 1.3, with a P-256 certificate.
+    pub tls: bool,
+    /// With HTTP/2, how many requests each connection carries at once.
+    pub streams: Option<u32>,
     pub client: Client,
     pub connections: u32,
     pub body_bytes: u64,
@@ -61,6 +66,8 @@ const KEEP_ALIVE: Workload = Workload {
     title: "HTTP/1.1 keep-alive, 128 connections, 256 B",
     mode: Mode::Http,
     rules: Rules::None,
+    tls: false,
+    streams: None,
     client: Client::ClosedLoop,
     connections: 128,
     body_bytes: 256,
@@ -111,6 +118,29 @@ pub(super) const WORKLOADS: &[Workload] = &[
         ..KEEP_ALIVE
     },
     Workload {
+        name: "tls",
+        title: "HTTP/1.1 over TLS 1.3, 64 connections, 256 B",
+        tls: true,
+        connections: 64,
+        ..KEEP_ALIVE
+    },
+    Workload {
+        name: "h2",
+        title: "HTTP/2 over TLS 1.3 to an HTTP/1.1 origin, 16 connections of 16 streams, 256 B",
+        tls: true,
+        streams: Some(16),
+        connections: 16,
+        ..KEEP_ALIVE
+    },
+    Workload {
+        name: "handshake",
+        title: "A full TLS 1.3 handshake per request, P-256, 64 at once, 256 B",
+        tls: true,
+        connections: 64,
+        keep_alive: false,
+        ..KEEP_ALIVE
+    },
+    Workload {
         name: "open-loop",
         title: "A fixed rate, 128 connections, 256 B",
         client: Client::OpenLoop,
@@ -143,6 +173,7 @@ impl Workload {
         match kind {
             Kind::Ringway | Kind::Haproxy => true,
             Kind::Nginx => self.rules == Rules::None,
+            Kind::Relay if self.tls => false,
             Kind::Relay => {
                 self.rules == Rules::None && self.keep_alive && self.client != Client::Idle
             }
@@ -151,15 +182,25 @@ impl Workload {
 
     pub fn url(&self, proxy: SocketAddr) -> String {
         let path = if self.rules == Rules::Typical { TYPICAL_PATH } else { "/" };
-        format!("http://{proxy}{path}?s={}", self.body_bytes)
+        let scheme = if self.tls { "https" } else { "http" };
+        format!("{scheme}://{proxy}{path}?s={}", self.body_bytes)
     }
 
     pub fn request(&self, proxy: SocketAddr) -> Result<Request> {
+        self.request_with(proxy, self.streams)
+    }
+
+    /// A request that shows whether the proxy has started.
+    pub fn probe(&self, proxy: SocketAddr) -> Result<Request> {
+        Ok(Request { keep_alive: true, ..self.request_with(proxy, None)? })
+    }
+
+    fn request_with(&self, proxy: SocketAddr, streams: Option<u32>) -> Result<Request> {
         let mut request = Request {
             keep_alive: self.keep_alive,
             expect_status: Some(200),
             expect_size: Some(self.body_bytes),
-            ..Request::get(&self.url(proxy))?
+            ..Request::get(&self.url(proxy), streams, Trust::Anyone)?
         };
         if self.rules != Rules::None {
             request.head.set("host", HOST)?;

@@ -1,16 +1,16 @@
 //! The load generator's side of an HTTP/1 connection.
 
-use std::net::SocketAddr;
 use std::task::Poll;
 use std::time::Duration;
 
 use ringway_protocols::h1::{self, Connection, Framing};
 use ringway_protocols::message::{Head, Method};
-use ringway_runtime::{Buf, Errno, Socket, now, timeout_at, until};
+use ringway_runtime::{Buf, now, timeout_at, until};
 
 use super::plan::{Request, Response};
 use super::tally::Failure;
-use crate::server::tcp_socket;
+use super::target::{Target, establish};
+use crate::link::{BAD_TLS, Link, UNTRUSTED};
 use crate::wire::{self, LIMITS, ReadError};
 
 /// How long a server that said it would close is given to do so.
@@ -18,16 +18,16 @@ const CLOSE_WAIT: Duration = Duration::from_secs(1);
 
 /// Sends one request again and again, connecting whenever it has to.
 pub(super) struct Client {
-    address: SocketAddr,
+    target: Target,
     method: Method,
     keep_alive: bool,
     /// The encoded request, shared by the clients of a thread.
     message: Buf,
     response: Head,
     /// A connection that is ready for a request.
-    idle: Option<Socket>,
+    idle: Option<Link>,
     /// A connection that the server is about to close.
-    closing: Option<Socket>,
+    closing: Option<Link>,
     /// Whether the newest connection has yet to be counted.
     fresh: bool,
     opened: u64,
@@ -43,7 +43,7 @@ impl Client {
         h1::encode_request(&request.head, framing, connection, &mut message);
         message.extend_from_slice(request.body.as_deref().unwrap_or_default());
         std::iter::repeat(Buf::copy_from(&message)).map(|message| Self {
-            address: request.address,
+            target: request.target.clone(),
             method: request.head.method(),
             keep_alive: request.keep_alive,
             message,
@@ -58,8 +58,8 @@ impl Client {
     /// Does what should not be timed as part of the next request: it lets the server close first,
     /// so that `TIME_WAIT` uses up no port here, and starts to open a keep-alive connection.
     pub async fn prepare(&mut self) {
-        if let Some(socket) = self.closing.take() {
-            timeout_at(now() + CLOSE_WAIT, until(|| socket.poll_peer_closed())).await;
+        if let Some(link) = self.closing.take() {
+            timeout_at(now() + CLOSE_WAIT, until(|| link.socket.poll_peer_closed())).await;
         }
         if self.keep_alive && self.idle.is_none() {
             // The exchange will meet the same failure, and report it.
@@ -70,17 +70,17 @@ impl Client {
     /// Sends the request and reads the whole final response. If this fails or is dropped, the
     /// connection is closed.
     pub async fn exchange(&mut self) -> Result<Response, Failure> {
-        let socket = match self.idle.take() {
-            Some(socket) if is_open(&socket)? => socket,
+        let link = match self.idle.take() {
+            Some(link) if self.fresh || is_open(&link)? => link,
             _ => self.connect()?,
         };
-        socket.send(self.message.clone());
-        until(|| socket.poll_connected()).await.map_err(Failure::Connect)?;
+        link.send(self.message.clone());
+        establish(&link).await?;
         self.opened += u64::from(std::mem::take(&mut self.fresh));
         let parsed = loop {
             let parse =
                 |input: &[u8]| h1::parse_response(input, self.method, &mut self.response, LIMITS);
-            let parsed = wire::read_head(&socket, parse).await?;
+            let parsed = wire::read_head(&link, parse).await?;
             if !self.response.is_interim() {
                 break parsed;
             }
@@ -88,15 +88,15 @@ impl Client {
         if parsed.framing == Framing::Tunnel {
             return Err(Failure::Status(self.response.status()));
         }
-        let body_bytes = wire::drain_body(&socket, parsed.framing).await?;
+        let body_bytes = wire::drain_body(&link, parsed.framing).await?;
         // After an early response, part of the request may still be unsent.
-        if is_open(&socket)? && socket.is_flushed() {
+        if is_open(&link)? && link.socket.is_flushed() {
             let slot = if self.keep_alive && parsed.keep_alive {
                 &mut self.idle
             } else {
                 &mut self.closing
             };
-            *slot = Some(socket);
+            *slot = Some(link);
         }
         Ok(Response { status: self.response.status(), body_bytes })
     }
@@ -107,36 +107,22 @@ impl Client {
     }
 
     /// The connection, if it was kept alive.
-    pub fn into_socket(self) -> Option<Socket> {
+    pub fn into_link(self) -> Option<Link> {
         self.idle
     }
 
-    fn connect(&mut self) -> Result<Socket, Failure> {
-        let socket = tcp_socket(self.address)
-            .and_then(|socket| Socket::connect(socket, &self.address.into()));
+    fn connect(&mut self) -> Result<Link, Failure> {
         self.fresh = true;
-        socket.map_err(|error| Failure::Connect(Errno::from_io_error(&error).unwrap_or(Errno::IO)))
+        self.target.connect()
     }
 }
 
 /// Whether a connection with no request outstanding is still open. It must have sent nothing.
-fn is_open(socket: &Socket) -> Result<bool, Failure> {
-    if socket.is_quiet() {
-        return Ok(true);
-    }
-    match socket.poll_receive() {
+fn is_open(link: &Link) -> Result<bool, Failure> {
+    match link.poll_receive() {
+        Poll::Pending => Ok(true),
         Poll::Ready(Ok(Some(_))) => Err(Failure::Excess),
-        _ => Ok(false),
-    }
-}
-
-impl From<ReadError> for Failure {
-    fn from(error: ReadError) -> Self {
-        match error {
-            ReadError::Closed => Self::Closed,
-            ReadError::Truncated => Self::Truncated,
-            ReadError::Io(errno) => Self::Io(errno),
-            ReadError::Malformed(error) => Self::Malformed(error),
-        }
+        Poll::Ready(Err(errno @ (UNTRUSTED | BAD_TLS))) => Err(ReadError::Io(errno).into()),
+        Poll::Ready(_) => Ok(false),
     }
 }

@@ -24,7 +24,7 @@ impl Held {
             for mut client in Client::for_request(request).take(count as usize) {
                 let response = timeout_at(now() + request.timeout, client.exchange()).await;
                 request.check(response.ok_or(Failure::Timeout)??)?;
-                let socket = client.into_socket().context("a connection was not kept alive")?;
+                let socket = client.into_link().context("a connection was not kept alive")?.socket;
                 socket.reset_on_close();
                 socket.wake_when_readable(TaskId::NONE);
                 held.sockets.push(socket);

@@ -1,15 +1,18 @@
 //! `ringway-load`: a load generator that checks every response.
 //!
-//! `worker` decides when requests go and times them, whatever the protocol; `h1` carries one
-//! request at a time over HTTP/1.
+//! `worker` decides when requests go and times them, whatever the protocol; `h1` and `h2`
+//! carry them.
 
+mod client;
 mod h1;
+mod h2;
 mod hold;
 mod options;
 mod plan;
 mod report;
 mod run;
 mod tally;
+mod target;
 mod worker;
 
 use std::io::{self, IsTerminal};

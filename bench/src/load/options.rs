@@ -9,7 +9,9 @@ use anyhow::{Context, Result, ensure};
 use clap::{Parser, value_parser};
 
 use super::{Plan, Request};
+use crate::streams::MAX_STREAMS;
 use crate::threads::MAX_THREADS;
+use crate::tls::Trust;
 use crate::units::{parse_duration, parse_period, parse_rate, parse_size};
 
 /// Each thread holds a copy of the body.
@@ -47,6 +49,19 @@ pub struct Options {
     #[arg(long, help_heading = "Load")]
     no_keep_alive: bool,
 
+    /// Speak HTTP/2: by ALPN with https://, and by prior knowledge with http://
+    #[arg(long, conflicts_with = "no_keep_alive", help_heading = "Protocol")]
+    http2: bool,
+    /// How many requests each HTTP/2 connection carries at once
+    #[arg(short = 'm', long, value_name = "N", default_value_t = 1, requires = "http2", value_parser = value_parser!(u32).range(1..=i64::from(MAX_STREAMS)), help_heading = "Protocol")]
+    streams: u32,
+    /// Trust the certificates in this PEM file, rather than the system's
+    #[arg(long, value_name = "FILE", help_heading = "Protocol")]
+    ca_file: Option<PathBuf>,
+    /// Accept any certificate
+    #[arg(short = 'k', long, conflicts_with = "ca_file", help_heading = "Protocol")]
+    insecure: bool,
+
     /// The method [default: GET, or POST with a body]
     #[arg(short = 'X', long, help_heading = "Request")]
     method: Option<String>,
@@ -83,6 +98,8 @@ pub struct Options {
 
 impl Options {
     pub(super) fn plan(&self) -> Result<Plan> {
+        let at_once = u64::from(self.connections) * u64::from(self.streams);
+        ensure!(at_once <= 1_000_000, "at most 1,000,000 requests can be in flight");
         let mut plan = Plan::new(self.request()?);
         plan.connections = self.connections;
         plan.threads = self.threads.min(self.connections);
@@ -94,7 +111,12 @@ impl Options {
     }
 
     fn request(&self) -> Result<Request> {
-        let mut request = Request::get(&self.url)?;
+        let trust = match &self.ca_file {
+            Some(path) => Trust::File(path),
+            None if self.insecure => Trust::Anyone,
+            None => Trust::System,
+        };
+        let mut request = Request::get(&self.url, self.http2.then_some(self.streams), trust)?;
         request.body = match &self.body_file {
             Some(path) => {
                 Some(read_body(path).with_context(|| format!("cannot send {}", path.display()))?)

@@ -1,12 +1,14 @@
 //! What to send, and how much of it.
 
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::ToSocketAddrs;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use ringway_protocols::message::Head;
 
 use super::tally::Failure;
+use super::target::Target;
+use crate::tls::{self, Trust};
 
 /// One run of load.
 pub(crate) struct Plan {
@@ -46,6 +48,9 @@ impl Plan {
         let Self { connections, threads, .. } = *self;
         let parts = [
             Some(format!("{connections} connection{}", plural(connections))),
+            self.request
+                .streams
+                .map(|streams| format!("HTTP/2 with {streams} stream{} on each", plural(streams))),
             Some(format!("{threads} thread{}", plural(threads))),
             Some(self.rate.map_or("closed loop".into(), |rate| format!("{rate} requests/s"))),
             self.duration.map(|duration| format!("for {}", humantime::format_duration(duration))),
@@ -57,7 +62,9 @@ impl Plan {
 
 /// The request that a run repeats, in any HTTP version, and what must come back.
 pub(crate) struct Request {
-    pub address: SocketAddr,
+    pub target: Target,
+    /// With HTTP/2, how many requests each connection carries at once.
+    pub streams: Option<u32>,
     pub head: Head,
     pub body: Option<Vec<u8>>,
     pub keep_alive: bool,
@@ -77,21 +84,30 @@ pub(super) struct Response {
 
 impl Request {
     /// A keep-alive GET. The host is resolved here, once, and its first address is used.
-    pub fn get(url: &str) -> Result<Self> {
-        Self::parse(url).with_context(|| format!("cannot use the URL {url:?}"))
+    pub fn get(url: &str, streams: Option<u32>, trust: Trust) -> Result<Self> {
+        Self::parse(url, streams, trust).with_context(|| format!("cannot use the URL {url:?}"))
     }
 
-    fn parse(url: &str) -> Result<Self> {
+    fn parse(url: &str, streams: Option<u32>, trust: Trust) -> Result<Self> {
         let uri: http::Uri = url.parse()?;
-        let (Some("http"), Some(authority)) = (uri.scheme_str(), uri.authority()) else {
-            bail!("it must start with http://");
+        let (Some(scheme @ ("http" | "https")), Some(authority)) =
+            (uri.scheme_str(), uri.authority())
+        else {
+            bail!("it must start with http:// or https://");
         };
         ensure!(!authority.as_str().contains('@'), "give credentials in an Authorization header");
-        let default_port = if authority.as_str() == authority.host() { ":80" } else { "" };
+        let usual_port = if scheme == "https" { ":443" } else { ":80" };
+        let default_port = if authority.as_str() == authority.host() { usual_port } else { "" };
         let address = format!("{authority}{default_port}")
             .to_socket_addrs()?
             .next()
             .context("the host has no address")?;
+        let mut target = Target { address, tls: None };
+        if scheme == "https" {
+            let name = authority.host().trim_matches(['[', ']']).to_owned().try_into()?;
+            let protocol: &[u8] = if streams.is_some() { b"h2" } else { b"http/1.1" };
+            target.tls = Some((tls::client(trust, protocol)?, name));
+        }
 
         let mut head = Head::new();
         head.set_target(
@@ -100,7 +116,8 @@ impl Request {
         head.append("host", authority.as_str())?;
         let timeout = Duration::from_secs(10);
         Ok(Self {
-            address,
+            target,
+            streams,
             head,
             body: None,
             keep_alive: true,

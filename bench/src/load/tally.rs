@@ -4,8 +4,11 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use hdrhistogram::Histogram;
-use ringway_protocols::h1;
+use ringway_protocols::{h1, h2};
 use ringway_runtime::Errno;
+
+use crate::link::{BAD_TLS, UNTRUSTED};
+use crate::wire::ReadError;
 
 /// Longer latencies are recorded as this: an hour.
 const MAX_LATENCY_NANOS: u64 = 3_600_000_000_000;
@@ -18,6 +21,17 @@ pub(super) enum Failure {
     Connect(Errno),
     #[error("connection failed: {0}")]
     Io(Errno),
+    #[error("the certificate is not trusted for this name; see --ca-file and --insecure")]
+    Untrusted,
+    #[error("TLS failed")]
+    Tls,
+    #[error("the server does not offer HTTP/2")]
+    NoHttp2,
+    #[error("HTTP/2 failed: {0}")]
+    Http2(h2::Error),
+    /// Codes that HTTP/2 does not define count as INTERNAL_ERROR.
+    #[error("stream reset with code {0}")]
+    Reset(u32),
     #[error("timed out")]
     Timeout,
     #[error("closed without a response")]
@@ -32,6 +46,22 @@ pub(super) enum Failure {
     Status(u16),
     #[error("unexpected body size")]
     Size,
+}
+
+impl From<ReadError> for Failure {
+    fn from(error: ReadError) -> Self {
+        match error {
+            ReadError::Closed => Self::Closed,
+            ReadError::Truncated => Self::Truncated,
+            ReadError::Io(UNTRUSTED) => Self::Untrusted,
+            ReadError::Io(BAD_TLS) => Self::Tls,
+            ReadError::Io(errno) => Self::Io(errno),
+            ReadError::Malformed(error) => Self::Malformed(error),
+            ReadError::Http2(error) => Self::Http2(error),
+            ReadError::Reset(code @ ..=13) => Self::Reset(code),
+            ReadError::Reset(_) => Self::Reset(h2::Code::INTERNAL_ERROR.0),
+        }
+    }
 }
 
 pub(super) struct Tally {

@@ -19,7 +19,7 @@ use ringway_runtime::{
 };
 
 use super::Plan;
-use super::h1::Client;
+use super::client::Client;
 use super::plan::Response;
 use super::tally::{Failure, Tally};
 
@@ -60,7 +60,7 @@ struct Worker {
     /// The run-wide number of this thread's next request in an open loop.
     next_number: Cell<u64>,
     tally: RefCell<Tally>,
-    /// The connections that have more to do.
+    /// The senders that have more to do.
     active: Cell<u64>,
     ended: Cell<bool>,
 }
@@ -71,6 +71,7 @@ pub(super) async fn run(job: Assignment) {
     let (threads, index) = (u64::from(plan.threads), u64::from(job.index));
     let share = |total: u64| total / threads + u64::from(index < total % threads);
     let measure_from = job.start + plan.warm_up;
+    let clients = Client::for_request(&plan.request, share(plan.connections.into()) as usize);
     let worker = Rc::new(Worker {
         job,
         measure_from,
@@ -78,11 +79,10 @@ pub(super) async fn run(job: Assignment) {
         quota: Cell::new(plan.requests.map_or(u64::MAX, share)),
         next_number: Cell::new(index),
         tally: RefCell::new(Tally::new()),
-        active: Cell::new(share(plan.connections.into())),
+        active: Cell::new(clients.len() as u64),
         ended: Cell::new(false),
     });
     let supervisor = TaskId::current();
-    let connections = worker.active.get() as usize;
     let start = |client| {
         let worker = worker.clone();
         spawn(async move {
@@ -91,7 +91,7 @@ pub(super) async fn run(job: Assignment) {
             supervisor.wake();
         })
     };
-    let tasks: Vec<_> = Client::for_request(&plan.request).take(connections).map(start).collect();
+    let tasks: Vec<_> = clients.into_iter().map(start).collect();
     worker.supervise().await;
     worker.ended.set(true);
     tasks.into_iter().for_each(TaskId::wake);
@@ -154,7 +154,9 @@ impl Worker {
             let outcome = outcome.unwrap_or(Err(Failure::Timeout));
             self.record(due, outcome, client.take_opened());
             match (outcome, plan.rate) {
-                (Err(Failure::Connect(_)), None) => sleep(RECONNECT_PAUSE).await,
+                (Err(Failure::Connect(_) | Failure::Untrusted | Failure::NoHttp2), None) => {
+                    sleep(RECONNECT_PAUSE).await
+                }
                 // A failure may come without any wait, and must not keep the thread to itself.
                 (Err(_), _) => yield_now().await,
                 (Ok(_), _) => {}

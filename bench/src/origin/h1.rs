@@ -5,19 +5,20 @@ use std::time::Duration;
 
 use ringway_protocols::h1::{self, Connection, Framing};
 use ringway_protocols::message::{Head, Method, Version};
-use ringway_runtime::{Errno, Socket, now, sleep, timeout_at, until};
+use ringway_runtime::{Errno, now, sleep, timeout_at, until};
 
 use super::content::Content;
 use super::order::Order;
+use crate::link::Link;
 use crate::wire::{self, LIMITS, ReadError};
 
 /// How long a refused client may go on sending before it is cut off.
 const LINGER: Duration = Duration::from_secs(1);
 
 /// Answers the requests of one connection, in order.
-pub(super) async fn serve(socket: Socket, content: Rc<Content>) {
+pub(super) async fn serve(link: Link, content: Rc<Content>) {
     let mut session =
-        Session { socket, content, head: Head::new(), out: Vec::new(), answered: false };
+        Session { link, content, head: Head::new(), out: Vec::new(), answered: false };
     let outcome = loop {
         match session.exchange().await {
             Ok(true) => {}
@@ -26,14 +27,17 @@ pub(super) async fn serve(socket: Socket, content: Rc<Content>) {
     };
     match outcome {
         Err(ReadError::Malformed(error)) if !session.answered => session.refuse(error).await,
-        _ => session.socket.prepare_to_close(),
+        _ => {
+            session.link.say_goodbye();
+            session.link.socket.prepare_to_close();
+        }
     }
     // The connection ends either way.
-    let _ = until(|| session.socket.poll_flushed()).await;
+    let _ = until(|| session.link.socket.poll_flushed()).await;
 }
 
 struct Session {
-    socket: Socket,
+    link: Link,
     content: Rc<Content>,
     /// The request, and then the response.
     head: Head,
@@ -47,17 +51,17 @@ impl Session {
     async fn exchange(&mut self) -> Result<bool, ReadError> {
         self.answered = false;
         let request =
-            wire::read_head(&self.socket, |input| h1::parse_request(input, &mut self.head, LIMITS))
+            wire::read_head(&self.link, |input| h1::parse_request(input, &mut self.head, LIMITS))
                 .await?;
         let order = match self.head.method() {
             Method::Connect => Order { close: true, ..Order::refusal(501, "this is not a proxy") },
             _ => Order::parse(self.head.target()),
         };
         if self.head.expects_continue {
-            self.socket.write(b"HTTP/1.1 100 Continue\r\n\r\n");
+            self.link.write(b"HTTP/1.1 100 Continue\r\n\r\n");
         }
         if !order.answer_first {
-            wire::drain_body(&self.socket, request.framing).await?;
+            wire::drain_body(&self.link, request.framing).await?;
         }
         if !order.delay.is_zero() {
             sleep(order.delay).await;
@@ -65,7 +69,7 @@ impl Session {
         let keep_alive = !order.close && (request.keep_alive || order.keep_alive);
         self.respond(&order, keep_alive).await?;
         if order.answer_first {
-            wire::drain_body(&self.socket, request.framing).await?;
+            wire::drain_body(&self.link, request.framing).await?;
         }
         Ok(keep_alive)
     }
@@ -96,15 +100,15 @@ impl Session {
                 &mut self.out,
             );
         }
-        until(|| self.socket.poll_writable()).await?;
-        self.socket.write(&self.out);
+        until(|| self.link.socket.poll_writable()).await?;
+        self.link.write(&self.out);
         self.answered = true;
         if !has_body {
             return Ok(());
         }
         for slice in body {
-            until(|| self.socket.poll_writable()).await?;
-            self.socket.send(slice);
+            until(|| self.link.socket.poll_writable()).await?;
+            self.link.send(slice);
         }
         if framing == Framing::Chunked {
             self.out.clear();
@@ -112,7 +116,7 @@ impl Session {
                 h1::encode_chunk_end(&mut self.out);
             }
             h1::encode_last_chunk(None, &mut self.out);
-            self.socket.write(&self.out);
+            self.link.write(&self.out);
         }
         Ok(())
     }
@@ -121,8 +125,8 @@ impl Session {
     async fn refuse(&mut self, error: h1::Error) {
         self.head.clear();
         if self.respond(&Order::refusal(error.status(), &error.to_string()), false).await.is_ok() {
-            self.socket.shutdown();
-            timeout_at(now() + LINGER, wire::drain_body(&self.socket, Framing::UntilClose)).await;
+            self.link.socket.shutdown();
+            timeout_at(now() + LINGER, wire::drain_body(&self.link, Framing::UntilClose)).await;
         }
     }
 }

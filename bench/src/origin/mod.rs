@@ -1,22 +1,29 @@
 //! `ringway-origin`: a test server whose responses are set by the URL.
 //!
 //! `order` reads the URL and `content` makes the response; neither knows the HTTP version. `h1`
-//! carries them over HTTP/1.
+//! and `h2` carry them.
 
 mod content;
 mod h1;
+mod h2;
 mod order;
 
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use clap::{Parser, value_parser};
+use ringway_protocols::h2::PREFACE;
+use ringway_runtime::{Buf, until};
+use rustls::{ServerConfig, ServerConnection};
 
-use crate::program;
+use crate::link::Link;
 use crate::server::{Server, parse_listen_address};
 use crate::threads::MAX_THREADS;
+use crate::{program, tls};
 use content::Content;
 
 const MAX_NAME_BYTES: usize = 256;
@@ -34,24 +41,59 @@ pub struct Options {
     /// How many threads serve
     #[arg(short, long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u16).range(1..=MAX_THREADS))]
     threads: u16,
+    /// Serve TLS, with a new self-signed certificate for localhost
+    #[arg(long)]
+    tls: bool,
+    /// Serve TLS, with the certificates and the key in this PEM file
+    #[arg(long, value_name = "FILE")]
+    crt: Option<PathBuf>,
 }
 
-/// Runs the command. It prints `listening on http://ADDRESS` once it accepts connections.
+/// Runs the command. It prints `listening on URL` once it accepts connections.
 pub fn main(options: Options) -> Result<ExitCode> {
-    let server = start(options.listen, options.threads.into(), options.name)?;
-    program::print(&format!("listening on http://{}", server.address))?;
+    let tls = match &options.crt {
+        Some(path) => {
+            let read = || tls::server(&std::fs::read(path)?);
+            Some(read().with_context(|| format!("cannot use {}", path.display()))?)
+        }
+        None if options.tls => Some(tls::server(tls::self_signed()?.as_bytes())?),
+        None => None,
+    };
+    let scheme = if tls.is_some() { "https" } else { "http" };
+    let server = start(options.listen, options.threads.into(), options.name, tls)?;
+    program::print(&format!("listening on {scheme}://{}", server.address))?;
     server.wait().context("the origin stopped")?;
     Ok(ExitCode::SUCCESS)
 }
 
 /// Starts an origin on threads of this process.
-pub(crate) fn start(listen: SocketAddr, threads: usize, name: Option<String>) -> Result<Server> {
+pub(crate) fn start(
+    listen: SocketAddr,
+    threads: usize,
+    name: Option<String>,
+    tls: Option<Arc<ServerConfig>>,
+) -> Result<Server> {
     Server::start(listen, threads, move || {
-        let content = Rc::new(Content::new(name.clone()));
+        let (content, tls) = (Rc::new(Content::new(name.clone())), tls.clone());
         move |socket| {
-            ringway_runtime::spawn(h1::serve(socket, content.clone()));
+            if let Ok(session) = tls.clone().map(ServerConnection::new).transpose() {
+                let link = Link::new(socket, session.map(Into::into));
+                ringway_runtime::spawn(serve(link, content.clone()));
+            }
         }
     })
+}
+
+/// Tells the versions apart by their first bytes.
+async fn serve(link: Link, content: Rc<Content>) {
+    let mut start = Vec::new();
+    while PREFACE.starts_with(&start) && start.len() < PREFACE.len() {
+        let Ok(Some(bytes)) = until(|| link.poll_receive()).await else { return };
+        start.extend_from_slice(&bytes);
+    }
+    let is_http2 = start.starts_with(PREFACE);
+    link.unread(Buf::copy_from(&std::mem::take(&mut start)));
+    if is_http2 { h2::serve(link, content).await } else { h1::serve(link, content).await }
 }
 
 fn parse_name(text: &str) -> Result<String, String> {

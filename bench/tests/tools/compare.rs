@@ -52,8 +52,9 @@ fn a_program_that_is_missing_or_does_not_start_is_named() {
 
 #[test]
 #[ignore = "needs haproxy, nginx with its stream module, and wrk"]
-fn the_peers_serve_http_and_tcp() {
-    let (_, json, _) = compare("--proxies haproxy,nginx --workloads wrk,close,tcp --rounds 1");
+fn the_peers_serve_each_kind_of_traffic() {
+    let (_, json, _) =
+        compare("--proxies haproxy,nginx --workloads wrk,close,tcp,tls,h2,handshake --rounds 1");
     for workload in json["workloads"].as_array().unwrap() {
         let ratio = &workload["proxies"][0]["ratios"]["nginx"]["cpu_per_request_us"]["median"];
         // Far outside this, the process that does the work was not the one measured.

@@ -112,7 +112,7 @@ fn progress_goes_to_standard_error_and_the_result_to_standard_output() {
 fn bad_arguments_are_told_the_cause() {
     let origin = Origin::start(&[]);
     for (arguments, cause) in [
-        ("https://HOST/", "must start with http://"),
+        ("ftp://HOST/", "must start with http://"),
         ("http://HOST/ -H a", "expected NAME: VALUE"),
         ("http://HOST/ -H content-length:1", "the body sets this field"),
         ("http://HOST/ -R 0", "requests per second"),
@@ -120,5 +120,54 @@ fn bad_arguments_are_told_the_cause() {
     ] {
         let ran = run(LOAD, arguments.replace("HOST", &origin.address.to_string()).split(' '));
         assert!(ran.code == 2 && ran.stderr.contains(cause), "{}", ran.stderr);
+    }
+}
+
+#[test]
+fn http2_and_tls_carry_large_bodies_both_ways() {
+    let body = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&body, vec![7; 1 << 21]).unwrap();
+    let (plain, secure) = (Origin::start(&[]), Origin::start(&["--tls"]));
+    for (scheme, origin, flags) in [
+        ("http", &plain, "--http2 -m 4"),
+        ("https", &secure, "--http2 -m 4 -k"),
+        ("https", &secure, "-k"),
+    ] {
+        let url = format!("{scheme}://{}/?s=2m", origin.address);
+        let rest = ["--json", "--body-file", body.path().to_str().unwrap(), &url];
+        let ran =
+            run(LOAD, flags.split(' ').chain("-n 12 -c 2 --expect-size 2m".split(' ')).chain(rest));
+        let report: Value = serde_json::from_str(&ran.stdout).expect(&ran.stderr);
+        assert_eq!(
+            (&report["succeeded"], &report["connections_opened"]),
+            (&json!(12), &json!(2)),
+            "{report}"
+        );
+    }
+}
+
+#[test]
+fn http2_moves_to_a_new_connection_when_the_server_says_goodbye() {
+    let origin = Origin::start(&[]);
+    let (code, report) = load(origin.address, "/?C=1", "-n 20 -c 1 --http2");
+    assert_eq!((code, &report["connections_opened"]), (0, &json!(20)), "{report}");
+}
+
+#[test]
+fn a_certificate_is_checked_unless_that_is_switched_off() {
+    let folder = tempfile::tempdir().unwrap();
+    let [ours, other] = ["ours", "other"].map(|name| {
+        let made = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
+        let path = folder.path().join(name).to_str().unwrap().to_owned();
+        std::fs::write(&path, made.cert.pem() + &made.signing_key.serialize_pem()).unwrap();
+        path
+    });
+    let origin = Origin::start(&["--crt", &ours]);
+    let url = format!("https://{}/", origin.address);
+    assert_eq!(run(LOAD, ["-n", "1", "-c", "1", "--ca-file", &ours, &url]).code, 0);
+    for version in [&[][..], &["--http2"]] {
+        let flags = ["-n", "1", "-c", "1", "--ca-file", &other, &url];
+        let ran = run(LOAD, flags.into_iter().chain(version.iter().copied()));
+        assert!(ran.code == 1 && ran.stdout.contains("is not trusted"), "{}", ran.stdout);
     }
 }

@@ -26,7 +26,7 @@ impl Origin {
             .spawn()
             .unwrap();
         let line = BufReader::new(child.stdout.take().unwrap()).lines().next().unwrap().unwrap();
-        Self { child, address: line.strip_prefix("listening on http://").unwrap().parse().unwrap() }
+        Self { child, address: line.split_once("://").unwrap().1.parse().unwrap() }
     }
 
     pub fn connect(&self) -> TcpStream {

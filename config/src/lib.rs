@@ -45,6 +45,7 @@ pub use syntax::shorthand::Shorthand;
 pub use value::number::{
     byte as parse_byte, integer as parse_integer, size as parse_size, time as parse_time,
 };
+pub use value::{ciphers, verify_errors};
 
 use loader::Loader;
 use source::Sources;

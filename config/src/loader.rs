@@ -142,7 +142,8 @@ impl<'a> Loader<'a> {
             return Err(Report::new(problems, &sources));
         }
         let mut context = Context::new(&sources, environment, &mut problems);
-        let config = assemble::assemble(&document.sections, &mut context);
+        let mut config = assemble::assemble(&document.sections, &mut context);
+        config.global.tls.system_ca = variables.get("SSL_CERT_DIR").map(str::to_owned);
         let is_valid = problems.errors.is_empty();
         let warnings = Report::new(problems, &sources);
         if !is_valid {

@@ -12,3 +12,4 @@ pub mod hpack;
 pub mod message;
 pub mod proxy;
 pub mod socks4;
+pub mod tls;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::surroundings::DefaultPath;
+use super::tls::TlsDefaults;
 use super::{Apply, Value};
 use crate::document::{Directive, Switch, Word};
 use crate::problem::{Invalid, Problem, Problems};
@@ -22,6 +23,7 @@ pub(crate) struct Context<'a> {
     pub environment: &'a dyn Environment,
     pub addresses: AddressReader<'a>,
     pub default_path: DefaultPath,
+    pub tls: TlsDefaults,
     pub problems: &'a mut Problems,
 }
 
@@ -32,7 +34,14 @@ impl<'a> Context<'a> {
         problems: &'a mut Problems,
     ) -> Self {
         let (addresses, default_path) = (AddressReader::new(environment), DefaultPath::default());
-        Self { sources, environment, addresses, default_path, problems }
+        Self {
+            sources,
+            environment,
+            addresses,
+            default_path,
+            tls: TlsDefaults::default(),
+            problems,
+        }
     }
 
     /// Runs each directive through `effect`, which is `None` for a keyword of another place.

@@ -3,10 +3,10 @@
 use super::args::set;
 use super::declaration::SERVER_SIDE;
 use super::{Args, Keyword, Value};
-use crate::Balance;
 use crate::assemble::Proxy;
 use crate::problem::{Invalid, Problem};
 use crate::value::{self, number};
+use crate::{Balance, RetryOn};
 
 const MAX_DRAWS: i64 = 1024;
 const MAX_RETRIES: i64 = 65535;
@@ -43,6 +43,14 @@ pub(super) const KEYWORDS: &[Keyword] = &[
     )
     .default("3"),
     Keyword::proxy(
+        "retry-on",
+        SERVER_SIDE,
+        Value::Words("none|conn-failure|0rtt-rejected..."),
+        "Which failures are retried in HTTP mode.",
+        retry_on,
+    )
+    .default("conn-failure"),
+    Keyword::proxy(
         "option redispatch",
         SERVER_SIDE,
         Value::FlagOrWords("INTERVAL"),
@@ -64,5 +72,23 @@ fn redispatch(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem> {
         None if args.is_on() => -1,
         None => 0,
     };
+    Ok(())
+}
+
+fn retry_on(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem> {
+    let (line, mut on) = (args.line()?, RetryOn::default());
+    for word in &line.words {
+        match word.text.as_str() {
+            "none" if line.words.len() == 1 => {}
+            "conn-failure" => on.connection_failure = true,
+            "0rtt-rejected" => on.early_data_rejected = true,
+            other => {
+                return Err(Invalid::new(format!("`{other}` is not supported in `retry-on`"))
+                    .help("write `conn-failure`, `0rtt-rejected` or both, or `none` alone")
+                    .at(word.span));
+            }
+        }
+    }
+    proxy.backend.retry_on = on;
     Ok(())
 }

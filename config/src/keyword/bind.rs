@@ -4,7 +4,7 @@ use std::io;
 
 use super::args::set;
 use super::declaration::{COUNT, NUMBER, names};
-use super::{Apply, Args, Keyword, Value, tcp};
+use super::{Apply, Args, Keyword, Value, tcp, tls};
 use crate::assemble::Proxy;
 use crate::problem::{Invalid, Problem};
 use crate::source::Span;
@@ -170,6 +170,8 @@ pub(super) fn read(args: &mut Args) -> Result<(Bind, Span), Problem> {
         Apply::Bind(effect) => Some(effect(&mut bind, args)),
         _ => None,
     });
+    let checked = tls::bind::finish(&mut bind, args, address.span);
+    args.context.problems.check(checked);
     if let Some(message) = idle_options(&bind) {
         args.context.problems.warn(Invalid::new(message).at(address.span));
     }

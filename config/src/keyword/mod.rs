@@ -22,6 +22,7 @@ mod server;
 mod surroundings;
 mod tcp;
 mod timeouts;
+mod tls;
 mod tune;
 mod userlist;
 
@@ -64,6 +65,9 @@ pub static SUBJECTS: &[Subject] = &[
     Subject { title: "Bind options", keywords: bind::KEYWORDS },
     Subject { title: "Server options", keywords: server::KEYWORDS },
     Subject { title: "PROXY protocol and SOCKS4", keywords: preamble::KEYWORDS },
+    Subject { title: "TLS defaults and tuning", keywords: tls::global::KEYWORDS },
+    Subject { title: "TLS on binds", keywords: tls::bind::KEYWORDS },
+    Subject { title: "TLS to servers", keywords: tls::server::KEYWORDS },
 ];
 
 /// One key, or one name, can mean different things in different places.

@@ -139,8 +139,17 @@ pub(super) const KEYWORDS: &[Keyword] = &[
 
 fn stats_socket(global: &mut Global, args: &mut Args) -> Result<(), Problem> {
     let (bind, _) = bind::read(args)?;
-    let refused =
-        ["cc", "defer-accept", "mss", "namespace", "tcp-md5sig", "tcp-ut", "tfo", "transparent"];
+    let refused = [
+        "cc",
+        "defer-accept",
+        "mss",
+        "namespace",
+        "ssl",
+        "tcp-md5sig",
+        "tcp-ut",
+        "tfo",
+        "transparent",
+    ];
     if let Some(option) = args.options().iter().find(|o| refused.contains(&o.keyword.name)) {
         let message = format!("`{}` is not supported on a `stats socket`", option.keyword.name);
         return Err(Invalid::new(message).at(option.span));

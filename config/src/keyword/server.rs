@@ -2,7 +2,7 @@
 
 use super::args::set;
 use super::declaration::{COUNT, NUMBER};
-use super::{Apply, Args, Keyword, Value, preamble, tcp};
+use super::{Apply, Args, Keyword, Value, preamble, tcp, tls};
 use crate::assemble::Proxy;
 use crate::problem::{Invalid, Problem};
 use crate::{Address, Server, value};
@@ -145,6 +145,7 @@ pub(super) fn declare(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem>
         preamble::validate(&server)?;
         check_has_a_target(&server)
     })?;
+    tls::server::finish(&mut server, proxy.backend.servers.last(), name.span)?;
     proxy.backend.servers.push(server);
     Ok(())
 }

@@ -24,6 +24,7 @@ pub struct Backend {
     pub servers: Vec<Server>,
     /// Further attempts after a failed connect.
     pub retries: u32,
+    pub retry_on: RetryOn,
     /// `option redispatch`: which retries choose another server. 0 is none, a positive `P` is
     /// every `P`th retry, and a negative `-N` is the `N`th from the end (-1 is the last).
     pub redispatch: i32,
@@ -82,6 +83,7 @@ impl Default for Backend {
             balance: Balance::Random { draws: 2 },
             servers: Vec::new(),
             retries: 3,
+            retry_on: RetryOn { connection_failure: true, early_data_rejected: false },
             redispatch: 0,
             all_backups: false,
             http_reuse: HttpReuse::Safe,
@@ -104,6 +106,14 @@ impl Default for Backend {
             log_health_checks: false,
         }
     }
+}
+
+/// `retry-on`: which failures use up `retries`. It counts in HTTP mode only.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct RetryOn {
+    /// The connection or its TLS handshake failed.
+    pub connection_failure: bool,
+    pub early_data_rejected: bool,
 }
 
 /// How a backend chooses a server.

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    AccessLevel, AccessLog, Address, ConnectionMode, HttpOptions, Location, Logging, Mode, Rules,
-    SocketOptions, TcpKeepAlive, ThreadSet,
+    AccessLevel, AccessLog, Address, BindTls, ConnectionMode, HttpOptions, Location, Logging, Mode,
+    Rules, SocketOptions, TcpKeepAlive, ThreadSet,
 };
 
 /// A `frontend` section, or the client side of a `listen` section.
@@ -109,6 +109,8 @@ pub struct Bind {
     pub v6only: bool,
     pub socket: SocketOptions,
     pub unix: UnixPermissions,
+    /// `None` without `ssl`.
+    pub tls: Option<Box<BindTls>>,
 }
 
 /// How many sockets listen on one address.

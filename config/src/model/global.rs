@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{Bind, CpuSettings, Line, Logging, Shards};
+use super::{Bind, CpuSettings, GlobalTls, Line, Logging, Shards};
 
 /// The `global` section.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -20,6 +20,7 @@ pub struct Global {
     pub checks_send_addresses: bool,
     pub cpu: CpuSettings,
     pub tune: Tune,
+    pub tls: GlobalTls,
     pub process: Process,
     pub cli: RuntimeCli,
     pub log: Logging,

@@ -16,6 +16,7 @@ mod preamble;
 mod rules;
 mod server;
 mod threads;
+mod tls;
 mod userlist;
 
 use std::collections::HashMap;
@@ -24,7 +25,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use address::Address;
-pub use backend::{Backend, BackendTimeouts, Balance, HttpReuse};
+pub use backend::{Backend, BackendTimeouts, Balance, HttpReuse, RetryOn};
 pub use check::{CheckRequest, Expect, HealthCheck, HttpCheck, Match, Pattern};
 pub use cpu::{
     ControlCpu, CpuAffinity, CpuFilter, CpuMap, CpuPolicy, CpuSettings, CpuUnit, ThreadGroup,
@@ -43,6 +44,10 @@ pub use preamble::{Preamble, ProxyExtensions};
 pub use rules::{Capture, CaptureKind, Rules};
 pub use server::Server;
 pub use threads::{MAX_CPUS, MAX_THREADS, NoSuchThread, ThreadRange, ThreadSet};
+pub use tls::{
+    Anywhere, BindTls, ConnectTls, GlobalTls, IgnoredErrors, ServerTls, TlsFile, TlsOptions,
+    TlsVersion, TlsVersions, Verify,
+};
 pub use userlist::{Password, User, Userlist};
 
 /// A whole, valid configuration.

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Address, HealthCheck, Location, Preamble, SocketOptions};
+use super::{Address, HealthCheck, Location, Preamble, ServerTls, SocketOptions};
 
 /// One `server` line.
 #[derive(Clone, Debug, PartialEq)]
@@ -34,6 +34,8 @@ pub struct Server {
     pub socket: SocketOptions,
     /// `None` if none of its settings was written.
     pub preamble: Option<Arc<Preamble>>,
+    /// `None` if neither traffic nor checks use TLS.
+    pub tls: Option<Arc<ServerTls>>,
 }
 
 impl Server {
@@ -56,6 +58,18 @@ impl Server {
             address.set_port(port);
         }
         (address.port() != 0).then_some(address)
+    }
+
+    /// The TLS that traffic uses.
+    #[inline]
+    pub fn traffic_tls(&self) -> Option<&ServerTls> {
+        self.tls.as_deref().filter(|tls| tls.enabled)
+    }
+
+    /// The TLS that checks use: that of traffic, unless they go elsewhere or `check-ssl` decides.
+    pub fn check_tls(&self) -> Option<&ServerTls> {
+        let goes_with_traffic = self.check.addr.is_none() && self.check.port.is_none();
+        self.tls.as_deref().filter(|tls| tls.check.unwrap_or(tls.enabled && goes_with_traffic))
     }
 
     /// Where health checks go: the server's address, changed by `addr` and `port`.
@@ -90,6 +104,7 @@ impl Default for Server {
             pool_purge_delay: Duration::from_secs(5),
             socket: SocketOptions::default(),
             preamble: None,
+            tls: None,
         }
     }
 }

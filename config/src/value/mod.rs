@@ -1,8 +1,10 @@
 //! Parsers for single words. They know no keyword and no position.
 
 pub(crate) mod address;
+pub mod ciphers;
 pub(crate) mod number;
 pub(crate) mod sets;
+pub mod verify_errors;
 
 use std::path::PathBuf;
 

@@ -77,6 +77,13 @@ impl Generation {
     /// Makes a socket with each distinct set of server options, so that one that this host refuses
     /// is an error now, and not a 503 later.
     pub fn try_server_options(&self, warnings: &mut Vec<String>) -> Result<(), StartError> {
+        let mut binds = self.config.frontends.iter().flat_map(|frontend| &frontend.binds);
+        let mut servers = self.config.backends.iter().flat_map(|backend| &backend.servers);
+        if binds.any(|bind| bind.tls.is_some()) || servers.any(|server| server.tls.is_some()) {
+            return Err(StartError::new(
+                "this build checks TLS settings, but cannot speak TLS".into(),
+            ));
+        }
         let mut tried = Vec::new();
         for (index, backend) in self.config.backends.iter().enumerate() {
             for (position, server) in backend.servers.iter().enumerate() {

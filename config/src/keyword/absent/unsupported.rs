@@ -5,48 +5,27 @@ use super::Scope::{Bind, Global, Proxy, Section, Server};
 
 pub(super) const GROUPS: &[Group] = &[
     Group {
-        advice: "Relay TLS in `mode tcp`, routing on `req.ssl_sni`, or end it in front of \
-                 Ringway.",
+        advice: "Name certificate files and folders with `crt` on each `bind`.",
         lists: &[
             (Section, "acme, crt-store"),
             (
                 Global,
-                "acme.scheduler, ca-base, crt-base, issuers-chain-path, key-base, maxsslconn, \
-                 maxsslrate, ocsp-update.disable, ocsp-update.httpproxy, ocsp-update.maxdelay, \
-                 ocsp-update.mindelay, ocsp-update.mode, ssl-default-bind-ciphers, \
-                 ssl-default-bind-ciphersuites, ssl-default-bind-client-sigalgs, \
-                 ssl-default-bind-curves, ssl-default-bind-options, ssl-default-bind-sigalgs, \
-                 ssl-default-server-ciphers, ssl-default-server-ciphersuites, \
-                 ssl-default-server-client-sigalgs, ssl-default-server-curves, \
-                 ssl-default-server-options, ssl-default-server-sigalgs, ssl-load-extra-del-ext, \
-                 ssl-load-extra-files, ssl-passphrase-cmd, ssl-provider, ssl-security-level, \
-                 ssl-server-verify, ssl-skip-self-issued-ca, tune.ssl.cachesize, \
-                 tune.ssl.capture-buffer-size, tune.ssl.capture-cipherlist-size, \
-                 tune.ssl.certificate-compression, tune.ssl.hard-maxrecord, tune.ssl.keylog, \
-                 tune.ssl.lifetime, tune.ssl.maxrecord, tune.ssl.ocsp-update.maxdelay, \
+                "acme.scheduler, issuers-chain-path, key-base, ocsp-update.disable, \
+                 ocsp-update.httpproxy, ocsp-update.maxdelay, ocsp-update.mindelay, \
+                 ocsp-update.mode, ssl-passphrase-cmd, tune.ssl.ocsp-update.maxdelay, \
                  tune.ssl.ocsp-update.mindelay",
             ),
             (Proxy, "crt, ssl-f-use"),
-            (
-                Bind,
-                "allow-0rtt, alpn, ca-file, ciphers, ciphersuites, client-sigalgs, crl-file, \
-                 crt, curves, force-sslv3, force-tlsv10, force-tlsv11, force-tlsv12, \
-                 force-tlsv13, ktls, no-sslv3, no-tls-tickets, no-tlsv10, no-tlsv11, no-tlsv12, \
-                 no-tlsv13, npn, sigalgs, ssl, ssl-max-ver, ssl-min-ver, tls-tickets, verify, \
-                 ca-ignore-err, ca-sign-file, ca-sign-pass, ca-verify-file, crt-ignore-err, \
-                 crt-list, default-crt, ecdhe, ech, generate-certificates, no-alpn, no-ca-names, \
-                 no-strict-sni, prefer-client-ciphers, strict-sni, tls-ticket-keys",
-            ),
-            (
-                Server,
-                "allow-0rtt, alpn, ca-file, ciphers, ciphersuites, client-sigalgs, crl-file, \
-                 crt, curves, force-sslv3, force-tlsv10, force-tlsv11, force-tlsv12, \
-                 force-tlsv13, ktls, no-sslv3, no-tls-tickets, no-tlsv10, no-tlsv11, no-tlsv12, \
-                 no-tlsv13, npn, sigalgs, ssl, ssl-max-ver, ssl-min-ver, tls-tickets, verify, \
-                 check-alpn, check-sni, check-sni-auto, check-ssl, no-check-sni-auto, \
-                 no-check-ssl, no-renegotiate, no-sni-auto, no-ssl, no-ssl-reuse, no-verifyhost, \
-                 renegotiate, sni, sni-auto, ssl-reuse, verifyhost",
-            ),
+            (Bind, "ca-sign-file, ca-sign-pass, crt-list, generate-certificates"),
+        ],
+    },
+    Group {
+        advice: "Ringway speaks TLS 1.2 and 1.3 with ALPN, at OpenSSL's security level 2, and \
+                 never renegotiates.",
+        lists: &[
+            (Global, "ssl-provider, ssl-security-level"),
+            (Bind, "ech, force-sslv3, force-tlsv10, force-tlsv11, npn"),
+            (Server, "force-sslv3, force-tlsv10, force-tlsv11, npn, renegotiate"),
         ],
     },
     Group {
@@ -168,7 +147,10 @@ pub(super) const GROUPS: &[Group] = &[
     Group {
         advice: "Limit the load with `maxconn` and `timeout queue`.",
         lists: &[
-            (Global, "fd-hard-limit, maxconnrate, maxsessrate, strict-limits"),
+            (
+                Global,
+                "fd-hard-limit, maxconnrate, maxsessrate, maxsslconn, maxsslrate, strict-limits",
+            ),
             (Proxy, "fullconn, max-keep-alive-queue, rate-limit sessions"),
             (Server, "maxqueue, minconn, strict-maxconn"),
         ],
@@ -177,10 +159,6 @@ pub(super) const GROUPS: &[Group] = &[
         advice: "Govern server connections with `http-reuse`, `pool-max-conn` and \
                  `pool-purge-delay`.",
         lists: &[(Proxy, "max-session-srv-conns"), (Server, "max-reuse, pool-conn-name")],
-    },
-    Group {
-        advice: "`retries` and `option redispatch` repeat failed connects.",
-        lists: &[(Proxy, "retry-on")],
     },
     Group {
         advice: "Check servers with `check`, `option httpchk`, `http-check send` and \

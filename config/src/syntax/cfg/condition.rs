@@ -7,7 +7,7 @@ use crate::problem::{Invalid, alternatives};
 pub const HAPROXY_VERSION: &str = "3.4.0";
 
 /// The names for which `feature()` holds: HAProxy's build options whose job Ringway does.
-pub const FEATURES: [&str; 9] = [
+pub const FEATURES: [&str; 10] = [
     "ACCEPT4",
     "CPU_AFFINITY",
     "CRYPT_H",
@@ -15,9 +15,13 @@ pub const FEATURES: [&str; 9] = [
     "LIBCRYPT",
     "LINUX_TPROXY",
     "NS",
+    "OPENSSL",
     "TFO",
     "THREAD",
 ];
+
+/// The OpenSSL whose algorithm names and error numbers Ringway follows.
+const OPENSSL_VERSION: [u32; 3] = [3, 5, 0];
 
 const MAX_DEPTH: usize = 100;
 
@@ -33,10 +37,10 @@ const PREDICATES: [(&str, usize, Test); 13] = [
     ("strstr", 2, |args, _| Ok(args[0].contains(&args[1]))),
     ("version_atleast", 1, |args, _| Ok(version(HAPROXY_VERSION)? >= version(&args[0])?)),
     ("version_before", 1, |args, _| Ok(version(HAPROXY_VERSION)? < version(&args[0])?)),
-    // Neither library is here, so nothing holds of it.
-    ("openssl_version_atleast", 1, |_, _| Ok(false)),
-    ("openssl_version_before", 1, |_, _| Ok(false)),
-    ("ssllib_name_startswith", 1, |_, _| Ok(false)),
+    ("openssl_version_atleast", 1, |args, _| Ok(OPENSSL_VERSION >= openssl_version(&args[0])?)),
+    ("openssl_version_before", 1, |args, _| Ok(OPENSSL_VERSION < openssl_version(&args[0])?)),
+    ("ssllib_name_startswith", 1, |args, _| Ok("rustls".starts_with(&args[0]))),
+    // That library's TLS is not here, so nothing holds of it.
     ("awslc_api_atleast", 1, |_, _| Ok(false)),
     ("awslc_api_before", 1, |_, _| Ok(false)),
 ];
@@ -159,4 +163,11 @@ fn version(text: &str) -> Result<[u32; 7], Invalid> {
     }
     key[6] = parts.last().and_then(|patches| patches.parse().ok()).unwrap_or(0);
     Ok(key)
+}
+
+/// The numbers of a version such as `1.1.1w` or `3.0.0-beta1`.
+fn openssl_version(text: &str) -> Result<[u32; 3], Invalid> {
+    let end = text.find(|c: char| c.is_ascii_alphabetic() || c == '-').unwrap_or(text.len());
+    let [major, minor, patch, ..] = version(if end == 0 { text } else { &text[..end] })?;
+    Ok([major, minor, patch])
 }

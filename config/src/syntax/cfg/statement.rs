@@ -16,6 +16,13 @@ pub(crate) const ALIASES: &[(&str, &str)] = &[
     ("no-send-proxy-v2", "send-proxy-v2"),
     ("no-send-proxy-v2-ssl", "send-proxy-v2-ssl"),
     ("no-send-proxy-v2-ssl-cn", "send-proxy-v2-ssl-cn"),
+    ("no-check-sni-auto", "check-sni-auto"),
+    ("no-check-ssl", "check-ssl"),
+    ("no-sni-auto", "sni-auto"),
+    ("no-ssl", "ssl"),
+    ("no-ssl-reuse", "ssl-reuse"),
+    ("no-strict-sni", "strict-sni"),
+    ("no-tls-tickets", "tls-tickets"),
 ];
 
 /// The directive that `words`, which are not empty, stand for. `None` if there is nothing to do.

@@ -29,6 +29,8 @@ impl Variables {
         ];
         let versions = [("HAPROXY_STARTUP_VERSION", HAPROXY_VERSION), ("HAPROXY_BRANCH", branch)];
         values.extend(formats.iter().chain(&versions).map(|&(k, v)| (k.into(), v.into())));
+        values.insert("HAPROXY_KEYLOG_FC_LOG_FMT".into(), key_log_format("fc"));
+        values.insert("HAPROXY_KEYLOG_BC_LOG_FMT".into(), key_log_format("bc"));
         let fixed = environment.local_peer();
         let is_peer_fixed = fixed.is_some();
         values.insert(LOCAL_PEER.into(), fixed.unwrap_or_else(crate::host_name));
@@ -67,4 +69,21 @@ impl Variables {
     pub fn into_values(self) -> HashMap<String, String> {
         self.values
     }
+}
+
+/// The lines of an `SSLKEYLOGFILE` for TLS 1.3, on the `fc` or `bc` side.
+fn key_log_format(side: &str) -> String {
+    let labels = [
+        "CLIENT_EARLY_TRAFFIC_SECRET",
+        "CLIENT_HANDSHAKE_TRAFFIC_SECRET",
+        "SERVER_HANDSHAKE_TRAFFIC_SECRET",
+        "CLIENT_TRAFFIC_SECRET_0",
+        "SERVER_TRAFFIC_SECRET_0",
+        "EXPORTER_SECRET",
+        "EARLY_EXPORTER_SECRET",
+    ];
+    let line = |label: &str| {
+        format!("{label} %[ssl_{side}_client_random,hex] %[ssl_{side}_{}]", label.to_lowercase())
+    };
+    labels.map(line).join("\n")
 }

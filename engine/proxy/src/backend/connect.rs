@@ -26,8 +26,10 @@ pub async fn connect(
 ) -> Result<Upstream, Failure> {
     let backend = assignment.as_ref().ok_or(Failure::NoServer)?.backend.clone();
     let (config, txn) = (backend.config(), &workspace.txn);
-    let retries =
-        txn.directives.as_ref().and_then(|directives| directives.retries).unwrap_or(config.retries);
+    let retries = match config.retry_on.connection_failure || !txn.facts.is_http {
+        true => backend.retries(txn),
+        false => 0,
+    };
     let timeout = txn.timeout(Timeout::Connect).or(backend.timeouts.connect);
     let mut retry = 0;
     loop {

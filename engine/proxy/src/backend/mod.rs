@@ -88,6 +88,11 @@ impl Backend {
         &self.generation.config.backends[self.index]
     }
 
+    fn retries(&self, txn: &Transaction) -> u32 {
+        let own = txn.directives.as_ref().and_then(|directives| directives.retries);
+        own.unwrap_or(self.config().retries)
+    }
+
     /// Takes the server that a rule put in `txn`, or else chooses one, other than `avoid` if it can.
     /// Waits while there is none below its `maxconn`.
     #[inline]

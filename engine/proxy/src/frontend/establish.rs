@@ -3,7 +3,7 @@
 use std::task::{Poll, ready};
 
 use ringway_protocols::proxy;
-use ringway_rules::{ConnectionError, Context, Verdict};
+use ringway_rules::{ConnectionError, Verdict};
 use ringway_runtime::{Instant, Recycled, now, poll_deadline, spawn, until};
 
 use super::Session;

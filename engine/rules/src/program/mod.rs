@@ -18,6 +18,7 @@ use std::sync::atomic::AtomicU64;
 use jiff::tz::TimeZone;
 use ringway_config::{Config, Location, Problems, Span};
 use ringway_protocols::message::Head;
+use ringway_tls::Contexts;
 
 use crate::format::Format;
 use crate::variables::Variable;
@@ -37,6 +38,7 @@ pub struct Program {
     pub frontends: Vec<FrontendRules>,
     pub backends: Vec<BackendRules>,
     pub needs: Needs,
+    pub tls: Contexts,
     origins: Vec<Origin>,
     /// Every variable that the configuration names, in order.
     variables: Vec<(String, Variable)>,
@@ -93,7 +95,7 @@ pub struct BackendRules {
 }
 
 impl Program {
-    /// Compiles every rule, and reads the files that they name. The program is sound only if the
+    /// Compiles every rule, and reads the files that rules and TLS name. The program is sound only if the
     /// problems hold no error. `hostname` is what `%H` gives.
     pub fn compile(config: Arc<Config>, hostname: String) -> (Self, Problems) {
         let tune = &config.global.tune;
@@ -101,6 +103,7 @@ impl Program {
             frontends: Vec::new(),
             backends: Vec::new(),
             needs: Needs::default(),
+            tls: Contexts::default(),
             origins: Vec::new(),
             variables: Vec::new(),
             // Twice a buffer, so that a whole buffer can be written in hex.
@@ -109,7 +112,8 @@ impl Program {
             zone: TimeZone::system(),
             config: config.clone(),
         };
-        let problems = sections::compile(&config, &mut program);
+        let mut problems = sections::compile(&config, &mut program);
+        program.tls = Contexts::load(&config, &mut problems);
         (program, problems)
     }
 

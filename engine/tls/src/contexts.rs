@@ -1,0 +1,96 @@
+//! The TLS of a whole configuration.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use ringway_config::{Backend, Config, ConnectTls, Frontend, Invalid, Mode, Problems};
+
+use crate::accept::Resumption;
+use crate::files::Files;
+use crate::{Acceptor, Connector};
+
+/// Its lists are parallel to those of the configuration. One without TLS has empty ones.
+#[derive(Debug, Default)]
+pub struct Contexts {
+    binds: Vec<Vec<Option<Arc<Acceptor>>>>,
+    servers: Vec<Vec<Option<Arc<Connector>>>>,
+}
+
+impl Contexts {
+    /// Reads every file that `config` names for TLS. Blocks. The result is whole, and fit for use,
+    /// only if no error was recorded.
+    pub fn load(config: &Config, problems: &mut Problems) -> Self {
+        let mut loader = Loader {
+            files: Files::new(&config.global.tls, problems),
+            resumption: None,
+            connectors: HashMap::new(),
+        };
+        let binds = config.frontends.iter().map(|frontend| loader.binds(frontend)).collect();
+        let servers = config.backends.iter().map(|backend| loader.servers(backend)).collect();
+        Self { binds, servers }
+    }
+
+    #[inline]
+    pub fn acceptor(&self, frontend: usize, bind: usize) -> Option<&Arc<Acceptor>> {
+        self.binds.get(frontend)?.get(bind)?.as_ref()
+    }
+
+    /// Of a server whose traffic or checks use TLS.
+    #[inline]
+    pub fn connector(&self, backend: usize, server: usize) -> Option<&Arc<Connector>> {
+        self.servers.get(backend)?.get(server)?.as_ref()
+    }
+}
+
+struct Loader<'a> {
+    files: Files<'a>,
+    /// Made for the first bind that needs it.
+    resumption: Option<Arc<Resumption>>,
+    /// `None` for settings whose error has been recorded.
+    connectors: HashMap<&'a ConnectTls, Option<Arc<Connector>>>,
+}
+
+impl<'a> Loader<'a> {
+    fn binds(&mut self, frontend: &Frontend) -> Vec<Option<Arc<Acceptor>>> {
+        if frontend.disabled || frontend.binds.iter().all(|bind| bind.tls.is_none()) {
+            return Vec::new();
+        }
+        let mut load = |bind: &ringway_config::Bind| {
+            let settings = bind.tls.as_ref()?;
+            if self.resumption.is_none() {
+                let made = Resumption::new(self.files.global).map_err(|error| {
+                    Invalid::new(format!("cannot make ticket keys: {error}")).at(settings.span.0)
+                });
+                self.resumption = self.files.problems.check(made).map(Arc::new);
+            }
+            let alpn: &[&str] = if frontend.mode == Mode::Http { &["http/1.1"] } else { &[] };
+            Acceptor::load(settings, alpn, self.resumption.as_ref()?, &mut self.files).map(Arc::new)
+        };
+        frontend.binds.iter().map(&mut load).collect()
+    }
+
+    fn servers(&mut self, backend: &'a Backend) -> Vec<Option<Arc<Connector>>> {
+        if backend.servers.iter().all(|server| server.tls.is_none()) {
+            return Vec::new();
+        }
+        let mut connectors: Vec<Option<Arc<Connector>>> = Vec::new();
+        let mut previous = None;
+        for server in &backend.servers {
+            let is_same = previous.zip(server.tls.as_ref()).is_some_and(|(a, b)| Arc::ptr_eq(a, b));
+            previous = server.tls.as_ref();
+            connectors.push(match previous {
+                Some(_) if is_same => connectors.last().cloned().flatten(),
+                Some(tls) => self
+                    .connectors
+                    .entry(&tls.settings)
+                    .or_insert_with(|| {
+                        let loaded = Connector::load(&tls.settings, tls.span.0, &mut self.files);
+                        self.files.problems.check(loaded).map(Arc::new)
+                    })
+                    .clone(),
+                None => None,
+            });
+        }
+        connectors
+    }
+}

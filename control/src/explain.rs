@@ -8,6 +8,7 @@ use ringway_protocols::h1::{self, Limits};
 use ringway_rules::{
     Context, Cursor, Host, Origin, Program, SessionState, Side, Transaction, Verdict, Workbench,
 };
+use ringway_tls::{Facts, Terms};
 
 use crate::cli::Options;
 use crate::console::Console;
@@ -65,6 +66,13 @@ pub fn explain(request: &Request, options: &Options) -> Result<String, Failure> 
     txn.save_request_line(tune.log_uri_len);
 
     let session = SessionState::new(Some((request.src, 49152).into()), listener);
+    if request.url.starts_with("https://") {
+        let host = txn.request.head.get("host").map(ringway_tls::without_port);
+        let sni = host.filter(|host| String::from_utf8_lossy(host).parse::<IpAddr>().is_err());
+        let (version, suite) = (Some(0x0304), Some(0x1301));
+        let terms = Terms { version, suite, sni: sni.map(Into::into), ..Terms::default() };
+        session.set_tls(Facts::of(terms).into());
+    }
     let story = RefCell::new(Story {
         text: format!("frontend {} ({}) gets it on {local}\n", config.name, config.location),
         state: Vec::new(),

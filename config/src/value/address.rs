@@ -165,6 +165,7 @@ impl<'a> AddressReader<'a> {
 }
 
 fn parts(text: &str) -> Result<Parts<'_>, Invalid> {
+    let text = text.strip_prefix("stream+").unwrap_or(text);
     let path = |path| bounded(path, "a socket's path", MAX_PATH_BYTES);
     let abstract_name = |name, padded| {
         let name = bounded(name, "an abstract socket's name", MAX_PATH_BYTES)?;
@@ -173,7 +174,7 @@ fn parts(text: &str) -> Result<Parts<'_>, Invalid> {
     if text.starts_with('/') {
         return Ok(Parts::Complete(Address::Unix(path(text)?.into())));
     }
-    match text.strip_prefix("stream+").unwrap_or(text).split_once('@') {
+    match text.split_once('@') {
         None if text.is_empty() => Err(Invalid::new("an address cannot be empty")),
         None => inet(Family::Any, text),
         Some(("tcp" | "ip", rest)) => inet(Family::Any, rest),

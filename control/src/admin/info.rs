@@ -49,6 +49,11 @@ fn show_info(running: &Running) -> String {
         ("CurrConns", info.current_connections.to_string()),
         ("CumConns", info.total_connections.to_string()),
         ("CumReq", info.total_requests.to_string()),
+        ("CumSslConns", info.tls_handshakes.to_string()),
+        (
+            "SslFrontendSessionReuse_pct",
+            (info.tls_resumptions * 100 / info.tls_handshakes.max(1)).to_string(),
+        ),
         ("node", global.node.clone().unwrap_or_else(host_name)),
         ("description", global.description.clone().unwrap_or_default()),
         ("Stopping", u8::from(info.stopping).to_string()),

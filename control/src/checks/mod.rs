@@ -1,5 +1,6 @@
 //! Health checks: one task for each checked server.
 
+mod channel;
 mod health;
 mod http;
 mod outcome;
@@ -97,6 +98,11 @@ impl Farm {
             inter: server.check.inter,
             timeouts: backend.timeouts,
             preamble: Preamble::new(server, &self.running.config.global),
+            tls: channel::Tls::new(
+                server,
+                self.running.engine.connector(self.index, index),
+                backend.http_check.as_ref(),
+            ),
             http: backend.http_check.as_ref(),
             limits: Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_headers },
         };

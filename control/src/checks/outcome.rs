@@ -8,6 +8,9 @@ pub enum Status {
     Connected,
     ConnectFailed,
     ConnectTimeout,
+    Secured,
+    HandshakeFailed,
+    HandshakeTimeout,
     GoodResponse,
     BadResponse,
     BadCode,
@@ -16,7 +19,7 @@ pub enum Status {
 
 impl Status {
     pub fn passes(self) -> bool {
-        matches!(self, Self::Connected | Self::GoodResponse)
+        matches!(self, Self::Connected | Self::Secured | Self::GoodResponse)
     }
 
     /// The short form that statistics show.
@@ -30,6 +33,9 @@ impl Status {
             Self::Connected => ("L4OK", "Layer4 check passed"),
             Self::ConnectFailed => ("L4CON", "Layer4 connection problem"),
             Self::ConnectTimeout => ("L4TOUT", "Layer4 timeout"),
+            Self::Secured => ("L6OK", "Layer6 check passed"),
+            Self::HandshakeFailed => ("L6RSP", "Layer6 invalid response"),
+            Self::HandshakeTimeout => ("L6TOUT", "Layer6 timeout"),
             Self::GoodResponse => ("L7OK", "Layer7 check passed"),
             Self::BadResponse => ("L7RSP", "Layer7 invalid response"),
             Self::BadCode => ("L7STS", "Layer7 wrong status"),

@@ -7,18 +7,18 @@ use ringway_config::{BackendTimeouts, HttpCheck};
 use ringway_protocols::h1::Limits;
 use socket2::{SockAddr, Socket};
 
+use super::channel::{Channel, Tls};
 use super::http::{self, Judge};
 use super::outcome::{Outcome, Status};
 use super::preamble::Preamble;
 use crate::executor::{Stream, timeout};
-
-const READ_BYTES: usize = 4096;
 
 /// What to ask a server, and how long to wait.
 pub struct Probe<'a> {
     pub inter: Duration,
     pub timeouts: BackendTimeouts,
     pub preamble: Preamble,
+    pub tls: Option<Tls<'a>>,
     /// With none, a connection is enough.
     pub http: Option<&'a HttpCheck>,
     pub limits: Limits,
@@ -28,7 +28,7 @@ impl Probe<'_> {
     /// Checks `address` over `socket`, which is non-blocking and not yet connected.
     ///
     /// `inter` bounds the whole check. With `timeout check`, the lesser of `inter` and
-    /// `timeout connect` bounds the connect, and `timeout check` the rest.
+    /// `timeout connect` bounds the connect and the TLS handshake, and `timeout check` the rest.
     pub async fn run(&self, socket: Socket, address: &SockAddr) -> Outcome {
         let started = Instant::now();
         let connect_limit = match (self.timeouts.check, self.timeouts.connect) {
@@ -40,13 +40,29 @@ impl Probe<'_> {
             Some(Err(error)) => return Outcome::from_error(Status::ConnectFailed, &error),
             None => return Outcome::new(Status::ConnectTimeout),
         };
-        let Some(check) = self.http else { return Outcome::new(Status::Connected) };
+        let left = connect_limit.saturating_sub(started.elapsed());
+        let mut channel = match self.tls {
+            None => Channel::plain(stream),
+            Some(tls) => match timeout(Some(left), Channel::secure(stream, tls)).await {
+                Some(Ok(channel)) => channel,
+                Some(Err(outcome)) => return outcome,
+                None => return Outcome::new(Status::HandshakeTimeout),
+            },
+        };
         let limit = self.timeouts.check.unwrap_or(self.inter.saturating_sub(started.elapsed()));
-        match timeout(Some(limit), self.exchange(stream, check)).await {
-            Some(Ok(outcome)) => outcome,
-            Some(Err(error)) => Outcome::from_error(Status::ConnectFailed, &error),
-            None => Outcome::new(Status::ResponseTimeout),
+        let outcome = match self.http {
+            None if self.tls.is_some() => Outcome::new(Status::Secured),
+            None => Outcome::new(Status::Connected),
+            Some(check) => match timeout(Some(limit), self.exchange(&mut channel, check)).await {
+                Some(Ok(outcome)) => outcome,
+                Some(Err(error)) => return Outcome::from_error(Status::ConnectFailed, &error),
+                None => return Outcome::new(Status::ResponseTimeout),
+            },
+        };
+        if self.tls.is_some() {
+            timeout(Some(limit), channel.close()).await;
         }
+        outcome
     }
 
     async fn connect(&self, socket: Socket, address: &SockAddr) -> io::Result<Stream> {
@@ -55,15 +71,15 @@ impl Probe<'_> {
         Ok(stream)
     }
 
-    async fn exchange(&self, mut stream: Stream, check: &HttpCheck) -> io::Result<Outcome> {
-        stream.write_all(&http::encode(&check.request)).await?;
-        let (mut judge, mut buffer) = (Judge::new(check, self.limits), vec![0; READ_BYTES]);
+    async fn exchange(&self, channel: &mut Channel, check: &HttpCheck) -> io::Result<Outcome> {
+        channel.write_all(&http::encode(&check.request)).await?;
+        let mut judge = Judge::new(check, self.limits);
         loop {
-            let length = stream.read(&mut buffer).await?;
-            if length == 0 {
+            let bytes = channel.read().await?;
+            if bytes.is_empty() {
                 return Ok(judge.closed());
             }
-            if let Some(outcome) = judge.receive(&buffer[..length]) {
+            if let Some(outcome) = judge.receive(&bytes) {
                 return Ok(outcome);
             }
         }
@@ -100,6 +116,7 @@ mod tests {
             http: http.then_some(&request),
             limits: <_>::default(),
             preamble: <_>::default(),
+            tls: None,
         };
         let socket = Socket::new(Domain::IPV4, Type::STREAM.nonblocking(), None).unwrap();
         Executor::new().unwrap().run(probe.run(socket, address))

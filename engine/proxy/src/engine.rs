@@ -169,6 +169,11 @@ impl Engine {
         Info::read(&self.generation, &self.shared, self.limits)
     }
 
+    /// The TLS towards one server, for its checks.
+    pub fn connector(&self, backend: usize, server: usize) -> Option<&ringway_tls::Connector> {
+        self.generation.program.tls.connector(backend, server).map(|own| &**own)
+    }
+
     /// Every address that was bound, in the order of the configuration.
     pub fn listeners(&self) -> &[Listening] {
         &self.listening

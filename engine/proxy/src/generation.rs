@@ -10,6 +10,7 @@ use crate::engine::StartError;
 use crate::lease::SharedGate;
 use crate::net::{Bound, Namespaces};
 use crate::stats::{Row, Rows};
+use crate::transport::SharedTlsLimits;
 
 /// Immutable. Its lists of frontends and backends are parallel to those of `config`.
 pub struct Generation {
@@ -17,6 +18,7 @@ pub struct Generation {
     pub program: Program,
     /// The global `maxconn`.
     pub gate: SharedGate,
+    pub tls_limits: SharedTlsLimits,
     pub frontends: Vec<SharedFrontend>,
     pub backends: Vec<Arc<SharedBackend>>,
     pub listeners: Vec<SharedListener>,
@@ -61,6 +63,7 @@ impl Generation {
         });
         Self {
             gate: SharedGate::new(maxconn),
+            tls_limits: SharedTlsLimits::new(&config.global.tls),
             frontends: frontends.collect(),
             backends: config
                 .backends
@@ -77,13 +80,6 @@ impl Generation {
     /// Makes a socket with each distinct set of server options, so that one that this host refuses
     /// is an error now, and not a 503 later.
     pub fn try_server_options(&self, warnings: &mut Vec<String>) -> Result<(), StartError> {
-        let mut binds = self.config.frontends.iter().flat_map(|frontend| &frontend.binds);
-        let mut servers = self.config.backends.iter().flat_map(|backend| &backend.servers);
-        if binds.any(|bind| bind.tls.is_some()) || servers.any(|server| server.tls.is_some()) {
-            return Err(StartError::new(
-                "this build checks TLS settings, but cannot speak TLS".into(),
-            ));
-        }
         let mut tried = Vec::new();
         for (index, backend) in self.config.backends.iter().enumerate() {
             for (position, server) in backend.servers.iter().enumerate() {

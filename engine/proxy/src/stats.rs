@@ -43,7 +43,11 @@ stats! {
     Queued "queued",
     Retries "retries",
     Redispatches "redispatches",
-    /// Client connections whose PROXY header or TLS handshake failed.
+    /// TLS handshakes that succeeded: with clients on a frontend, with servers elsewhere.
+    TlsHandshakes "tls-handshakes",
+    /// Those of them that resumed a session.
+    TlsResumptions "tls-resumptions",
+    /// Connections whose PROXY header or TLS handshake failed.
     HandshakeErrors "handshake-errors",
     /// Requests that were malformed, late or cut short.
     RequestErrors "request-errors",

@@ -18,6 +18,9 @@ pub struct Info {
     pub current_connections: u64,
     pub total_connections: u64,
     pub total_requests: u64,
+    /// With clients.
+    pub tls_handshakes: u64,
+    pub tls_resumptions: u64,
     /// Bytes sent to clients.
     pub bytes_out: u64,
     /// Log lines that the data cores could not hand over.
@@ -47,6 +50,8 @@ impl Info {
             current_connections: of_cores(Stat::Active),
             total_connections: of_cores(Stat::Total),
             total_requests: of_frontends(Stat::Requests),
+            tls_handshakes: of_frontends(Stat::TlsHandshakes),
+            tls_resumptions: of_frontends(Stat::TlsResumptions),
             bytes_out: of_frontends(Stat::BytesOut),
             dropped_logs: of_cores(Stat::DroppedLogs),
         }

@@ -182,7 +182,10 @@ impl Test {
         let method = need_method(method)?;
         let mut builder = Builder::new(method, ignores_case);
         for word in words {
-            let added = builder.add(word.bytes(), 0);
+            let added = match identity == b"req.ssl_ver" {
+                true => builder.add(plain_versions(&word.text).as_bytes(), 0),
+                false => builder.add(word.bytes(), 0),
+            };
             let by_name = |invalid| {
                 if method == Method::Ip && resolves {
                     add_host(&mut builder, &word.text).ok_or(invalid)
@@ -218,9 +221,9 @@ fn parse_criterion(
             .ok()
             .filter(|method| !matches!(method, Method::Found | Method::Bool | Method::Int))?;
         Some((
-            fetch::find(name)
-                .ok()
-                .filter(|keyword| keyword.reads.is_some() || keyword.name == "hdr")?,
+            fetch::find(name).ok().filter(|keyword| {
+                keyword.reads.is_some() || ["hdr", "ssl_fc_sni"].contains(&keyword.name)
+            })?,
             Some(method),
         ))
     };
@@ -238,6 +241,20 @@ fn parse_criterion(
         identity.make_ascii_lowercase();
     }
     Ok((expression, identity, method))
+}
+
+/// A number or a range, with each `MAJOR.MINOR` written as the number that it stands for.
+fn plain_versions(pattern: &str) -> String {
+    let plain = |bound: &str| {
+        let (major, minor) = bound.split_once('.')?;
+        Some(
+            (u32::from(major.parse::<u16>().ok()?) << 16 | u32::from(minor.parse::<u16>().ok()?))
+                .to_string(),
+        )
+    };
+    let bounds =
+        pattern.split([':', '-']).map(|bound| plain(bound).unwrap_or_else(|| bound.into()));
+    bounds.collect::<Vec<_>>().join(":")
 }
 
 /// Adds the addresses of a host name, with the mask behind it if there is one.

@@ -220,6 +220,12 @@ impl<'a> Scope<'a> {
         facts.started_at.saturating_sub(extra.map_or(0, |extra| extra.handshake_nanos.get()))
     }
 
+    /// The TLS of the connection that the message of `side` comes by.
+    #[inline]
+    pub fn tls(&self, side: Side) -> Option<&'a ringway_tls::Facts> {
+        if side == Side::Request { self.session.tls() } else { self.txn.server_tls.as_deref() }
+    }
+
     /// Whether a server could take traffic, its weight aside.
     pub fn is_up(&self, backend: usize, server: usize) -> bool {
         let config = &self.config().backends[backend];

@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, OnceCell};
 use std::net::SocketAddr;
+use std::rc::Rc;
 
 use ringway_protocols::proxy;
 
@@ -24,6 +25,7 @@ pub(crate) struct SessionExtra {
     pub session: Addresses,
     /// The extensions of the PROXY header, if one came.
     pub proxy_tlvs: OnceCell<Box<[u8]>>,
+    pub tls: OnceCell<Rc<ringway_tls::Facts>>,
     pub handshake_nanos: Cell<u64>,
     pub variables: Variables,
 }
@@ -47,6 +49,22 @@ impl SessionState {
             extra.session.source.set(Some(canonical(endpoints.source)));
             extra.session.destination.set(Some(canonical(endpoints.destination)));
         }
+    }
+
+    /// Notes that the connection speaks TLS, as soon as its handshake begins.
+    pub fn set_tls(&self, facts: Rc<ringway_tls::Facts>) {
+        self.ensure_extra().tls.get_or_init(|| facts);
+    }
+
+    #[inline]
+    pub fn tls(&self) -> Option<&ringway_tls::Facts> {
+        self.extra()?.tls.get().map(|facts| &**facts)
+    }
+
+    /// Whether all that the client has sent is early data, which may be a replay.
+    #[inline]
+    pub fn is_early(&self) -> bool {
+        self.tls().is_some_and(ringway_tls::Facts::is_early)
     }
 
     /// Notes how long the PROXY header and the TLS handshake took.

@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::net::SocketAddr;
+use std::rc::Rc;
 use std::time::Duration;
 
 use ringway_config::LogLevel;
@@ -17,6 +18,8 @@ pub struct Transaction {
     pub response: Message,
     pub facts: Facts,
     pub directives: Option<Directives>,
+    /// Of the server connection, or of the last attempt at one.
+    pub server_tls: Option<Rc<ringway_tls::Facts>>,
     /// The request line as it arrived, where [`crate::Needs::request_line`] says to keep it.
     pub request_line: Vec<u8>,
     /// Empty until something asks for it.
@@ -51,6 +54,8 @@ pub struct Facts {
     pub is_http: bool,
     /// Whether an earlier request was served on the same connection.
     pub is_follow_up: bool,
+    /// Whether the request was still only early data when it was forwarded.
+    pub is_early: bool,
     /// The end of the handshakes, or of the connection's previous stream.
     pub started_at: u64,
     pub first_byte_at: u64,
@@ -137,6 +142,7 @@ impl Transaction {
         self.variables.clear();
         self.captures.clear();
         self.directives = None;
+        self.server_tls = None;
     }
 
     /// About how much memory it holds.

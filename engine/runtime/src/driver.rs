@@ -12,7 +12,7 @@ use io_uring::types::CancelBuilder;
 
 use crate::inbox::Doorbells;
 use crate::ring::{Op, Ring};
-use crate::socket::{Receiver, Sender};
+use crate::socket::{Deferred, Receiver, Sender};
 use crate::task::{TaskId, Tasks};
 use crate::time::Instant;
 use crate::wheel::Wheel;
@@ -31,6 +31,7 @@ pub(crate) struct Driver {
     pub ring: RefCell<Ring>,
     pub receiver: Receiver,
     pub sender: Sender,
+    pub deferred: Deferred,
     pub doorbells: Doorbells,
 }
 
@@ -76,6 +77,7 @@ impl Runtime {
             receiver: unsafe { Receiver::new(&ring)? },
             ring: RefCell::new(ring),
             sender: Sender::new(),
+            deferred: Deferred::default(),
             doorbells: Doorbells::default(),
         })));
         CURRENT.set(Some(driver));
@@ -118,6 +120,7 @@ impl Drop for Runtime {
 
 impl Driver {
     fn turn(&self, may_sleep: bool) {
+        self.deferred.run();
         self.doorbells.ring_others();
         let starving = self.receiver.rearm_starved(self);
         self.sender.submit(self);

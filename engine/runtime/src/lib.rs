@@ -37,7 +37,7 @@ mod time;
 pub mod topology;
 mod wheel;
 
-pub use buffer::Buf;
+pub use buffer::{Buf, BufMut, BufQueue};
 pub use counters::{Counter, CounterSegment};
 pub use driver::Runtime;
 pub use inbox::{AttachedInbox, Inbox, Outbox, inbox};
@@ -45,7 +45,7 @@ pub use listener::Listener;
 pub use readiness::Watch;
 pub use recycled::Recycled;
 pub use rustix::io::Errno;
-pub use socket::Socket;
+pub use socket::{BeforeSend, Socket};
 pub use support::{Unsupported, check_support, ring_entries};
 pub use task::{TaskId, spawn, until, wake_all, yield_now};
 pub use time::{Instant, now, poll_deadline, sleep, sleep_until, timeout_at};

@@ -34,6 +34,11 @@ impl TaskId {
         driver::try_with(|driver| driver.tasks.wake(self));
     }
 
+    /// Has the task polled again, but not before the loop has taken a turn.
+    pub fn wake_next_turn(self) {
+        driver::with(|driver| driver.tasks.yielded.borrow_mut().push(self));
+    }
+
     #[inline]
     pub(crate) fn index(self) -> usize {
         self.0 as usize

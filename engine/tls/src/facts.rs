@@ -1,7 +1,8 @@
 //! What rules and logs can know of one connection's TLS.
 
-use std::cell::{Cell, OnceCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, Waker};
 
 use ringway_config::ciphers::{CURVES, Suite, TLS12_SUITES, TLS13_SUITES};
 use ringway_protocols::tls::ClientHello;
@@ -16,7 +17,9 @@ pub struct Facts {
     pub(crate) terms: OnceCell<Terms>,
     error: OnceCell<Error>,
     pub(crate) got_early_data: Cell<bool>,
-    pub(crate) is_complete: Cell<bool>,
+    is_complete: Cell<bool>,
+    /// The streams that wait for the handshake. Early data is bounded, and so are they.
+    waiters: RefCell<Vec<Waker>>,
 }
 
 impl Facts {
@@ -48,6 +51,23 @@ impl Facts {
     #[inline]
     pub fn is_early(&self) -> bool {
         self.got_early_data.get() && !self.is_complete.get()
+    }
+
+    /// Ready when [`Self::is_early`] no longer holds.
+    pub fn poll_confirmed(&self, context: &Context) -> Poll<()> {
+        if !self.is_early() {
+            return Poll::Ready(());
+        }
+        let mut waiters = self.waiters.borrow_mut();
+        if !waiters.iter().any(|waker| waker.will_wake(context.waker())) {
+            waiters.push(context.waker().clone());
+        }
+        Poll::Pending
+    }
+
+    pub(crate) fn complete(&self) {
+        self.is_complete.set(true);
+        self.waiters.take().into_iter().for_each(Waker::wake);
     }
 }
 

@@ -21,7 +21,7 @@ mod verify;
 mod x509;
 
 pub use accept::Acceptor;
-pub use connect::{Connector, Target};
+pub use connect::{Connector, Target, without_port};
 pub use contexts::Contexts;
 pub use error::{Error, Failure};
 pub use facts::{Facts, Terms};
@@ -31,4 +31,4 @@ pub use record::{Opened, Records};
 pub use rustls;
 pub use session::Session;
 pub use verify::Verdict;
-pub use x509::{Certificate, Name};
+pub use x509::{Certificate, Name, fingerprint};

@@ -147,10 +147,7 @@ pub(super) const GROUPS: &[Group] = &[
     Group {
         advice: "Limit the load with `maxconn` and `timeout queue`.",
         lists: &[
-            (
-                Global,
-                "fd-hard-limit, maxconnrate, maxsessrate, maxsslconn, maxsslrate, strict-limits",
-            ),
+            (Global, "fd-hard-limit, maxconnrate, maxsessrate, strict-limits"),
             (Proxy, "fullconn, max-keep-alive-queue, rate-limit sessions"),
             (Server, "maxqueue, minconn, strict-maxconn"),
         ],

@@ -79,6 +79,14 @@ pub(in crate::keyword) const KEYWORDS: &[Keyword] = &[
     Keyword::global("ssl-skip-self-issued-ca", Value::Flag, "Leave root certificates out of the chains that are sent.", |global, args| {
         set(&mut global.tls.skip_self_issued_ca, args.flag())
     }),
+    Keyword::global("maxsslconn", COUNT, "The most TLS connections at once, to clients and to servers. Further ones fail. 0 is no limit.", |global, args| {
+        set(&mut global.tls.maxconn, args.limit(0))
+    })
+    .default("0"),
+    Keyword::global("maxsslrate", COUNT, "The most connections that TLS binds accept in a second. Further ones wait. 0 is no limit.", |global, args| {
+        set(&mut global.tls.max_rate, args.limit(0))
+    })
+    .default("0"),
     Keyword::global("tune.ssl.cachesize", COUNT, "The size of the session cache, in blocks of 200 bytes. 0 turns it off.", |global, args| {
         set(&mut global.tls.cache_blocks, args.number::<u32>())
     })

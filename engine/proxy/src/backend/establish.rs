@@ -1,4 +1,4 @@
-//! One attempt to set up a connection to a server: connect, SOCKS4, PROXY header.
+//! One attempt to set up a connection to a server: connect, SOCKS4, PROXY header, TLS.
 
 use std::io;
 use std::net::SocketAddr;
@@ -37,6 +37,7 @@ impl Assignment {
         self.count(Stat::Connects);
         self.server().pool.make_way();
         txn.facts.server_error = ConnectionError::None;
+        txn.server_tls = None;
         self.set_up(client, txn, key, deadline).await.map_err(|setback| match setback {
             Setback::Connection(error) => {
                 txn.facts.server_error = error;
@@ -74,7 +75,22 @@ impl Assignment {
         if let Some(key) = key.filter(|key| !key.proxy_header.is_empty()) {
             socket.write(&key.proxy_header);
         }
-        Ok(Transport::new(socket))
+        let mut transport = Transport::new(socket);
+        if let Some(settings) = server.traffic_tls() {
+            let mut shaking = self.start_tls(settings, txn, key).map_err(Setback::Connection)?;
+            if let Err(setback) = self.wait(client, deadline, || shaking.poll(&transport)).await {
+                self.count(Stat::HandshakeErrors);
+                shaking.abandon();
+                return Err(setback);
+            }
+            self.count(Stat::TlsHandshakes);
+            // Only a resumed session lets data go before the terms are known.
+            if shaking.facts().terms().is_none_or(|terms| terms.is_resumed) {
+                self.count(Stat::TlsResumptions);
+            }
+            shaking.install(&mut transport);
+        }
+        Ok(transport)
     }
 
     /// Waits for one step of the set-up, for as long as the deadline and the client allow.

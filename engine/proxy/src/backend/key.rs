@@ -13,11 +13,15 @@ pub struct Key {
     /// Where the client connected to, if the server's address follows that.
     pub destination: Option<SocketAddr>,
     pub proxy_header: Vec<u8>,
+    /// Empty for none.
+    pub sni: Vec<u8>,
+    /// Whether ALPN must offer nothing but HTTP/1.1.
+    pub only_http1: bool,
 }
 
 impl Key {
     pub fn capacity_bytes(&self) -> usize {
-        self.proxy_header.capacity()
+        self.proxy_header.capacity() + self.sni.capacity()
     }
 
     /// Whether no other client's streams could have the same.
@@ -51,6 +55,10 @@ impl Assignment {
                     .write_proxy_header(preamble, &mut key.proxy_header)
                     .ok_or(Failure::LimitExceeded)?;
             }
+            key.sni.clear();
+            if let Some(tls) = server.traffic_tls() {
+                context.write_server_name(tls, &mut key.sni);
+            }
             Ok(&*key)
         })
     }
@@ -58,5 +66,7 @@ impl Assignment {
 
 /// Whether the connections to `server` can differ from each other.
 pub(super) fn has_keys(server: &ringway_config::Server) -> bool {
-    server.follows_client() || server.preamble.as_ref().is_some_and(|all| all.sends_header())
+    server.follows_client()
+        || server.traffic_tls().is_some()
+        || server.preamble.as_ref().is_some_and(|all| all.sends_header())
 }

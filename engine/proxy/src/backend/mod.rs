@@ -6,6 +6,7 @@ mod establish;
 mod key;
 mod pool;
 mod shared;
+mod tls;
 
 use std::rc::Rc;
 use std::sync::Arc;

@@ -3,7 +3,7 @@
 mod figures;
 mod thread;
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::{HashMap, VecDeque};
 use std::net::SocketAddr;
 use std::os::fd::OwnedFd;
@@ -17,10 +17,12 @@ use crossbeam_utils::CachePadded;
 use ringway_rules::Workbench;
 use ringway_runtime::{CounterSegment, Instant, Outbox, TaskId, now, sleep, until};
 
+use crate::generation::Generation;
 use crate::lease::{LineId, Scarce};
 use crate::log::LogBatch;
 use crate::stats::{Counts, Row};
 use crate::stream::Workspaces;
+use crate::transport::TlsLimits;
 
 use figures::Figures;
 pub use thread::{Launch, run};
@@ -100,6 +102,7 @@ pub struct Core {
     pub shortages: Cell<u64>,
     /// The lines in which this core has tickets.
     pub lines: RefCell<HashMap<LineId, Rc<dyn Scarce>>>,
+    tls_limits: OnceCell<Rc<TlsLimits>>,
     unsettled: RefCell<Vec<Rc<dyn Settle>>>,
     undelivered: RefCell<VecDeque<(usize, Message)>>,
     settler: Cell<TaskId>,
@@ -119,6 +122,7 @@ impl Core {
             idle_connections: Cell::new(0),
             shortages: Cell::new(0),
             lines: RefCell::default(),
+            tls_limits: OnceCell::new(),
             unsettled: RefCell::default(),
             undelivered: RefCell::default(),
             settler: Cell::new(TaskId::NONE),
@@ -130,6 +134,10 @@ impl Core {
     #[inline]
     pub fn count(&self) -> usize {
         self.shared.inboxes.len()
+    }
+
+    pub fn tls_limits(self: &Rc<Self>, generation: &Generation) -> &Rc<TlsLimits> {
+        self.tls_limits.get_or_init(|| TlsLimits::new(&generation.tls_limits, self))
     }
 
     pub fn counts_for(&self, row: Row) -> Counts {

@@ -52,11 +52,19 @@ pub async fn accept(listener: Rc<Listener>, socket: Arc<Socket>) {
 }
 
 async fn accept_forever(listener: &Listener, socket: &mut ringway_runtime::Listener) {
+    // Whether a place under `maxsslrate` has been taken and not yet used.
+    let mut is_paced = false;
     loop {
         until(|| socket.poll_ready()).await;
+        if listener.has_tls && !std::mem::replace(&mut is_paced, true) {
+            listener.frontend.generation.tls_limits.pace_accept().await;
+        }
         let permit = Permit::acquire(&listener.gates).await;
         match socket.accept() {
-            Ok(Some((fd, peer))) => listener.admit(fd, peer.as_socket(), permit),
+            Ok(Some((fd, peer))) => {
+                is_paced = false;
+                listener.admit(fd, peer.as_socket(), permit);
+            }
             Ok(None) => {}
             Err(error) => {
                 drop(permit);

@@ -1,15 +1,18 @@
 //! Setting up a client connection: its rules, its handshakes, and the choice of who serves it.
 
+use std::sync::Arc;
 use std::task::{Poll, ready};
 
 use ringway_protocols::proxy;
 use ringway_rules::{ConnectionError, Verdict};
 use ringway_runtime::{Instant, Recycled, now, poll_deadline, spawn, until};
+use ringway_tls::Acceptor;
 
 use super::Session;
 use crate::mux::h1;
+use crate::stats::Stat;
 use crate::stream::Stream;
-use crate::transport::Transport;
+use crate::transport::{Shaking, Transport};
 
 /// Sets a new connection up, and then serves it as TCP or hands it to HTTP.
 pub async fn establish(session: Session, mut client: h1::Connection) {
@@ -40,7 +43,7 @@ async fn admit(session: &Session, stream: &mut Stream<'_>, client: &mut h1::Conn
     let directives = stream.workspace.txn.directives.as_ref();
     let expects_proxy =
         session.bind().accept_proxy || directives.is_some_and(|rules| rules.expects_proxy);
-    if expects_proxy {
+    if expects_proxy || session.bind().tls.is_some() {
         let accepted_at = now();
         let outcome = shake_hands(session, stream, client.transport(), expects_proxy).await;
         session.state.set_handshake_nanos(now().since(accepted_at).as_nanos() as u64);
@@ -69,6 +72,38 @@ async fn shake_hands(
         let partial = &mut stream.workspace.partial;
         until(|| poll_proxy_header(session, transport, partial, deadline)).await?;
     }
+    let (frontend, bind) = (&session.frontend, session.state.listener.0 as usize);
+    match frontend.generation.program.tls.acceptor(frontend.index, bind) {
+        Some(acceptor) => accept_tls(session, transport, acceptor, deadline).await,
+        None => Ok(()),
+    }
+}
+
+async fn accept_tls(
+    session: &Session,
+    transport: &mut Transport,
+    acceptor: &Arc<Acceptor>,
+    deadline: Instant,
+) -> Result<(), ConnectionError> {
+    let (frontend, handshake) = (&session.frontend, acceptor.accept());
+    session.state.set_tls(handshake.facts().clone());
+    let aborts_on_close = frontend.config().abort_on_close.unwrap_or(frontend.is_http);
+    let limits = frontend.core.tls_limits(&frontend.generation);
+    let mut shaking = Shaking::with_client(handshake, limits, aborts_on_close)?;
+    let outcome = until(|| match poll_deadline(deadline) {
+        Poll::Ready(()) => Poll::Ready(Err(ConnectionError::TlsTimeout)),
+        Poll::Pending => shaking.poll(transport),
+    })
+    .await;
+    if outcome.is_err() {
+        shaking.abandon();
+        return outcome;
+    }
+    frontend.counts.increment(Stat::TlsHandshakes);
+    if shaking.facts().terms().is_some_and(|terms| terms.is_resumed) {
+        frontend.counts.increment(Stat::TlsResumptions);
+    }
+    shaking.install(transport);
     Ok(())
 }
 

@@ -59,7 +59,9 @@ impl Listeners {
                 mss: bind.mss,
                 is_plain_http: frontend.is_http
                     && !frontend.screens_connections
-                    && !bind.accept_proxy,
+                    && !bind.accept_proxy
+                    && bind.tls.is_none(),
+                has_tls: bind.tls.is_some(),
                 frontend,
             })
         });
@@ -82,6 +84,7 @@ pub struct Listener {
     mss: Option<i32>,
     /// Whether nothing comes before a connection's first HTTP/1 request.
     is_plain_http: bool,
+    has_tls: bool,
 }
 
 impl Listener {

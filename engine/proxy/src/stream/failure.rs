@@ -23,6 +23,8 @@ pub enum Failure {
     ServerAborted,
     ServerTimeout,
     BadResponse,
+    /// The server refused the request as early data.
+    TooEarly,
     /// What Ringway had to send would pass a limit of its own, or of the protocol.
     LimitExceeded,
 }
@@ -48,6 +50,7 @@ impl Failure {
             Self::ClientAborted => 400,
             Self::BadRequest(status) => status,
             Self::ClientTimeout => 408,
+            Self::TooEarly => 425,
             Self::LimitExceeded => 500,
             Self::StaleConnection | Self::ServerAborted | Self::BadResponse => 502,
             Self::ClientLeft
@@ -71,6 +74,7 @@ impl Failure {
             Self::StaleConnection
             | Self::ServerAborted
             | Self::ServerTimeout
+            | Self::TooEarly
             | Self::BadResponse => Stat::ResponseErrors,
         }
     }
@@ -82,7 +86,9 @@ impl Failure {
             Self::ClientAborted | Self::ClientLeft => b'C',
             Self::ClientTimeout => b'c',
             Self::BadRequest(_) | Self::BadResponse | Self::LimitExceeded => b'P',
-            Self::ConnectFailed | Self::StaleConnection | Self::ServerAborted => b'S',
+            Self::ConnectFailed | Self::StaleConnection | Self::ServerAborted | Self::TooEarly => {
+                b'S'
+            }
             Self::QueueTimeout | Self::ConnectTimeout | Self::ServerTimeout => b's',
         };
         [cause, state(facts)]

@@ -87,6 +87,9 @@ impl Stream<'_> {
         }
         let backend = self.backend.ok_or(Failure::NoServer)?;
         self.assign(backend, client).await?;
+        if self.session.state.is_early() {
+            self.mark_early()?;
+        }
         let mut idle = self.reuse(client);
         loop {
             let mut upstream = match idle.take() {
@@ -291,6 +294,7 @@ impl Stream<'_> {
 
     #[cold]
     fn fail(&mut self, client: &mut impl Client, failure: Failure) {
+        let failure = self.refused_early_data().unwrap_or(failure);
         self.note_failure(failure);
         // A client whose own connection was reused knows what a close without an answer means, and
         // whether its request is safe to repeat.

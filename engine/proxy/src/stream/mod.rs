@@ -1,6 +1,7 @@
 //! A stream: one request and its response, or one TCP connection, from client to server and back.
 
 mod clock;
+mod early;
 mod failure;
 mod host;
 mod http;
@@ -103,6 +104,7 @@ impl<'s> Stream<'s> {
     fn note_connected(&mut self, upstream: &Upstream) {
         let facts = &mut self.workspace.txn.facts;
         (facts.connected_at, facts.reused) = (now().as_nanos(), upstream.reused);
+        self.workspace.txn.server_tls = upstream.connection.tls().cloned();
         if self.session.frontend.generation.program.needs.server_connection {
             let socket = upstream.connection.socket();
             self.server_connection =

@@ -68,6 +68,7 @@ impl Stream<'_> {
                         });
                     }
                 }
+                Verdict::WaitForHandshake => self.wait_for_handshake(client).await?,
                 Verdict::Pause(delay) => self.hold(client, Some(delay)).await?,
                 other => return Ok(other),
             }

@@ -118,6 +118,7 @@ impl Stream<'_> {
             if verdict == Verdict::CloseServer {
                 let (start, timeout) = (now(), self.client_timeout());
                 drop(upstream);
+                client.end_body(&ringway_protocols::message::Head::new());
                 until(|| flush(client, start, timeout)).await;
                 return Ok(Err(verdict));
             }

@@ -1,49 +1,92 @@
 //! A connection's bytes, as multiplexers see them.
 
+mod handshake;
+mod limits;
+mod tls;
+
+use std::rc::Rc;
 use std::task::Poll;
 
 use ringway_runtime::{Buf, Errno, Instant, Socket, TaskId};
+use ringway_tls::Facts;
 use socket2::SockRef;
 
+pub use handshake::{EarlyData, Shaking};
+pub use limits::{SharedTlsLimits, TlsLimits};
+use tls::Layer;
+
 /// A socket, and any layer on it. Each method does what that of [`Socket`] does.
+///
+/// With TLS, [`Self::shutdown`] and [`Self::prepare_to_close`] send close_notify, and a drop does
+/// not: the peer can tell a stream that was cut short.
 pub struct Transport {
     socket: Socket,
+    tls: Option<Rc<Layer>>,
+}
+
+/// Calls the layer's method, or else the socket's.
+macro_rules! by_layer {
+    ($self:ident.$method:ident($($argument:ident),*)) => {
+        match &$self.tls {
+            None => $self.socket.$method($($argument),*),
+            Some(layer) => layer.$method(&$self.socket, $($argument),*),
+        }
+    };
 }
 
 impl Transport {
     pub fn new(socket: Socket) -> Self {
-        Self { socket }
+        Self { socket, tls: None }
+    }
+
+    #[inline]
+    pub fn tls(&self) -> Option<&Rc<Facts>> {
+        self.tls.as_ref().map(|layer| &layer.facts)
     }
 
     /// The protocol that a TLS handshake agreed on.
     #[expect(dead_code)]
     pub fn alpn(&self) -> Option<&[u8]> {
-        None
+        self.tls()?.terms()?.alpn.as_deref()
+    }
+
+    /// Whether the stream ended between two records but without close_notify, so that someone on
+    /// the way may have cut it short. Many peers end that way; only the framing above can tell.
+    pub fn may_be_truncated(&self) -> bool {
+        self.tls.as_ref().is_some_and(|layer| layer.may_be_truncated())
+    }
+
+    /// Sends close_notify at once if it can, for a connection that is about to be dropped.
+    pub fn take_leave(&self) {
+        self.tls.iter().for_each(|layer| layer.take_leave(&self.socket));
     }
 
     #[inline]
     pub fn poll_receive(&self) -> Poll<Result<Option<Buf>, Errno>> {
-        self.socket.poll_receive()
+        by_layer!(self.poll_receive())
     }
 
     #[inline]
     pub fn poll_peer_closed(&self) -> Poll<Result<(), Errno>> {
-        self.socket.poll_peer_closed()
+        by_layer!(self.poll_peer_closed())
     }
 
     #[inline]
     pub fn unread(&self, buf: Buf) {
-        self.socket.unread(buf);
+        match &self.tls {
+            None => self.socket.unread(buf),
+            Some(layer) => layer.unread(buf),
+        }
     }
 
     #[inline]
     pub fn has_input(&self) -> bool {
-        self.socket.has_input()
+        by_layer!(self.has_input())
     }
 
     #[inline]
     pub fn is_quiet(&self) -> bool {
-        self.socket.is_quiet()
+        by_layer!(self.is_quiet())
     }
 
     #[inline]
@@ -53,22 +96,25 @@ impl Transport {
 
     #[inline]
     pub fn write(&self, bytes: &[u8]) {
-        self.socket.write(bytes);
+        by_layer!(self.write(bytes))
     }
 
     #[inline]
     pub fn send(&self, buf: Buf) {
-        self.socket.send(buf);
+        match &self.tls {
+            None => self.socket.send(buf),
+            Some(layer) => layer.write(&self.socket, &buf),
+        }
     }
 
     #[inline]
     pub fn shutdown(&self) {
-        self.socket.shutdown();
+        by_layer!(self.shutdown())
     }
 
     #[inline]
     pub fn prepare_to_close(&self) {
-        self.socket.prepare_to_close();
+        by_layer!(self.prepare_to_close())
     }
 
     #[inline]
@@ -78,12 +124,12 @@ impl Transport {
 
     #[inline]
     pub fn poll_writable(&self) -> Poll<Result<(), Errno>> {
-        self.socket.poll_writable()
+        by_layer!(self.poll_writable())
     }
 
     #[inline]
     pub fn poll_flushed(&self) -> Poll<Result<(), Errno>> {
-        self.socket.poll_flushed()
+        by_layer!(self.poll_flushed())
     }
 
     #[inline]
@@ -93,12 +139,12 @@ impl Transport {
 
     #[inline]
     pub fn watch_output(&self) -> Result<(), Errno> {
-        self.socket.watch_output()
+        by_layer!(self.watch_output())
     }
 
     #[inline]
     pub fn is_flushed(&self) -> bool {
-        self.socket.is_flushed()
+        by_layer!(self.is_flushed())
     }
 
     #[inline]

@@ -54,6 +54,23 @@ pub const ACTIONS: &[ActionKeyword] = &[
         wait_for_body,
     ),
     keyword(
+        "wait-for-handshake",
+        "",
+        &[HttpRequest],
+        "Holds a request that came as early data until the TLS handshake is over.",
+        |_| {
+            act(
+                |context| {
+                    if context.session.is_early() {
+                        Verdict::WaitForHandshake
+                    } else {
+                        Verdict::Next
+                    }
+                },
+            )
+        },
+    ),
+    keyword(
         "strict-mode",
         "on|off",
         HTTP,

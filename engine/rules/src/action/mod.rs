@@ -51,6 +51,8 @@ pub enum Verdict {
     Inspect(Duration),
     /// Gather the body until it ends or has this many bytes, and then go on.
     WaitForBody { bytes: usize, timeout: Option<Duration> },
+    /// Go on once the TLS handshake has shown that the early data is no replay.
+    WaitForHandshake,
     /// Go on after this long.
     Pause(Duration),
     /// Set the client socket's mark, and go on.
@@ -129,7 +131,6 @@ const UNSUPPORTED: &[(&str, &str)] = &[
     ("set-priority-", "queue priorities"),
     ("track-sc", "stick tables"),
     ("use-service", "services"),
-    ("wait-for-handshake", "TLS"),
 ];
 
 /// Reads an action, and leaves the parser at its condition.

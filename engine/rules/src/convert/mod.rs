@@ -95,14 +95,13 @@ pub fn all() -> impl Iterator<Item = &'static ConverterKeyword> + Clone {
 }
 
 /// Converters of HAProxy that Ringway lacks, by the start of their names, and what they need.
-const UNSUPPORTED: [(&str, &str); 7] = [
+const UNSUPPORTED: &[(&str, &str)] = &[
     ("51d.", "device detection"),
     ("da-csv-conv", "device detection"),
     ("in_table", "stick tables"),
     ("table_", "stick tables"),
     ("jwt_", "JSON web tokens"),
     ("lua.", "Lua"),
-    ("x509_v_err_str", "OpenSSL's internals"),
 ];
 
 /// The converter of this name, and the type that it gives.

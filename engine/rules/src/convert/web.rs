@@ -1,6 +1,8 @@
-//! Converters of hosts, addresses, query strings and language lists.
+//! Converters of hosts, addresses, query strings, language lists and certificate errors.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use ringway_config::verify_errors;
 
 use super::encoding::{hex_digit, hex_pair};
 use super::text::lower;
@@ -19,6 +21,23 @@ pub const CONVERTERS: &[ConverterKeyword] = &[
             Some(Sample::Int(leading_integer(split_port(sample.to_str(scope.arena)).1)))
         })
     }),
+    converter(
+        "x509_v_err_str",
+        "",
+        Str,
+        "OpenSSL's name for the number of a verification error.",
+        |_| {
+            any(|scope, sample| {
+                let code = sample.to_int()?;
+                let name = match usize::try_from(code).ok().and_then(verify_errors::name) {
+                    Some(name) => format!("{}{name}", verify_errors::PREFIX),
+                    None if code == 0 => "X509_V_OK".into(),
+                    None => code.to_string(),
+                };
+                Some(Sample::Str(scope.copy(name.as_bytes())))
+            })
+        },
+    ),
     converter(
         "param",
         "(NAME[,DELIMITER])",

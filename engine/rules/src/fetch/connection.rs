@@ -144,13 +144,6 @@ pub const FETCHES: &[FetchKeyword] = &[
     fetch("bc_err_str", "", Str, "Its text.", |_| {
         text(|scope| Some(server_error(scope)?.message().as_bytes()))
     }),
-    fetch(
-        "ssl_fc",
-        "",
-        Bool,
-        "Whether the client connection has TLS. No listener offers it yet.",
-        |_| flag(|_| Some(false)),
-    ),
     fetch("bc_reused", "", Bool, "Whether the server connection had been idle.", |_| {
         flag(|scope| is_connected(scope).then_some(scope.txn.facts.reused))
     }),

@@ -8,6 +8,7 @@ mod payload;
 mod proxies;
 mod proxy_header;
 mod target;
+pub(crate) mod tls;
 
 use ringway_config::Invalid;
 
@@ -124,13 +125,21 @@ pub fn all() -> impl Iterator<Item = &'static FetchKeyword> + Clone {
         internal::FETCHES,
         proxies::FETCHES,
         payload::FETCHES,
+        tls::CLIENT_SIDE,
+        tls::FETCHES,
+        tls::SERVER_SIDE,
+        tls::certificate::OF_CLIENT,
+        tls::certificate::OF_FRONTEND,
+        tls::certificate::OF_SERVER,
+        tls::certificate::FETCHES,
+        tls::hello::FETCHES,
     ]
     .into_iter()
     .flatten()
 }
 
 /// Older names, and what they stand for.
-pub const ALIASES: [(&str, &str); 24] = [
+pub const ALIASES: [(&str, &str); 28] = [
     ("cook", "req.cook"),
     ("cook_cnt", "req.cook_cnt"),
     ("cook_val", "req.cook_val"),
@@ -143,6 +152,10 @@ pub const ALIASES: [(&str, &str); 24] = [
     ("req_proto_http", "req.proto_http"),
     ("req_rdp_cookie", "req.rdp_cookie"),
     ("req_rdp_cookie_cnt", "req.rdp_cookie_cnt"),
+    ("req_ssl_hello_type", "req.ssl_hello_type"),
+    ("req_ssl_sni", "req.ssl_sni"),
+    ("req_ssl_ver", "req.ssl_ver"),
+    ("rep_ssl_hello_type", "res.ssl_hello_type"),
     ("req_ver", "req.ver"),
     ("resp_ver", "res.ver"),
     ("scook", "res.cook"),
@@ -162,11 +175,8 @@ const UNSUPPORTED: &[(&str, &str)] = &[
     ("51d.", "device detection"),
     ("wurfl-", "device detection"),
     ("da-", "device detection"),
-    ("ssl_", "TLS"),
-    ("req.ssl_", "TLS inspection"),
-    ("req_ssl_", "TLS inspection"),
-    ("res.ssl_", "TLS inspection"),
-    ("rep_ssl_", "TLS inspection"),
+    ("ssl_fc_unique_id", "TLS channel binding"),
+    ("ssl_bc_unique_id", "TLS channel binding"),
     ("sc", "stick tables"),
     ("src_", "stick tables"),
     ("table_", "stick tables"),

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::dates::Style;
 use crate::Side::{self, Request, Response};
 use crate::action::Parts;
-use crate::fetch::{backend_name, own_server, saved_word, unique_id};
+use crate::fetch::{backend_name, own_server, saved_word, tls, unique_id};
 use crate::timers::{Timer, request_time};
 use crate::transaction::Captures;
 use crate::{Gauge, Object, Sample, Scope};
@@ -116,7 +116,13 @@ pub const ALIASES: &[Alias] = &[
     alias("si", "The server's address.", |scope| ip(scope.host.server_address())),
     alias("sp", "The server's port.", |scope| port(scope.host.server_address())),
     alias("f", "The frontend's name.", frontend),
-    alias("ft", "The same; a `~` would mark TLS.", frontend),
+    alias("ft", "The same, with a `~` if the client speaks TLS.", |scope| match scope.frontend() {
+        Some(own) if scope.session.tls().is_some() => text(scope.build(|out| {
+            out.extend(own.name.bytes().chain([b'~']));
+            Some(())
+        })),
+        _ => frontend(scope),
+    }),
     alias("b", "The backend's name, or else the frontend's.", |scope| text(backend_name(scope))),
     alias("s", "The server's name, or `<NOSRV>`.", |scope| {
         text(Some(own_server(scope).map_or(b"<NOSRV>", |server| server.name.as_bytes())))
@@ -215,8 +221,10 @@ pub const ALIASES: &[Alias] = &[
             (false, _) => b"txn_close",
         }))
     }),
-    alias("sslv", "The TLS version. A plain connection has none.", |_| Value::Missing),
-    alias("sslc", "The TLS cipher.", |_| Value::Missing),
+    alias("sslv", "The TLS version. A plain connection has none.", |scope| {
+        text(tls::version(scope, Side::Request))
+    }),
+    alias("sslc", "The TLS cipher.", |scope| text(tls::cipher(scope, Side::Request))),
 ];
 
 #[inline]

@@ -6,12 +6,6 @@ use super::Context;
 use crate::format::{Format, Use};
 use crate::{Compiler, ConnectionError, Phase, Scope, Side, Transaction};
 
-/// With the spaces of the usual format, and nothing in place of the TLS that a listener cannot have.
-const NO_TLS: (&str, &str) = (
-    "%[fc_err]/%[ssl_fc_err,hex]/%[ssl_c_err]/%[ssl_c_ca_err]/%[ssl_fc_is_resumed] %[ssl_fc_sni]/",
-    "%[fc_err]/-/-/-/0 -/",
-);
-
 pub struct AccessLog {
     format: Format,
     error_format: Option<Format>,
@@ -48,7 +42,7 @@ impl AccessLog {
             LogFormat::TcpClf => Ok(LogFormat::TCP_CLF.into()),
             LogFormat::Http => Ok(LogFormat::HTTP.into()),
             LogFormat::HttpClf => Ok(LogFormat::HTTP_CLF.into()),
-            LogFormat::Https => Ok(LogFormat::HTTPS.replace(NO_TLS.0, NO_TLS.1)),
+            LogFormat::Https => Ok(LogFormat::HTTPS.into()),
         };
         if frontend.log.loggers.is_empty() {
             compiler.needs = needs;
@@ -119,6 +113,12 @@ impl AccessLog {
         });
         for part in [&listener.unwrap_or_default(), ": ", scope.txn.facts.client_error.message()] {
             out.extend_from_slice(part.as_bytes());
+        }
+        let error = scope.session.tls().and_then(|tls| tls.error());
+        if let Some(error) =
+            error.filter(|_| scope.txn.facts.client_error == ConnectionError::TlsHandshake)
+        {
+            out.extend_from_slice(format!(" ({error})").as_bytes());
         }
     }
 }

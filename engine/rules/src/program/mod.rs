@@ -10,6 +10,7 @@ mod router;
 mod run;
 mod sections;
 mod sequence;
+mod server_name;
 mod state;
 
 use std::sync::Arc;
@@ -20,6 +21,7 @@ use ringway_config::{Config, Location, Problems, Span};
 use ringway_protocols::message::Head;
 use ringway_tls::Contexts;
 
+use crate::expression::Expression;
 use crate::format::Format;
 use crate::variables::Variable;
 use crate::{Needs, Side};
@@ -90,6 +92,8 @@ pub struct BackendRules {
     pages: Arc<Pages>,
     /// By server: the formats of its `set-proxy-v2-tlv-fmt`. Empty if no server has one.
     proxy_tlvs: Box<[proxy_header::Formats]>,
+    /// By server: its `sni`. Empty if no server has one.
+    server_names: Box<[Option<Arc<Expression>>]>,
     pub has_request_rules: bool,
     pub has_response_rules: bool,
 }

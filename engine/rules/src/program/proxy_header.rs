@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use ringway_config::{Backend, Line, Preamble, ProxyExtensions};
 use ringway_protocols::proxy::{self, Builder, Endpoints, tlv};
+use ringway_tls::{Certificate, Terms};
 
 use super::Context;
 use crate::fetch::unique_id;
@@ -65,6 +66,11 @@ impl Context<'_> {
 fn add_extensions(scope: &Scope, wanted: ProxyExtensions, header: &mut Builder) {
     let received = scope.session.extra().and_then(|extra| extra.proxy_tlvs.get());
     let authority = received.and_then(|tlvs| tlv::find(tlvs, tlv::AUTHORITY).next());
+    let terms = scope.session.tls().and_then(|tls| tls.terms());
+    if let Some(protocol) = terms.and_then(|terms| terms.alpn.as_deref()) {
+        header.add(tlv::ALPN, protocol);
+    }
+    let authority = authority.or(terms.and_then(|terms| terms.sni.as_deref()));
     if let Some(authority) = authority.filter(|_| wanted.authority) {
         header.add(tlv::AUTHORITY, authority);
     }
@@ -74,7 +80,43 @@ fn add_extensions(scope: &Scope, wanted: ProxyExtensions, header: &mut Builder) 
         header.add(tlv::UNIQUE_ID, &id[..id.len().min(tlv::MAX_UNIQUE_ID_BYTES)]);
     }
     if wanted.ssl {
-        // No flag is set, and no certificate was verified.
-        header.add(tlv::SSL, &[0, 0, 0, 0, 1]);
+        // Without TLS no flag is set, and no certificate was verified.
+        let value = terms.map_or(vec![0, 0, 0, 0, 1], |terms| describe_tls(terms, wanted));
+        header.add(tlv::SSL, &value);
     }
+}
+
+/// Flags, the result of verification, and extensions of its own.
+fn describe_tls(terms: &Terms, wanted: ProxyExtensions) -> Vec<u8> {
+    const TLS: u8 = 1;
+    const CERTIFICATE_IN_CONNECTION: u8 = 2;
+    const CERTIFICATE_IN_SESSION: u8 = 4;
+    let (flags, result) = match (terms.peer_chain.is_empty(), terms.is_resumed) {
+        (true, _) => (TLS, 1),
+        (false, true) => (TLS | CERTIFICATE_IN_SESSION, terms.verdict.result),
+        (false, false) => {
+            (TLS | CERTIFICATE_IN_SESSION | CERTIFICATE_IN_CONNECTION, terms.verdict.result)
+        }
+    };
+    let client = wanted.cert_cn.then(|| terms.peer_certificate()).flatten();
+    let name = client.as_ref().and_then(|client| client.subject().values("CN").next());
+    let own = (wanted.cert_key || wanted.cert_sig).then(|| terms.own_certificate()).flatten();
+    let key = own.as_ref().filter(|_| wanted.cert_key).and_then(Certificate::key_description);
+    let parts = [
+        (tlv::SSL_VERSION, terms.version_name()),
+        (tlv::SSL_CN, name.as_deref()),
+        (tlv::SSL_KEY_ALG, key.as_deref()),
+        (
+            tlv::SSL_SIG_ALG,
+            own.filter(|_| wanted.cert_sig).and_then(|own| own.signature_algorithm()),
+        ),
+        (tlv::SSL_CIPHER, terms.cipher().filter(|_| wanted.ssl_cipher).map(|suite| suite.name)),
+    ];
+    let mut value = vec![flags, 0, 0, 0, result];
+    for (kind, text) in parts {
+        if let Some((text, Ok(len))) = text.map(|text| (text, u16::try_from(text.len()))) {
+            value.extend([kind].into_iter().chain(len.to_be_bytes()).chain(text.bytes()));
+        }
+    }
+    value
 }

@@ -246,6 +246,7 @@ impl Builder<'_> {
             compiler.server(index, name)
         });
         rules.pages = self.library.pages(&mut self.compiler, &config.http.error_pages);
+        rules.server_names = super::server_name::compile(&mut self.compiler, config);
         rules.proxy_tlvs = super::proxy_header::compile(&mut self.compiler, config);
         rules.has_request_rules =
             ![&rules.content, &rules.request, &rules.finish].iter().all(|set| set.is_empty())

@@ -1,5 +1,6 @@
 //! Reference-counted byte slices over pooled blocks.
 
+mod exclusive;
 mod provided;
 mod queue;
 
@@ -10,8 +11,9 @@ use std::ptr::NonNull;
 
 use crate::pool::{self, ALIGN, FreeList};
 
+pub use exclusive::BufMut;
 pub(crate) use provided::ProvidedRing;
-pub(crate) use queue::BufQueue;
+pub use queue::BufQueue;
 
 /// The block size for heads and small bodies.
 pub(crate) const SMALL: usize = 4 << 10;

@@ -6,7 +6,7 @@ use super::{Buf, SMALL};
 
 /// A byte queue that allocates nothing while it holds at most one slice.
 #[derive(Default)]
-pub(crate) struct BufQueue {
+pub struct BufQueue {
     /// The newest slice; `None` only if the queue is empty.
     last: Option<Buf>,
     earlier: VecDeque<Buf>,
@@ -57,7 +57,7 @@ impl BufQueue {
 
     /// Copies `bytes` behind the last slice where there is room, then into what `space` returns.
     #[inline]
-    pub fn push_copy(&mut self, mut bytes: &[u8], mut space: impl FnMut() -> Buf) {
+    pub(crate) fn push_copy(&mut self, mut bytes: &[u8], mut space: impl FnMut() -> Buf) {
         if let Some(last) = &mut self.last {
             let count = last.extend(bytes);
             self.bytes += count;

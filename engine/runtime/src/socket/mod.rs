@@ -1,5 +1,6 @@
 //! Stream sockets on the ring.
 
+mod deferred;
 mod receive;
 mod send;
 
@@ -17,6 +18,8 @@ use socket2::{SockAddr, SockRef};
 
 use crate::driver;
 
+pub use deferred::BeforeSend;
+pub(crate) use deferred::Deferred;
 use receive::Receive;
 pub(crate) use receive::{Receiver, receive_cancelled};
 pub(crate) use send::Sender;

@@ -120,6 +120,12 @@ impl Connector {
     }
 }
 
+/// The host of a `Host` field, as a [`Target`] takes it.
+pub fn without_port(host: &[u8]) -> &[u8] {
+    let (host, end) = host.strip_prefix(b"[").map_or((host, b':'), |inside| (inside, b']'));
+    host.split(|&byte| byte == end).next().unwrap_or_default()
+}
+
 fn server_name(text: &[u8]) -> Option<ServerName<'static>> {
     let name = ServerName::try_from(text).ok()?;
     (name != NO_NAME.into()).then(|| name.to_owned())

@@ -112,6 +112,10 @@ impl Handshake {
         std::mem::take(&mut self.products.output)
     }
 
+    pub fn has_output(&self) -> bool {
+        !self.products.output.is_empty()
+    }
+
     /// The early data that a client has sent.
     pub fn take_early_data(&mut self) -> Vec<u8> {
         std::mem::take(&mut self.products.early_data)
@@ -193,7 +197,9 @@ impl Handshake {
             return Err(Reason::EXCESSIVE_SIZE.into());
         }
         facts.got_early_data.update(|got| got || !self.products.early_data.is_empty());
-        facts.is_complete.set(is_complete);
+        if is_complete {
+            facts.complete();
+        }
         if is_complete || facts.got_early_data() {
             self.notes.publish(self.engine.as_deref().map(Engine::state), true);
         }

@@ -75,10 +75,6 @@ impl<'a> Certificate<'a> {
         short_time(self.x509.validity().not_after)
     }
 
-    pub fn sha1(&self) -> impl AsRef<[u8]> + use<> {
-        digest(&SHA1_FOR_LEGACY_USE_ONLY, self.der)
-    }
-
     pub fn key_algorithm(&self) -> Option<&'static str> {
         algorithm_name(&self.x509.public_key().algorithm.algorithm)
     }
@@ -150,6 +146,11 @@ impl<'a> Certificate<'a> {
         let id = parameters.as_oid().ok()?.to_id_string();
         CURVES.iter().find(|curve| curve.0 == id).map(|&(_, number, bits)| (number, bits))
     }
+}
+
+/// The SHA-1 of a certificate.
+pub fn fingerprint(der: &[u8]) -> impl AsRef<[u8]> + use<> {
+    digest(&SHA1_FOR_LEGACY_USE_ONLY, der)
 }
 
 pub(crate) fn trim_serial(mut serial: &[u8]) -> &[u8] {

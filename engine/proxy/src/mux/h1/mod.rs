@@ -36,6 +36,7 @@ pub struct Connection {
     acknowledged: bool,
     /// Whether the server answered early, so that the kernel may still hold part of the request.
     answered_early: bool,
+    is_tunnel: bool,
 }
 
 /// How the body being sent is framed.
@@ -69,12 +70,18 @@ impl Connection {
             must_reset: false,
             acknowledged: false,
             answered_early: false,
+            is_tunnel: false,
         }
     }
 
     /// For the handshakes that precede the first exchange.
     pub fn transport(&mut self) -> &mut Transport {
         &mut self.socket
+    }
+
+    #[inline]
+    pub fn tls(&self) -> Option<&std::rc::Rc<ringway_tls::Facts>> {
+        self.socket.tls()
     }
 
     /// Makes a tunnel that has sent nothing an HTTP connection, whose first bytes are `inspected`.
@@ -160,7 +167,9 @@ impl Endpoint for Connection {
         while !self.incoming.is_done() {
             let Some(mut buf) = ready!(self.socket.poll_receive()).map_err(|_| Fault::Closed)?
             else {
-                if !self.incoming.eof_is_clean() {
+                // A response that only the close ends must end with close_notify (RFC 9112, 9.8).
+                let is_doubtful = !self.is_tunnel && self.socket.may_be_truncated();
+                if !self.incoming.eof_is_clean() || is_doubtful {
                     return Poll::Ready(Err(Fault::Closed));
                 }
                 self.incoming = BodyDecoder::new(Framing::None);
@@ -239,7 +248,7 @@ impl Endpoint for Connection {
     fn start_tunnel(&mut self) {
         self.incoming = BodyDecoder::new(Framing::Tunnel);
         self.outgoing = Outgoing::Tunnel;
-        self.keep_alive = false;
+        (self.keep_alive, self.is_tunnel) = (false, true);
     }
 
     fn socket(&self) -> socket2::SockRef<'_> {

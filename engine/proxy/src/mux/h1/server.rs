@@ -94,6 +94,7 @@ impl Connection {
     /// resets the connection.
     pub fn discard(self) {
         if self.outgoing == Outgoing::Idle && !self.answered_early && self.socket.is_quiet() {
+            self.socket.take_leave();
             self.socket.reset_on_close();
         }
     }

@@ -1,0 +1,53 @@
+//! How the TLS handshake with a server starts.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use ringway_config::ServerTls;
+use ringway_rules::{ConnectionError, Transaction};
+use ringway_tls::Target;
+
+use super::{Assignment, Key};
+use crate::transport::{EarlyData, Shaking};
+
+impl Assignment {
+    pub(super) fn start_tls(
+        &self,
+        settings: &ServerTls,
+        txn: &mut Transaction,
+        key: Option<&Key>,
+    ) -> Result<Shaking, ConnectionError> {
+        let (backend, generation) = (&self.backend, &self.backend.generation);
+        let connector = generation.program.tls.connector(backend.index, self.server);
+        let mut alpn = settings.settings.options.alpn.as_deref().unwrap_or_default();
+        let http1 = ["http/1.1".to_owned()];
+        if key.is_some_and(|key| key.only_http1) && !alpn.is_empty() {
+            alpn = &http1;
+        }
+        // What is sent early is sent before the server has chosen a protocol.
+        let is_http1 = alpn.iter().all(|protocol| protocol.starts_with("http/1"));
+        let early_data = match settings.settings.options.early_data && txn.facts.is_http && is_http1
+        {
+            true if backend.config().retry_on.early_data_rejected && backend.retries(txn) > 0 => {
+                EarlyData::Repeated
+            }
+            true if txn.facts.is_early => EarlyData::Once,
+            _ => EarlyData::Off,
+        };
+        let mut server = DefaultHasher::new();
+        (backend.index, self.server, key.and_then(|key| key.destination)).hash(&mut server);
+        let target = Target {
+            sni: key.map(|key| &key.sni[..]),
+            verify_host: settings.verify_host.as_deref(),
+            alpn,
+            server: Some(server.finish()),
+            early_data: early_data != EarlyData::Off,
+        };
+        let handshake = connector.ok_or(ConnectionError::TlsHandshake)?.connect(target);
+        let handshake = handshake.map_err(|error| match error.failure {
+            ringway_tls::Failure::Name => ConnectionError::TlsSniMismatch,
+            _ => ConnectionError::TlsHandshake,
+        })?;
+        txn.server_tls = Some(handshake.facts().clone());
+        Shaking::with_server(handshake, backend.core.tls_limits(generation), early_data)
+    }
+}

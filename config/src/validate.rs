@@ -7,7 +7,7 @@ use crate::document::SectionKind;
 use crate::keyword::Context;
 use crate::problem::{Invalid, Problems};
 use crate::source::Span;
-use crate::{Address, Config, ErrorPage, Frontend, Mode, Syntax};
+use crate::{Address, Config, ErrorPage, Frontend, Mode, Protocol, Syntax};
 
 /// Resolves each `default-backend`, and checks that the two modes go together.
 pub(crate) fn link_backends(config: &mut Config, origins: &Origins, context: &mut Context<'_>) {
@@ -46,6 +46,7 @@ pub(crate) fn check(config: &Config, origins: &Origins, context: &mut Context<'_
     frontends_have_binds(config, origins, context);
     addresses_are_bound_once(config, origins, context.problems);
     imported_pages_exist(config, context.problems);
+    protocols_suit_modes(config, origins, context.problems);
     // What is missing may only have been misspelled, and that has its own error.
     if context.problems.errors.is_empty() {
         frontends_have_backends(config, origins, context);
@@ -83,6 +84,35 @@ fn frontends_have_backends(config: &Config, origins: &Origins, context: &mut Con
             let keyword = if is_toml { "default-backend" } else { "default_backend" };
             let invalid = Invalid::new(format!("frontend `{}` has no `{keyword}`", frontend.name));
             context.problems.warn(invalid.help("no client will be served").at(origin.name));
+        }
+    }
+}
+
+fn protocols_suit_modes(config: &Config, origins: &Origins, problems: &mut Problems) {
+    let mut check = |protocol, mode, what: &str, span| {
+        let (name, needed) = match (protocol, mode) {
+            (Some(Protocol::Http1), Mode::Tcp) => ("h1", "http"),
+            (Some(Protocol::Http2), Mode::Tcp) => ("h2", "http"),
+            (Some(Protocol::Bytes), Mode::Http) => ("none", "tcp"),
+            _ => return,
+        };
+        let invalid = Invalid::new(format!("the protocol `{name}` of {what} needs {needed} mode"));
+        problems
+            .error(invalid.help(format!("set `mode` to `{needed}`, or remove `proto`")).at(span));
+    };
+    for (frontend, origin) in config.frontends.iter().zip(&origins.frontends) {
+        for (bind, &span) in frontend.binds.iter().zip(&origin.binds) {
+            check(bind.mux.protocol, frontend.mode, "this bind", span);
+        }
+    }
+    for (backend, &span) in config.backends.iter().zip(&origins.backends) {
+        if let Some(server) = backend.servers.iter().find(|server| {
+            server
+                .mux
+                .protocol
+                .is_some_and(|own| (own == Protocol::Bytes) == (backend.mode == Mode::Http))
+        }) {
+            check(server.mux.protocol, backend.mode, &format!("server `{}`", server.name), span);
         }
     }
 }

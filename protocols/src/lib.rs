@@ -13,3 +13,4 @@ pub mod message;
 pub mod proxy;
 pub mod socks4;
 pub mod tls;
+pub mod websocket;

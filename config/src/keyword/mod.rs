@@ -10,6 +10,7 @@ mod bind;
 mod cpu;
 mod declaration;
 mod error_pages;
+mod h2;
 mod http;
 mod http_check;
 mod logging;
@@ -60,6 +61,7 @@ pub static SUBJECTS: &[Subject] = &[
     Subject { title: "User lists", keywords: userlist::KEYWORDS },
     Subject { title: "Logs", keywords: logging::KEYWORDS },
     Subject { title: "HTTP connections", keywords: http::KEYWORDS },
+    Subject { title: "HTTP/2", keywords: h2::KEYWORDS },
     Subject { title: "TCP connections", keywords: tcp::KEYWORDS },
     Subject { title: "HTTP checks", keywords: http_check::KEYWORDS },
     Subject { title: "Bind options", keywords: bind::KEYWORDS },

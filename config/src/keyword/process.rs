@@ -145,6 +145,8 @@ fn stats_socket(global: &mut Global, args: &mut Args) -> Result<(), Problem> {
         "mss",
         "namespace",
         "ssl",
+        "idle-ping",
+        "proto",
         "tcp-md5sig",
         "tcp-ut",
         "tfo",

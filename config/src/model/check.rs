@@ -7,6 +7,8 @@ use std::time::Duration;
 
 use regex::bytes::{Regex, RegexBuilder};
 
+use super::Protocol;
+
 /// When and where one server is checked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct HealthCheck {
@@ -23,6 +25,8 @@ pub struct HealthCheck {
     pub fall: u32,
     pub addr: Option<IpAddr>,
     pub port: Option<u16>,
+    /// `check-proto`
+    pub protocol: Option<Protocol>,
 }
 
 impl Default for HealthCheck {
@@ -36,6 +40,7 @@ impl Default for HealthCheck {
             fall: 3,
             addr: None,
             port: None,
+            protocol: None,
         }
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::{
     AccessLevel, AccessLog, Address, BindTls, ConnectionMode, HttpOptions, Location, Logging, Mode,
-    Rules, SocketOptions, TcpKeepAlive, ThreadSet,
+    MuxOptions, Rules, SocketOptions, TcpKeepAlive, ThreadSet,
 };
 
 /// A `frontend` section, or the client side of a `listen` section.
@@ -34,6 +34,8 @@ pub struct Frontend {
     pub abort_on_close: Option<bool>,
     /// `option http-ignore-probes`: close silently, with no 400 or 408, if no byte was received.
     pub ignore_probes: bool,
+    /// `option disable-h2-upgrade`
+    pub disables_h2_upgrade: bool,
     /// `option nolinger`: close client connections with a reset.
     pub nolinger: bool,
     /// `option tcp-smart-accept` as written; see [`Frontend::smart_accept`].
@@ -104,6 +106,7 @@ pub struct Bind {
     pub accept_proxy: bool,
     /// If positive, the segment size to advertise; if negative, what to take off each client's.
     pub mss: Option<i32>,
+    pub mux: MuxOptions,
     pub v4v6: bool,
     /// Wins over `v4v6`. With neither, the system's setting holds.
     pub v6only: bool,

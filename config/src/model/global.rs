@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{Bind, CpuSettings, GlobalTls, Line, Logging, Shards};
+use super::{Bind, CpuSettings, GlobalTls, Http2Tuning, Line, Logging, Shards};
 
 /// The `global` section.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -111,6 +111,7 @@ pub struct Tune {
     /// For binds that have no `shards`.
     pub default_shards: Shards,
     pub multi_queue: MultiQueue,
+    pub h2: Http2Tuning,
     /// Sockets towards clients.
     pub client: SocketTuning,
     /// Sockets towards servers.
@@ -130,6 +131,7 @@ impl Default for Tune {
             maxaccept: Some(4),
             default_shards: Shards::ByThread,
             multi_queue: MultiQueue::On,
+            h2: Http2Tuning::default(),
             client: SocketTuning::default(),
             server: SocketTuning::default(),
         }

@@ -10,6 +10,7 @@ mod cpu;
 mod frontend;
 mod global;
 mod http;
+mod http2;
 mod line;
 mod log;
 mod preamble;
@@ -38,6 +39,7 @@ pub use http::{
     AddressField, ERROR_STATUSES, ErrorFile, ErrorPage, Forwarded, ForwardedValue, HttpErrors,
     HttpOptions, Network, OddFieldNames,
 };
+pub use http2::{Http2Errors, Http2Side, Http2Tuning, MuxOptions, Protocol};
 pub use line::{Line, Word};
 pub use log::{AccessLog, LogFormat, LogHeader, LogLevel, LogSample, LogTarget, Logger, Logging};
 pub use preamble::{Preamble, ProxyExtensions};

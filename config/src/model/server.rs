@@ -4,7 +4,9 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Address, HealthCheck, Location, Preamble, ServerTls, SocketOptions};
+use super::{
+    Address, HealthCheck, Location, MuxOptions, Preamble, Protocol, ServerTls, SocketOptions,
+};
 
 /// One `server` line.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,6 +28,9 @@ pub struct Server {
     pub disabled: bool,
     /// Requests (HTTP mode) or connections (TCP mode) at once; `None` is no limit.
     pub maxconn: Option<u32>,
+    pub mux: MuxOptions,
+    /// `ws`; `None` is `auto`.
+    pub websocket: Option<Protocol>,
     pub check: HealthCheck,
     /// Idle connections kept; `None` is no limit, and 0 keeps none.
     pub pool_max_conn: Option<u32>,
@@ -99,6 +104,8 @@ impl Default for Server {
             backup: false,
             disabled: false,
             maxconn: None,
+            mux: MuxOptions::default(),
+            websocket: None,
             check: HealthCheck::default(),
             pool_max_conn: None,
             pool_purge_delay: Duration::from_secs(5),

@@ -73,6 +73,11 @@ impl Channel {
         }
     }
 
+    /// Whether ALPN has chosen this protocol.
+    pub fn agreed_on(&self, protocol: &[u8]) -> bool {
+        self.tls.as_ref().and_then(|tls| tls.facts().terms()?.alpn.as_deref()) == Some(protocol)
+    }
+
     pub async fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
         let Some(session) = &mut self.tls else { return self.stream.write_all(bytes).await };
         session.send(bytes).map_err(|error| io::Error::other(error.explain()))?;

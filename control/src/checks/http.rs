@@ -54,15 +54,31 @@ impl<'a> Judge<'a> {
 
     /// Takes the next bytes, and gives the verdict once there is one.
     pub fn receive(&mut self, bytes: &[u8]) -> Option<Outcome> {
-        self.received += bytes.len();
         self.unparsed.extend_from_slice(bytes);
         match self.advance() {
             Err(error) => Some(Outcome::with_info(Status::BadResponse, error)),
-            Ok(None) if self.received > MAX_INPUT_BUFFERS * self.limits.max_head_bytes => {
-                Some(Outcome::with_info(Status::BadResponse, "the response is too long"))
-            }
-            Ok(verdict) => verdict,
+            Ok(verdict) => verdict.or_else(|| self.count(bytes.len())),
         }
+    }
+
+    /// Notes `bytes` of input that brought no verdict, and gives one if there have been too many.
+    pub fn count(&mut self, bytes: usize) -> Option<Outcome> {
+        self.received += bytes;
+        (self.received > MAX_INPUT_BUFFERS * self.limits.max_head_bytes)
+            .then(|| Outcome::with_info(Status::BadResponse, "the response is too long"))
+    }
+
+    /// Takes a final head that another codec has read.
+    pub fn take_head(&mut self, head: Head) -> Option<Outcome> {
+        self.head = head;
+        self.judge_head()
+    }
+
+    /// Takes a part of the body that follows it.
+    pub fn take_body(&mut self, data: &[u8], is_last: bool) -> Option<Outcome> {
+        let room = self.limits.max_head_bytes - self.body.len();
+        self.body.extend_from_slice(&data[..data.len().min(room)]);
+        (is_last || data.len() >= room).then(|| self.judge_body())
     }
 
     /// The verdict when the server closes before there was one.

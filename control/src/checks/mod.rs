@@ -3,6 +3,7 @@
 mod channel;
 mod health;
 mod http;
+mod http2;
 mod outcome;
 mod preamble;
 mod probe;
@@ -103,6 +104,7 @@ impl Farm {
                 self.running.engine.connector(self.index, index),
                 backend.http_check.as_ref(),
             ),
+            protocol: server.check.protocol.or(server.mux.protocol),
             http: backend.http_check.as_ref(),
             limits: Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_headers },
         };

@@ -3,12 +3,13 @@
 use std::io;
 use std::time::{Duration, Instant};
 
-use ringway_config::{BackendTimeouts, HttpCheck};
+use ringway_config::{BackendTimeouts, HttpCheck, Protocol};
 use ringway_protocols::h1::Limits;
 use socket2::{SockAddr, Socket};
 
 use super::channel::{Channel, Tls};
 use super::http::{self, Judge};
+use super::http2;
 use super::outcome::{Outcome, Status};
 use super::preamble::Preamble;
 use crate::executor::{Stream, timeout};
@@ -22,6 +23,8 @@ pub struct Probe<'a> {
     /// With none, a connection is enough.
     pub http: Option<&'a HttpCheck>,
     pub limits: Limits,
+    /// `None` leaves the choice to ALPN.
+    pub protocol: Option<Protocol>,
 }
 
 impl Probe<'_> {
@@ -53,11 +56,13 @@ impl Probe<'_> {
         let outcome = match self.http {
             None if self.tls.is_some() => Outcome::new(Status::Secured),
             None => Outcome::new(Status::Connected),
-            Some(check) => match timeout(Some(limit), self.exchange(&mut channel, check)).await {
-                Some(Ok(outcome)) => outcome,
-                Some(Err(error)) => return Outcome::from_error(Status::ConnectFailed, &error),
-                None => return Outcome::new(Status::ResponseTimeout),
-            },
+            Some(check) => {
+                match timeout(Some(limit), self.exchange(&mut channel, check, address)).await {
+                    Some(Ok(outcome)) => outcome,
+                    Some(Err(error)) => return Outcome::from_error(Status::ConnectFailed, &error),
+                    None => return Outcome::new(Status::ResponseTimeout),
+                }
+            }
         };
         if self.tls.is_some() {
             timeout(Some(limit), channel.close()).await;
@@ -71,7 +76,16 @@ impl Probe<'_> {
         Ok(stream)
     }
 
-    async fn exchange(&self, channel: &mut Channel, check: &HttpCheck) -> io::Result<Outcome> {
+    async fn exchange(
+        &self,
+        channel: &mut Channel,
+        check: &HttpCheck,
+        address: &SockAddr,
+    ) -> io::Result<Outcome> {
+        if self.protocol.map_or(channel.agreed_on(b"h2"), |forced| forced == Protocol::Http2) {
+            let authority = address.as_socket().map_or("localhost".into(), |inet| inet.to_string());
+            return http2::exchange(channel, check, self.limits, &authority).await;
+        }
         channel.write_all(&http::encode(&check.request)).await?;
         let mut judge = Judge::new(check, self.limits);
         loop {
@@ -115,6 +129,7 @@ mod tests {
             timeouts,
             http: http.then_some(&request),
             limits: <_>::default(),
+            protocol: None,
             preamble: <_>::default(),
             tls: None,
         };

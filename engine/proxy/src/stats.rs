@@ -63,6 +63,14 @@ stats! {
     /// Requests that a rule or `monitor-uri` answered.
     Intercepted "intercepted",
     FailedRewrites "failed-rewrites",
+    H2Connections "h2-connections",
+    H2Streams "h2-streams",
+    /// HTTP/2 streams that the peer reset.
+    H2Resets "h2-resets",
+    /// HTTP/2 connections that ended for a fault of the peer, or for a flood.
+    H2Errors "h2-errors",
+    /// Faults of HTTP/2 peers, whether or not they ended anything.
+    Glitches "glitches",
     /// Accepts that failed, as for want of descriptors.
     AcceptErrors "accept-errors",
     /// Log lines that the control core was too slow to take.

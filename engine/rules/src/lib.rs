@@ -30,11 +30,12 @@ pub use compiler::Needs;
 pub use connection_error::ConnectionError;
 pub use program::{
     AccessLog, BackendRules, Context, Cursor, FrontendRules, Origin, Program, Workbench,
+    reason_phrase,
 };
 pub use reference::{describe, reference};
 pub use scope::{Gauge, Host, NoTraffic, Object, Side, TcpInfo};
 pub use session::SessionState;
-pub use transaction::{Directives, Facts, Message, Timeout, Transaction};
+pub use transaction::{Directives, Facts, Message, Multiplexing, Timeout, Transaction};
 
 use compiler::{Compiler, Phase};
 use sample::{Sample, Type};

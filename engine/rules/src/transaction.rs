@@ -79,10 +79,25 @@ pub struct Facts {
     pub queue_position: u32,
     /// Whether the server connection had been idle.
     pub reused: bool,
+    /// `None` on a connection that is not HTTP/2.
+    pub client_mux: Option<Multiplexing>,
+    pub server_mux: Option<Multiplexing>,
     /// Why the client's connection could not be set up. There is then no request.
     pub client_error: ConnectionError,
     /// Why the last attempt to reach a server failed.
     pub server_error: ConnectionError,
+}
+
+/// A stream on an HTTP/2 connection.
+#[derive(Clone, Copy)]
+pub struct Multiplexing {
+    pub stream_id: u32,
+    /// How many streams the connection has, and can have.
+    pub streams: u32,
+    pub stream_limit: u32,
+    pub glitches: u32,
+    /// The code with which the peer reset the stream.
+    pub reset_code: Option<u32>,
 }
 
 impl Facts {
@@ -105,6 +120,8 @@ pub struct Directives {
     pub retries: Option<u32>,
     /// `expect-proxy`.
     pub expects_proxy: bool,
+    /// The `proto` of `switch-mode`.
+    pub protocol: Option<ringway_config::Protocol>,
     /// `disable-l7-retry`.
     pub never_repeats: bool,
     pub server_mark: Option<u32>,

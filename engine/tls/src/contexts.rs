@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use ringway_config::{Backend, Config, ConnectTls, Frontend, Invalid, Mode, Problems};
+use ringway_config::{Backend, Config, ConnectTls, Frontend, Invalid, Mode, Problems, Protocol};
 
 use crate::accept::Resumption;
 use crate::files::Files;
@@ -63,7 +63,12 @@ impl<'a> Loader<'a> {
                 });
                 self.resumption = self.files.problems.check(made).map(Arc::new);
             }
-            let alpn: &[&str] = if frontend.mode == Mode::Http { &["http/1.1"] } else { &[] };
+            let alpn: &[&str] = match (frontend.mode, bind.mux.protocol) {
+                (Mode::Tcp, _) => &[],
+                (_, Some(Protocol::Http1)) => &["http/1.1"],
+                (_, Some(Protocol::Http2)) => &["h2"],
+                _ => &["h2", "http/1.1"],
+            };
             Acceptor::load(settings, alpn, self.resumption.as_ref()?, &mut self.files).map(Arc::new)
         };
         frontend.binds.iter().map(&mut load).collect()

@@ -91,6 +91,17 @@ impl<T: Default> Connection<T> {
         self.streams.attached(stream)
     }
 
+    /// The same for every stream that has not been released.
+    pub fn all_attached(&mut self) -> impl Iterator<Item = &mut T> {
+        self.streams.all_attached()
+    }
+
+    /// The number of the newest stream, or 0.
+    #[inline]
+    pub fn last_stream_id(&self) -> u32 {
+        self.last_id
+    }
+
     /// Ends the use of a stream, and resets it if it is still open. Every stream must be released:
     /// those that are not count towards a limit, even when the peer has reset them.
     #[inline]

@@ -118,6 +118,7 @@ impl<T: Default> Connection<T> {
             None if self.is_idle(id) => Err(error),
             None => {
                 self.conduct.glitch();
+                self.write_reset(id, error.code);
                 Ok(None)
             }
         }

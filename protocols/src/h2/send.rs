@@ -142,6 +142,17 @@ impl<T: Default> Connection<T> {
         self.write_reset(stream.id(), code);
     }
 
+    /// Cancels the request that a new connection was opened for, unsent, as HAProxy does when a server
+    /// cannot take an upgrade. A server may take this reset of an idle stream for a fault of the
+    /// connection, so the connection takes no request after it. One that has had streams is left alone.
+    pub fn withdraw_first_request(&mut self) {
+        if self.role == Role::Client && self.last_id == 0 {
+            self.last_id = 1;
+            self.write_reset(1, Code::CANCEL);
+            self.drain();
+        }
+    }
+
     pub(super) fn write_reset(&mut self, id: u32, code: Code) {
         self.last_reset_id = self.last_reset_id.max(id);
         frame::write(frame::RST_STREAM, 0, id, &code.0.to_be_bytes(), &mut self.out);

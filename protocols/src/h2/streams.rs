@@ -129,6 +129,10 @@ impl<T: Default> Streams<T> {
         &mut self.slots[key.slot as usize].1
     }
 
+    pub fn all_attached(&mut self) -> impl Iterator<Item = &mut T> {
+        self.slots.iter_mut().filter(|(stream, _)| stream.id != 0).map(|(_, attached)| attached)
+    }
+
     #[inline]
     fn position(&self, id: u32) -> Option<usize> {
         self.open.binary_search_by_key(&id, |key| key.id).ok()

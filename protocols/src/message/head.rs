@@ -248,6 +248,11 @@ impl Head {
         self.get_all("upgrade").flat_map(syntax::list).find(|protocol| !protocol.is_empty())
     }
 
+    /// Whether that is WebSocket.
+    pub fn is_websocket(&self) -> bool {
+        self.upgrade_protocol().is_some_and(|protocol| protocol.eq_ignore_ascii_case(b"websocket"))
+    }
+
     /// Whether a field is as it arrived in HTTP/1, rather than added or changed since.
     pub(crate) fn came_in_http1(&self, field: &Field) -> bool {
         field.name.end.max(field.value.end) <= self.http1_bytes

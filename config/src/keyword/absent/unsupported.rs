@@ -29,22 +29,21 @@ pub(super) const GROUPS: &[Group] = &[
         ],
     },
     Group {
-        advice: "Ringway speaks HTTP/1. Relay other protocols in `mode tcp`.",
+        advice: "Glitches end an HTTP/2 connection at its threshold whatever the load, and HTTP/1 \
+                 tolerates none. See `tune.h2.fe.glitches-threshold`.",
+        lists: &[(
+            Global,
+            "tune.glitches.kill.cpu-usage, tune.h1.be.glitches-threshold, \
+             tune.h1.fe.glitches-threshold",
+        )],
+    },
+    Group {
+        advice: "Ringway speaks HTTP/1 and HTTP/2. Relay other protocols in `mode tcp`.",
         lists: &[
             (Section, "fcgi-app"),
             (
                 Global,
-                "cluster-secret, h2-workaround-bogus-websocket-clients, \
-                 harden.reject-privileged-ports.quic, limited-quic, \
-                 tune.glitches.kill.cpu-usage, tune.h1.be.glitches-threshold, \
-                 tune.h1.fe.glitches-threshold, tune.h2.be.glitches-threshold, \
-                 tune.h2.be.initial-window-size, tune.h2.be.max-concurrent-streams, \
-                 tune.h2.be.max-frames-at-once, tune.h2.be.rxbuf, tune.h2.fe.glitches-threshold, \
-                 tune.h2.fe.initial-window-size, tune.h2.fe.max-concurrent-streams, \
-                 tune.h2.fe.max-frames-at-once, tune.h2.fe.max-rst-at-once, \
-                 tune.h2.fe.max-total-streams, tune.h2.fe.rxbuf, tune.h2.header-table-size, \
-                 tune.h2.initial-window-size, tune.h2.log-errors, \
-                 tune.h2.max-concurrent-streams, tune.h2.max-frame-size, \
+                "cluster-secret, harden.reject-privileged-ports.quic, limited-quic, \
                  tune.quic.be.cc.cubic-min-losses, tune.quic.be.cc.hystart, \
                  tune.quic.be.cc.max-frame-loss, tune.quic.be.cc.max-win-size, \
                  tune.quic.be.cc.reorder-ratio, tune.quic.be.max-idle-timeout, \
@@ -67,9 +66,9 @@ pub(super) const GROUPS: &[Group] = &[
                  tune.quic.listen, tune.quic.max-frame-loss, tune.quic.mem.tx-max, \
                  tune.quic.reorder-ratio, tune.quic.retry-threshold, tune.quic.socket-owner",
             ),
-            (Proxy, "option disable-h2-upgrade, quic-initial, use-fcgi-app"),
-            (Bind, "idle-ping, nbconn, proto, quic-cc-algo, quic-force-retry, quic-socket"),
-            (Server, "check-proto, idle-ping, proto, quic-cc-algo, ws"),
+            (Proxy, "quic-initial, use-fcgi-app"),
+            (Bind, "nbconn, quic-cc-algo, quic-force-retry, quic-socket"),
+            (Server, "quic-cc-algo"),
         ],
     },
     Group {

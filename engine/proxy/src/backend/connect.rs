@@ -2,10 +2,12 @@
 
 use std::time::Duration;
 
-use ringway_rules::Timeout;
+use ringway_config::Protocol;
+use ringway_rules::{Timeout, Transaction};
 use ringway_runtime::{now, poll_deadline, until};
 
-use super::{Assignment, Upstream};
+use super::opening::Turn;
+use super::{Assignment, Key, Upstream};
 use crate::frontend::Session;
 use crate::mux::{Client, h1};
 use crate::stats::Stat;
@@ -14,15 +16,27 @@ use crate::stream::{Failure, Workspace};
 /// The longest pause before the same server is tried again.
 const TURN_AROUND: Duration = Duration::from_secs(1);
 
+/// How often a stream waits for a connection that others then fill, before it opens its own.
+const MAX_WAITS: usize = 2;
+
+/// What limits a stream's choice of a connection.
+#[derive(Clone, Copy, Default)]
+pub struct Needs {
+    /// A rule chose the server.
+    pub is_pinned: bool,
+    /// The server's HTTP/2 has turned out unable to carry the request.
+    pub shuns_http2: bool,
+    /// The connection must be new, and serve this stream alone.
+    pub is_exclusive: bool,
+}
+
 /// Connects to the assigned server, or to another where `option redispatch` allows. On return,
 /// `assignment` is the last server tried, or `None` if the stream was waiting for one.
-///
-/// `is_pinned` says that a rule chose the server.
 pub async fn connect(
     assignment: &mut Option<Assignment>,
     (session, client): (&Session, &impl Client),
     workspace: &mut Workspace,
-    is_pinned: bool,
+    Needs { is_pinned, shuns_http2, is_exclusive }: Needs,
 ) -> Result<Upstream, Failure> {
     let backend = assignment.as_ref().ok_or(Failure::NoServer)?.backend.clone();
     let (config, txn) = (backend.config(), &workspace.txn);
@@ -34,10 +48,13 @@ pub async fn connect(
     let mut retry = 0;
     loop {
         let current = assignment.as_ref().ok_or(Failure::NoServer)?;
-        let has_key = current.key((session, client), workspace)?.is_some();
+        let wanted = current.protocol_for(&workspace.txn.request.head, shuns_http2);
+        let has_key = current.key((session, client), workspace, wanted)?.is_some();
         let (txn, key) = (&mut workspace.txn, has_key.then_some(&workspace.key));
-        let failure = match current.establish(client, txn, key, now().after(timeout)).await {
-            Ok(transport) => return Ok(Upstream::new(h1::Connection::new(transport), key)),
+        let may_share = retry == 0 && !is_exclusive;
+        let attempt = current.attempt((session, client), txn, (key, wanted), timeout, may_share);
+        let failure = match attempt.await {
+            Ok(upstream) => return Ok(upstream),
             Err(failure @ (Failure::ConnectFailed | Failure::ConnectTimeout))
                 if retry < retries =>
             {
@@ -66,6 +83,44 @@ pub async fn connect(
             })
             .await?;
         }
+    }
+}
+
+impl Assignment {
+    /// Opens a connection, or if it `may_share` one, first waits for any that is being opened.
+    async fn attempt(
+        &self,
+        (session, client): (&Session, &impl Client),
+        txn: &mut Transaction,
+        (key, wanted): (Option<&Key>, Option<Protocol>),
+        timeout: Option<Duration>,
+        may_share: bool,
+    ) -> Result<Upstream, Failure> {
+        let mut turn = Turn::Alone;
+        for _ in 0..if may_share { MAX_WAITS } else { 0 } {
+            turn = self
+                .take_turn_to_connect((session, client), (key, wanted), now().after(timeout))
+                .await?;
+            match turn {
+                Turn::Waited { is_open: true } => match self.reuse(session, key, wanted) {
+                    Some(upstream) => return Ok(upstream),
+                    None => continue,
+                },
+                _ => break,
+            }
+        }
+        self.server().pool.make_way(wanted);
+        let deadline = now().after(timeout);
+        let transport = self.establish(client, txn, key, deadline).await?;
+        let agreed = (transport.alpn() == Some(b"h2")).then_some(Protocol::Http2);
+        let upstream = if wanted.or(agreed) == Some(Protocol::Http2) {
+            self.multiplex(transport, (session, client), key, deadline).await?
+        } else {
+            self.server().speaks_http2.update(|spoke| spoke && wanted.is_some());
+            Upstream::new(h1::Connection::new(transport), key)
+        };
+        turn.succeed();
+        Ok(upstream)
     }
 }
 

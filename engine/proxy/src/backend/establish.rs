@@ -35,7 +35,6 @@ impl Assignment {
     ) -> Result<Transport, Failure> {
         self.backend.check_client(client)?;
         self.count(Stat::Connects);
-        self.server().pool.make_way();
         txn.facts.server_error = ConnectionError::None;
         txn.server_tls = None;
         self.set_up(client, txn, key, deadline).await.map_err(|setback| match setback {

@@ -2,7 +2,10 @@
 
 use std::net::SocketAddr;
 
+use ringway_config::Protocol;
+
 use super::Assignment;
+use super::protocol::usual_protocol;
 use crate::frontend::Session;
 use crate::mux::Client;
 use crate::stream::{Failure, Workspace};
@@ -15,8 +18,8 @@ pub struct Key {
     pub proxy_header: Vec<u8>,
     /// Empty for none.
     pub sni: Vec<u8>,
-    /// Whether ALPN must offer nothing but HTTP/1.1.
-    pub only_http1: bool,
+    /// The one protocol that ALPN must offer, in place of its list.
+    pub only: Option<Protocol>,
 }
 
 impl Key {
@@ -37,16 +40,24 @@ impl Assignment {
         &self,
         client: (&Session, &impl Client),
         workspace: &'w mut Workspace,
+        wanted: Option<Protocol>,
     ) -> Result<Option<&'w Key>, Failure> {
-        if self.server().has_keys { self.make_key(client, workspace).map(Some) } else { Ok(None) }
+        if self.server().has_keys {
+            self.make_key(client, workspace, wanted).map(Some)
+        } else {
+            Ok(None)
+        }
     }
 
     fn make_key<'w>(
         &self,
         (session, client): (&Session, &impl Client),
         Workspace { txn, key, .. }: &'w mut Workspace,
+        wanted: Option<Protocol>,
     ) -> Result<&'w Key, Failure> {
         let server = self.config();
+        key.only =
+            wanted.filter(|_| self.server().may_multiplex && wanted != usual_protocol(server));
         session.with_rules(client, txn, None, |context| {
             key.destination = server.follows_client().then(|| context.destination()).flatten();
             key.proxy_header.clear();

@@ -4,10 +4,14 @@ mod balance;
 mod connect;
 mod establish;
 mod key;
+mod multiplexed;
+mod opening;
 mod pool;
+mod protocol;
 mod shared;
 mod tls;
 
+use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::task::Poll;
@@ -24,10 +28,10 @@ use crate::stats::{Counts, Stat};
 use crate::stream::Failure;
 
 use balance::Balancer;
-pub use connect::connect;
+pub use connect::{Needs, connect};
 pub use key::Key;
 use pool::Pool;
-pub use pool::{PrivatePool, Upstream};
+pub use pool::{PrivatePool, Standing, Upstream};
 pub use shared::SharedBackend;
 
 /// A backend, with the settings that each request reads copied close together.
@@ -56,6 +60,9 @@ struct Server {
     pool: Rc<Pool>,
     /// Whether its connections have a [`Key`].
     has_keys: bool,
+    /// Whether any request could reach it in HTTP/2, and whether its last new connection spoke that.
+    may_multiplex: bool,
+    speaks_http2: Cell<bool>,
 }
 
 impl Backend {
@@ -66,6 +73,8 @@ impl Backend {
             slots: shared.slots.as_ref().map(|(budget, line)| Gate::of(budget, line, core)),
             pool: Pool::new(core, config, shared),
             has_keys: key::has_keys(config),
+            may_multiplex: protocol::may_multiplex(&generation.config.backends[index], config),
+            speaks_http2: Cell::new(false),
         });
         Rc::new(Self {
             counts: core.counts_for(shared.row),

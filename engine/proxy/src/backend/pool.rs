@@ -1,20 +1,22 @@
 //! Idle server connections, and who may use them.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::VecDeque;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 use std::task::Poll;
 use std::time::Duration;
 
-use ringway_config::{self as config, HttpReuse};
+use ringway_config::{self as config, HttpReuse, Protocol};
 use ringway_runtime::{TaskId, now, poll_deadline, spawn, until};
 
+use super::multiplexed::{Claim, Offers};
+use super::opening::Opening;
 use super::shared::SharedServer;
 use super::{Assignment, Key};
 use crate::core::Core;
 use crate::frontend::Session;
 use crate::lease::Lease;
-use crate::mux::h1;
+use crate::mux::{Server, h1, h2};
 use crate::stats::{Counts, Stat};
 
 /// A pool looks for connections that their server has closed no more often than this.
@@ -22,54 +24,97 @@ const SWEEP_INTERVAL: Duration = Duration::from_millis(20);
 /// The private connections that one client connection may keep.
 const MAX_PRIVATE: usize = 8;
 
-/// A connection to a server.
+/// A connection to a server, or a place on one that streams share.
 pub struct Upstream {
-    pub connection: h1::Connection,
+    pub connection: Server,
     /// Whether it has carried an earlier request.
     pub reused: bool,
+    pub standing: Standing,
+}
+
+/// Who may use a connection next.
+pub struct Standing {
     /// Whether it stands for one client, as after NTLM authentication.
-    pub private: bool,
-    key: Option<Box<Key>>,
+    private: bool,
+    key: Option<Rc<Key>>,
+    /// Present for HTTP/2. It is dropped after the stream, and then sees to the connection.
+    claim: Option<Claim>,
 }
 
 impl Upstream {
     pub fn new(connection: h1::Connection, key: Option<&Key>) -> Self {
-        let private = key.is_some_and(Key::is_private);
-        Self { connection, reused: false, private, key: key.cloned().map(Box::new) }
+        let (connection, private) = (Server::H1(connection), key.is_some_and(Key::is_private));
+        Self {
+            connection,
+            reused: false,
+            standing: Standing { private, key: key.cloned().map(Rc::new), claim: None },
+        }
     }
 
     #[inline]
-    fn has_key(&self, key: Option<&Key>) -> bool {
-        self.key.as_deref() == key
+    pub(super) fn shared(link: Rc<h2::Link>, key: Option<Rc<Key>>, claim: Claim) -> Self {
+        let connection = Server::H2(h2::Exchange::new(link));
+        Self {
+            connection,
+            reused: false,
+            standing: Standing { private: false, key, claim: Some(claim) },
+        }
+    }
+
+    #[inline]
+    fn suits(&self, key: Option<&Key>, wanted: Option<Protocol>) -> bool {
+        self.standing.key.as_deref() == key && self.connection.speaks(wanted)
     }
 }
 
 impl Assignment {
-    /// An idle connection to the server, if `http-reuse` lets this request have one.
+    /// An open connection to the server, if `http-reuse` lets this request have one.
     #[inline]
-    pub fn reuse(&self, session: &Session, key: Option<&Key>) -> Option<Upstream> {
-        let pool = &self.server().pool;
-        let mut upstream =
-            session.private.take(pool, key).or_else(|| match self.backend.reuse {
-                HttpReuse::Never => None,
-                HttpReuse::Safe if !session.has_served.get() => None,
-                HttpReuse::Aggressive if !session.has_served.get() => {
-                    pool.take(|idle| idle.reused && idle.has_key(key))
-                }
-                _ => pool.take(|idle| idle.has_key(key)),
-            })?;
+    pub fn reuse(
+        &self,
+        session: &Session,
+        key: Option<&Key>,
+        wanted: Option<Protocol>,
+    ) -> Option<Upstream> {
+        let (pool, suits) = (&self.server().pool, |idle: &Upstream| idle.suits(key, wanted));
+        let own = match wanted {
+            Some(Protocol::Http1) => session.private.take(pool, suits),
+            _ => self.share(session, key).or_else(|| session.private.take(pool, suits)),
+        };
+        let mut upstream = own.or_else(|| match self.backend.reuse {
+            HttpReuse::Never => None,
+            HttpReuse::Safe if !session.has_served.get() => None,
+            HttpReuse::Aggressive if !session.has_served.get() => {
+                pool.take(|idle| idle.reused && suits(idle))
+            }
+            _ => pool.take(suits),
+        })?;
         upstream.reused = true;
+        if let Some(claim) = &upstream.standing.claim {
+            claim.note_reuse(self, session);
+        }
         self.count(Stat::Reuses);
         Some(upstream)
+    }
+
+    /// Keeps a connection for this client alone, because a scheme has authenticated it as a whole.
+    #[cold]
+    pub fn make_private(&self, standing: &mut Standing, session: &Session) {
+        standing.private = true;
+        if let Some(claim) = &standing.claim {
+            claim.make_private(self, session);
+        }
     }
 
     /// Keeps a connection whose exchange is complete, or closes it.
     #[inline]
     pub fn release(&self, upstream: Upstream, session: &Session) {
         let server = self.server();
-        if !upstream.connection.is_reusable() {
+        if upstream.standing.claim.is_some() {
+            drop(upstream);
+        } else if !upstream.connection.is_reusable() {
             upstream.connection.discard();
-        } else if upstream.private || self.backend.reuse == HttpReuse::Never {
+        } else if upstream.standing.private || self.backend.reuse == HttpReuse::Never {
             session.private.put(&server.pool, upstream);
         } else {
             server.pool.put(upstream);
@@ -80,6 +125,9 @@ impl Assignment {
 /// One core's idle connections to one server. The newest is used first, so that the rest can go.
 pub struct Pool {
     idle: RefCell<VecDeque<Upstream>>,
+    /// Busy HTTP/2 connections that any client may share, and those that are being opened.
+    pub(super) offers: Offers,
+    pub(super) openings: RefCell<Vec<Weak<Opening>>>,
     /// The fewest that were idle since the last purge. That many were never needed.
     unused: Cell<usize>,
     /// The task that closes idle connections. It ends when a purge leaves none.
@@ -94,6 +142,8 @@ impl Pool {
     pub fn new(core: &Rc<Core>, config: &config::Server, shared: &SharedServer) -> Rc<Self> {
         Rc::new(Self {
             idle: RefCell::default(),
+            offers: Offers::default(),
+            openings: RefCell::default(),
             unused: Cell::new(0),
             keeper: Cell::new(TaskId::NONE),
             slots: shared.idle_slots.as_ref().map(|budget| Lease::new(budget, core)),
@@ -105,8 +155,13 @@ impl Pool {
 
     /// Closes the oldest idle connection, because a new one is being opened although it was there.
     /// So there are never more connections than there once were requests in flight.
-    pub fn make_way(&self) {
-        self.close_oldest(1);
+    pub fn make_way(&self, wanted: Option<Protocol>) {
+        let mut idle = self.idle.borrow_mut();
+        let oldest = idle.iter().position(|idle| idle.connection.speaks(wanted));
+        if let Some(upstream) = oldest.and_then(|position| idle.remove(position)) {
+            self.removed(idle.len());
+            upstream.connection.discard();
+        }
     }
 
     #[inline]
@@ -123,7 +178,7 @@ impl Pool {
     }
 
     #[inline]
-    fn put(self: &Rc<Self>, upstream: Upstream) {
+    pub(super) fn put(self: &Rc<Self>, upstream: Upstream) {
         let core = &self.core;
         let is_kept = !self.purge_delay.is_zero()
             && core.idle_connections.get() < core.shared.idle_limit
@@ -194,21 +249,36 @@ impl Pool {
     }
 }
 
-/// The idle server connections of one client connection. They close with it.
+/// The server connections of one client connection. Those that are private close with it.
 #[derive(Default)]
-pub struct PrivatePool(RefCell<Vec<(Rc<Pool>, Upstream)>>);
+pub struct PrivatePool(OnceCell<Box<Private>>);
+
+#[derive(Default)]
+struct Private {
+    idle: RefCell<Vec<(Rc<Pool>, Upstream)>>,
+    offers: Offers,
+}
 
 impl PrivatePool {
+    pub(super) fn offers(&self) -> &Offers {
+        &self.0.get_or_init(Box::default).offers
+    }
+
     #[inline]
-    fn take(&self, pool: &Rc<Pool>, key: Option<&Key>) -> Option<Upstream> {
-        let mut idle = self.0.borrow_mut();
+    pub(super) fn existing_offers(&self) -> Option<&Offers> {
+        self.0.get().map(|private| &private.offers)
+    }
+
+    #[inline]
+    fn take(&self, pool: &Rc<Pool>, suits: impl Fn(&Upstream) -> bool) -> Option<Upstream> {
+        let mut idle = self.0.get()?.idle.borrow_mut();
         let position =
-            idle.iter().position(|(owner, idle)| Rc::ptr_eq(owner, pool) && idle.has_key(key))?;
+            idle.iter().position(|(owner, idle)| Rc::ptr_eq(owner, pool) && suits(idle))?;
         Some(idle.remove(position).1).filter(|upstream| upstream.connection.is_reusable())
     }
 
     fn put(&self, pool: &Rc<Pool>, upstream: Upstream) {
-        let mut idle = self.0.borrow_mut();
+        let mut idle = self.0.get_or_init(Box::default).idle.borrow_mut();
         idle.retain(|(_, upstream)| upstream.connection.is_reusable());
         if idle.len() == MAX_PRIVATE {
             idle.remove(0).1.connection.discard();
@@ -218,8 +288,8 @@ impl PrivatePool {
     }
 }
 
-impl Drop for PrivatePool {
+impl Drop for Private {
     fn drop(&mut self) {
-        self.0.get_mut().drain(..).for_each(|(_, upstream)| upstream.connection.discard());
+        self.idle.get_mut().drain(..).for_each(|(_, upstream)| upstream.connection.discard());
     }
 }

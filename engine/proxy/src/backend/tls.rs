@@ -2,7 +2,7 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use ringway_config::ServerTls;
+use ringway_config::{Protocol, ServerTls};
 use ringway_rules::{ConnectionError, Transaction};
 use ringway_tls::Target;
 
@@ -19,12 +19,15 @@ impl Assignment {
         let (backend, generation) = (&self.backend, &self.backend.generation);
         let connector = generation.program.tls.connector(backend.index, self.server);
         let mut alpn = settings.settings.options.alpn.as_deref().unwrap_or_default();
-        let http1 = ["http/1.1".to_owned()];
-        if key.is_some_and(|key| key.only_http1) && !alpn.is_empty() {
-            alpn = &http1;
+        let only = key.and_then(|key| key.only).filter(|_| !alpn.is_empty());
+        let only =
+            only.map(|only| [if only == Protocol::Http2 { "h2" } else { "http/1.1" }.to_owned()]);
+        if let Some(only) = &only {
+            alpn = only;
         }
         // What is sent early is sent before the server has chosen a protocol.
-        let is_http1 = alpn.iter().all(|protocol| protocol.starts_with("http/1"));
+        let is_http1 = !self.server().may_multiplex
+            && alpn.iter().all(|protocol| protocol.starts_with("http/1"));
         let early_data = match settings.settings.options.early_data && txn.facts.is_http && is_http1
         {
             true if backend.config().retry_on.early_data_rejected && backend.retries(txn) > 0 => {

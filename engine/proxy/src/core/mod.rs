@@ -20,6 +20,7 @@ use ringway_runtime::{CounterSegment, Instant, Outbox, TaskId, now, sleep, until
 use crate::generation::Generation;
 use crate::lease::{LineId, Scarce};
 use crate::log::LogBatch;
+use crate::mux::h2::Workers;
 use crate::stats::{Counts, Row};
 use crate::stream::Workspaces;
 use crate::transport::TlsLimits;
@@ -94,6 +95,7 @@ pub struct Core {
     /// Set by a soft stop, which wakes every task.
     pub stopping: Cell<bool>,
     pub workspaces: Workspaces,
+    pub workers: Rc<Workers>,
     pub workbench: RefCell<Workbench>,
     pub figures: Figures,
     /// The server connections in this core's pools.
@@ -119,6 +121,7 @@ impl Core {
             shared,
             stopping: Cell::new(false),
             workspaces: Workspaces::default(),
+            workers: Rc::default(),
             idle_connections: Cell::new(0),
             shortages: Cell::new(0),
             lines: RefCell::default(),

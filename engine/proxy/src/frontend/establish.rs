@@ -5,14 +5,14 @@ use std::task::{Poll, ready};
 
 use ringway_protocols::proxy;
 use ringway_rules::{ConnectionError, Verdict};
-use ringway_runtime::{Instant, Recycled, now, poll_deadline, spawn, until};
 use ringway_tls::Acceptor;
 
 use super::Session;
-use crate::mux::h1;
+use crate::mux::{self, h1};
 use crate::stats::Stat;
 use crate::stream::Stream;
 use crate::transport::{Shaking, Transport};
+use ringway_runtime::{Instant, Recycled, now, poll_deadline, until};
 
 /// Sets a new connection up, and then serves it as TCP or hands it to HTTP.
 pub async fn establish(session: Session, mut client: h1::Connection) {
@@ -26,12 +26,12 @@ pub async fn establish(session: Session, mut client: h1::Connection) {
     drop(stream);
     if is_inspected {
         let request = std::mem::take(&mut workspace.txn.request);
-        spawn(h1::serve(session, client.restart_as_http(&request.data), Some(workspace)));
+        mux::serve_http(session, client.restart_as_http(&request.data), Some(workspace));
         return;
     }
     frontend.core.workspaces.give(workspace);
     if is_admitted && frontend.is_http {
-        spawn(h1::serve(session, client, None));
+        mux::serve_http(session, client, None);
     }
 }
 

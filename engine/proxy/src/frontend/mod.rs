@@ -58,6 +58,7 @@ impl Listeners {
                 ),
                 mss: bind.mss,
                 is_plain_http: frontend.is_http
+                    && bind.mux.protocol != Some(config::Protocol::Http2)
                     && !frontend.screens_connections
                     && !bind.accept_proxy
                     && bind.tls.is_none(),

@@ -20,6 +20,8 @@ pub struct Session {
     pub private: PrivatePool,
     /// Whether a request has been completed on this connection.
     pub has_served: Cell<bool>,
+    /// Whether it can have several streams at once.
+    pub is_multiplexed: Cell<bool>,
     _permit: Permit,
 }
 
@@ -32,6 +34,7 @@ impl Session {
             state,
             private: PrivatePool::default(),
             has_served: Cell::new(false),
+            is_multiplexed: Cell::new(false),
             _permit: permit,
         }
     }

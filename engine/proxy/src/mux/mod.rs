@@ -4,12 +4,34 @@
 //! series of [`Buf`]s that may end in trailers.
 
 pub mod h1;
+pub mod h2;
+mod server;
 
 use std::task::Poll;
 
+use ringway_config::Protocol;
 use ringway_protocols::message::Head;
-use ringway_runtime::{Buf, Instant};
+use ringway_rules::Facts;
+use ringway_runtime::{Buf, Instant, spawn};
 use socket2::SockRef;
+
+use crate::frontend::Session;
+use crate::stream::Workspace;
+
+pub use server::Server;
+
+/// Serves a client in the version that `proto` or ALPN names, and else as HTTP/1 until it shows
+/// otherwise. `inspected` is the workspace of a connection that began as TCP.
+pub fn serve_http(session: Session, mut client: h1::Connection, inspected: Option<Box<Workspace>>) {
+    let switched =
+        inspected.as_ref().and_then(|workspace| workspace.txn.directives.as_ref()?.protocol);
+    let agreed = (client.transport().alpn() == Some(b"h2")).then_some(Protocol::Http2);
+    let forced = session.bind().mux.protocol.filter(|&protocol| protocol != Protocol::Bytes);
+    match switched.or(forced).or(agreed) {
+        Some(Protocol::Http2) => h2::start(session, client.into_transport()),
+        _ => _ = spawn(h1::serve(session, client, inspected)),
+    }
+}
 
 /// Why one end of a stream cannot go on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,6 +100,15 @@ pub trait Client: Endpoint {
 
     /// Ends the stream so that the client sees that its response is not whole.
     fn abort(&mut self);
+
+    /// Closes the connection, with no answer to this stream or any other.
+    fn reject(&mut self) {
+        self.abort();
+    }
+
+    /// Brings up to date what `facts` say of this end, if it is one stream of many.
+    #[inline]
+    fn describe(&self, _facts: &mut Facts) {}
 
     /// Ends the connection at once: nothing more is sent or read.
     fn cut_off(&mut self);

@@ -47,6 +47,7 @@ impl Session {
         server_connection: Option<&(Option<SocketAddr>, Option<TcpInfo>)>,
         run: impl FnOnce(&mut Context) -> T,
     ) -> T {
+        client.describe(&mut txn.facts);
         let (frontend, socket) = (&*self.frontend, client.socket());
         let server = txn.facts.backend.zip(txn.facts.server);
         let view = View { frontend, client: &socket, server, server_connection };

@@ -8,19 +8,25 @@ use ringway_runtime::{Recycled, now, until};
 use super::failure::state;
 use super::pump::Flow;
 use super::relay::Relay;
+use super::retry::recover;
 use super::tcp::send_gathered;
-use super::{Failure, Stream, tunnel};
-use crate::backend::{Backend, Upstream};
-use crate::mux::{Client, Endpoint};
+use super::{Failure, Stream, tunnel, upgrade};
+use crate::backend::{Backend, Standing, Upstream};
+use crate::mux::{Client, Endpoint, Server};
 use crate::stats::Stat;
 
+/// How often a request is sent again because HTTP/2 servers have refused it unseen.
+const MAX_REFUSALS: u32 = 3;
+
 /// How one attempt at an exchange ended.
-enum Outcome {
+pub(super) enum Outcome {
     Complete,
     Tunnel,
     /// The server closed an idle connection just as it was used, and the request is safe to repeat.
     /// That is done on a new connection, so it happens once.
     Repeat,
+    /// An HTTP/2 server did nothing with the request, so any request is safe to repeat.
+    Refused,
     /// A rule on the response ended it.
     Ruled(Verdict),
 }
@@ -90,14 +96,23 @@ impl Stream<'_> {
         if self.session.state.is_early() {
             self.mark_early()?;
         }
-        let mut idle = self.reuse(client);
+        self.needs.is_exclusive = marks_packets(&self.workspace.txn);
+        let (mut idle, mut refusals) = (self.reuse(client), 0);
         loop {
             let mut upstream = match idle.take() {
                 Some(upstream) => upstream,
                 None => Recycled::new(|| self.connect(client)).await?,
             };
             self.note_connected(&upstream);
-            match self.exchange(backend, client, &mut upstream).await? {
+            let request = &mut self.workspace.txn.request.head;
+            if request.upgrade && !upgrade::prepare(request, &upstream.connection) {
+                self.fall_back_to_http1(&upstream.connection)?;
+                idle = self.reuse(client);
+                continue;
+            }
+            let outcome = self.exchange(backend, client, &mut upstream).await;
+            upstream.connection.describe(&mut self.workspace.txn.facts);
+            match outcome? {
                 Outcome::Complete => {
                     if let Some(assignment) = &self.assignment {
                         assignment.release(upstream, self.session);
@@ -120,6 +135,12 @@ impl Stream<'_> {
                 Outcome::Repeat => {
                     self.assignment.iter().for_each(|server| server.count(Stat::Retries))
                 }
+                Outcome::Refused if refusals == MAX_REFUSALS => return Err(Failure::ServerAborted),
+                Outcome::Refused => {
+                    refusals += 1;
+                    self.assignment.iter().for_each(|server| server.count(Stat::Retries));
+                    idle = self.reuse(client);
+                }
                 Outcome::Ruled(verdict) => return Ok(verdict),
             }
         }
@@ -127,10 +148,11 @@ impl Stream<'_> {
 
     #[inline]
     fn reuse(&mut self, client: &impl Client) -> Option<Upstream> {
-        let assignment =
-            self.assignment.as_ref().filter(|_| !marks_packets(&self.workspace.txn))?;
-        let key = assignment.key((self.session, client), self.workspace).ok()?;
-        assignment.reuse(self.session, key)
+        let assignment = self.assignment.as_ref().filter(|_| !self.needs.is_exclusive)?;
+        let wanted =
+            assignment.protocol_for(&self.workspace.txn.request.head, self.needs.shuns_http2);
+        let key = assignment.key((self.session, client), self.workspace, wanted).ok()?;
+        assignment.reuse(self.session, key, wanted)
     }
 
     /// Sends the request's head, and whatever has been read of its body.
@@ -140,7 +162,7 @@ impl Stream<'_> {
         let keeps = backend.connection_mode == ConnectionMode::KeepAlive
             && frontend.connection_mode != ConnectionMode::ServerClose
             && !closes(txn, Side::Request)
-            && !marks_packets(txn);
+            && !self.needs.is_exclusive;
         let mut announces_keeping = keeps;
         if backend.edits_late {
             let config = backend.config();
@@ -150,12 +172,18 @@ impl Stream<'_> {
                 let _ = txn.request.head.set(name, &config.servers[server].name);
             }
         }
-        upstream.private |= binds_connection(&txn.request.head, "authorization");
         upstream.connection.send_request(&txn.request.head, announces_keeping);
         if !keeps {
             upstream.connection.retire();
         }
         send_gathered(&mut upstream.connection, &txn.request.data);
+        if binds_connection(&txn.request.head, "authorization") {
+            self.make_private(&mut upstream.standing);
+        }
+    }
+
+    fn make_private(&self, standing: &mut Standing) {
+        self.assignment.iter().for_each(|server| server.make_private(standing, self.session));
     }
 
     #[inline]
@@ -171,32 +199,36 @@ impl Stream<'_> {
             txn.request.head.method(),
             txn.directives.as_ref().is_none_or(|directives| !directives.never_repeats),
         );
-        let replay_limit = (upstream.reused && method.is_idempotent() && may_repeat)
+        let repeats_if_stale = upstream.reused && method.is_idempotent();
+        let may_be_refused = matches!(upstream.connection, Server::H2(_));
+        let replay_limit = (may_repeat && (repeats_if_stale || may_be_refused))
             .then_some(frontend.limits.max_head_bytes);
         let mut relay = Relay::new((client, &mut upstream.connection), self, backend, replay_limit);
 
         let opens_tunnel = match until(|| relay.poll_response(frontend.limits)).await {
-            Err(Failure::ServerAborted) if upstream.reused && relay.server_was_silent() => {
-                return if relay.can_replay() {
-                    Ok(Outcome::Repeat)
-                } else {
-                    Err(Failure::StaleConnection)
-                };
+            Ok(opens_tunnel) => opens_tunnel,
+            Err(failure) => {
+                return recover(&mut relay, failure, (upstream.reused, repeats_if_stale));
             }
-            outcome => outcome?,
         };
         relay.forget_replay();
+        let is_uploaded = relay.upload_is_done();
         let txn = &mut relay.stream.workspace.txn;
+        relay.server.describe(&mut txn.facts);
+        if txn.request.head.upgrade && method != Method::Connect {
+            upgrade::settle(txn, opens_tunnel)?;
+        }
         let status = txn.response.head.status();
-        if status == 101 && !txn.request.head.upgrade {
+        // Behind a request that is not whole, nobody could tell where the tunnel begins.
+        if status == 101 && !(txn.request.head.upgrade && is_uploaded) {
             return Err(Failure::BadResponse);
         }
         (txn.response.has_head, txn.facts.response_at, txn.facts.server_status) =
             (true, now().as_nanos(), Some(status));
-        upstream.private |=
-            status == 401 && binds_connection(&txn.response.head, "www-authenticate");
+        if status == 401 && binds_connection(&txn.response.head, "www-authenticate") {
+            relay.stream.make_private(&mut upstream.standing);
+        }
         if opens_tunnel {
-            until(|| relay.poll_upload()).await?;
             relay.server.end_input();
         } else if !relay.upload_is_done() {
             relay.server.note_early_answer();
@@ -221,8 +253,15 @@ impl Stream<'_> {
         }
         relay.stream.send_response(relay.client);
         relay.stream.log_early(relay.client);
-        until(|| relay.poll_bodies()).await?;
-        Ok(Outcome::Complete)
+        match until(|| relay.poll_bodies()).await {
+            // Cancelling is how an HTTP/2 client that has its answer stops its request.
+            Err(Failure::ClientAborted)
+                if relay.download_is_done() && relay.stream.session.is_multiplexed.get() =>
+            {
+                Ok(Outcome::Complete)
+            }
+            outcome => outcome.map(|()| Outcome::Complete),
+        }
     }
 
     /// Sends the response's head, and whatever is at hand of its body.
@@ -276,10 +315,11 @@ impl Stream<'_> {
             }
             _ => {
                 self.note_end([b'P', state], denied);
-                return if verdict == Verdict::CloseServer || verdict == Verdict::Reject {
-                    client.abort()
-                } else {
-                    client.cut_off()
+                return match verdict {
+                    Verdict::CloseServer => client.abort(),
+                    Verdict::Reject if state != b'R' => client.abort(),
+                    Verdict::Reject => client.reject(),
+                    _ => client.cut_off(),
                 };
             }
         }

@@ -8,9 +8,11 @@ mod http;
 mod pump;
 mod record;
 mod relay;
+mod retry;
 mod rules;
 mod tcp;
 mod tunnel;
+mod upgrade;
 mod workspace;
 
 use std::net::SocketAddr;
@@ -20,7 +22,7 @@ use std::time::Duration;
 use ringway_rules::{TcpInfo, Timeout};
 use ringway_runtime::{Instant, now};
 
-use crate::backend::{self, Assignment, Backend, Upstream};
+use crate::backend::{self, Assignment, Backend, Needs, Upstream};
 use crate::frontend::Session;
 use crate::mux::{Client, Endpoint};
 use crate::stats::Stat;
@@ -35,8 +37,7 @@ pub struct Stream<'s> {
     pub workspace: &'s mut Workspace,
     backend: Option<&'s Rc<Backend>>,
     assignment: Option<Assignment>,
-    /// Whether a rule chose the server.
-    is_pinned: bool,
+    needs: Needs,
     /// The counter of whatever ended it early.
     outcome: Option<Stat>,
     is_logged: bool,
@@ -65,7 +66,7 @@ impl<'s> Stream<'s> {
             workspace,
             backend: None,
             assignment: None,
-            is_pinned: false,
+            needs: Needs::default(),
             outcome: None,
             is_logged: false,
             server_connection: None,
@@ -88,7 +89,7 @@ impl<'s> Stream<'s> {
         client: &impl Endpoint,
     ) -> Result<(), Failure> {
         let txn = &mut self.workspace.txn;
-        self.is_pinned = txn.facts.server.is_some();
+        self.needs.is_pinned = txn.facts.server.is_some();
         self.assignment = Some(backend.assign(client, txn, None).await?);
         txn.facts.assigned_at = now().as_nanos();
         Ok(())
@@ -97,7 +98,7 @@ impl<'s> Stream<'s> {
     /// Opens a new connection to the assigned server.
     async fn connect(&mut self, client: &impl Client) -> Result<Upstream, Failure> {
         let client = (self.session, client);
-        backend::connect(&mut self.assignment, client, self.workspace, self.is_pinned).await
+        backend::connect(&mut self.assignment, client, self.workspace, self.needs).await
     }
 
     #[inline]

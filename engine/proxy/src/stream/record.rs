@@ -12,7 +12,7 @@ impl Stream<'_> {
         self.outcome.get_or_insert(stat);
     }
 
-    pub(super) fn note_failure(&mut self, failure: Failure) {
+    pub fn note_failure(&mut self, failure: Failure) {
         let facts = &self.workspace.txn.facts;
         self.note_end(failure.termination(facts), failure.stat(facts));
     }
@@ -29,7 +29,7 @@ impl Stream<'_> {
 
     /// Writes the stream's log line, unless it has one or the frontend logs no streams.
     #[inline]
-    pub(super) fn log(&mut self, client: &impl Client) {
+    pub fn log(&mut self, client: &impl Client) {
         if self.session.frontend.logs_streams && !std::mem::replace(&mut self.is_logged, true) {
             self.write_line(client);
         }

@@ -9,11 +9,11 @@ use super::clock::Clock;
 use super::pump::Flow;
 use super::{Failure, Stream, Workspace};
 use crate::backend::Backend;
-use crate::mux::{Client, Endpoint, h1};
+use crate::mux::{Client, Endpoint, Server};
 
 pub struct Relay<'a, 'r, C> {
     pub client: &'a mut C,
-    pub server: &'a mut h1::Connection,
+    pub server: &'a mut Server,
     pub stream: &'a mut Stream<'r>,
     pub upload: Flow,
     download: Flow,
@@ -33,7 +33,7 @@ pub struct Relay<'a, 'r, C> {
 impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
     #[inline]
     pub fn new(
-        (client, server): (&'a mut C, &'a mut h1::Connection),
+        (client, server): (&'a mut C, &'a mut Server),
         stream: &'a mut Stream<'r>,
         backend: &Backend,
         replay_limit: Option<usize>,
@@ -75,6 +75,11 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
     #[inline]
     pub fn upload_is_done(&self) -> bool {
         self.upload == Flow::Done
+    }
+
+    #[inline]
+    pub fn download_is_done(&self) -> bool {
+        self.download == Flow::Done
     }
 
     /// Stops keeping the request's body, for a response has come.
@@ -141,13 +146,6 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
         self.poll_clocks(self.download == Flow::Starved)
     }
 
-    /// Finishes the request's body, ahead of a tunnel.
-    pub fn poll_upload(&mut self) -> Poll<Result<(), Failure>> {
-        self.awaits_continue = false;
-        self.pump_request()?;
-        if self.upload.is_over() { Poll::Ready(Ok(())) } else { self.poll_clocks(false) }
-    }
-
     /// A server that answered early may still want the end of a request that was read whole.
     #[inline]
     fn poll_upload_flushed(&mut self) -> Poll<Result<(), Failure>> {
@@ -189,7 +187,11 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
         let closed = self.client.poll_closed().map_err(|_| Failure::ClientAborted)?.is_ready();
         if closed && self.upload_is_done() && std::mem::take(&mut self.forwards_close) {
             self.replay_limit = None;
-            self.server.half_close();
+            // HTTP/2 can say that only by cancelling the stream.
+            let Server::H1(connection) = self.server else {
+                return Poll::Ready(Err(Failure::ClientAborted));
+            };
+            connection.half_close();
         }
         let client_output = self.client.output().map_err(|_| Failure::ClientAborted)?;
         let client_is_due = self.upload == Flow::Starved && !self.awaits_continue;

@@ -11,11 +11,11 @@ use ringway_runtime::{Instant, now, poll_deadline, until};
 use super::clock::Clock;
 use super::pump::Flow;
 use super::{Failure, Stream, Workspace};
-use crate::mux::{Client, Endpoint, Fault, h1};
+use crate::mux::{Client, Endpoint, Fault, Server};
 use crate::net;
 
 /// For rules on the response: the server's end, and the request that may still be flowing to it.
-pub(super) type Toward<'a> = Option<(&'a mut h1::Connection, &'a mut Flow)>;
+pub(super) type Toward<'a> = Option<(&'a mut Server, &'a mut Flow)>;
 
 /// How much to gather before the rules run again.
 #[derive(Clone, Copy)]

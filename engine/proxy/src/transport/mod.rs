@@ -45,7 +45,6 @@ impl Transport {
     }
 
     /// The protocol that a TLS handshake agreed on.
-    #[expect(dead_code)]
     pub fn alpn(&self) -> Option<&[u8]> {
         self.tls()?.terms()?.alpn.as_deref()
     }

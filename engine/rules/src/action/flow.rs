@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use ringway_config::{Invalid, parse_integer, parse_size, parse_time};
+use ringway_config::{Invalid, Protocol, parse_integer, parse_size, parse_time};
 
 use super::phases::{HTTP, LIVE, MESSAGES, TCP};
 use super::{ActionKeyword, Parsed, Parser, Verdict, act, effect, keyword};
@@ -37,7 +37,7 @@ pub const ACTIONS: &[ActionKeyword] = &[
     ),
     keyword(
         "switch-mode",
-        "http [proto h1]",
+        "http [proto h1|h2]",
         &[TcpRequestContent],
         "Treats a TCP connection as HTTP from here on.",
         switch_mode,
@@ -85,10 +85,15 @@ pub const ACTIONS: &[ActionKeyword] = &[
 fn switch_mode(parser: &mut Parser) -> Parsed {
     parser.require_frontend()?;
     parser.choice(&[("http", ())])?;
-    if parser.flag("proto") {
-        parser.choice(&[("h1", ())])?;
-    }
-    act(|context| if context.txn.facts.is_http { Verdict::Next } else { Verdict::SwitchToHttp })
+    let protocols = [("h1", Protocol::Http1), ("h2", Protocol::Http2)];
+    let protocol = parser.flag("proto").then(|| parser.choice(&protocols)).transpose()?;
+    act(move |context| {
+        if context.txn.facts.is_http {
+            return Verdict::Next;
+        }
+        context.txn.directives.get_or_insert_default().protocol = protocol;
+        Verdict::SwitchToHttp
+    })
 }
 
 fn wait_for_body(parser: &mut Parser) -> Parsed {

@@ -164,6 +164,7 @@ fn splice(context: &mut Context, range: Range<usize>) -> Verdict {
         // A path without its slash would become part of the host's name.
         let parts = Parts::of(new);
         (range.start == 0 || parts.origin.len() == Parts::of(old).origin.len()).then_some(())?;
+        request.has_implied_origin &= parts.origin == Parts::of(request.target()).origin;
         request.set_target(&*new).ok()?;
         match parts.authority().filter(|_| range.start == 0) {
             Some(authority) => request.set("host", &new[authority]).ok(),

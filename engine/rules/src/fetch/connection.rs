@@ -94,38 +94,6 @@ pub const FETCHES: &[FetchKeyword] = &[
     fetch("fc_reordering", "", Int, "The kernel's reordering metric for it.", |_| {
         segments(|info| info.reordering)
     }),
-    fetch("fc_http_major", "", Int, "The client connection's major HTTP version.", |_| {
-        number(|scope| scope.frontend().map(|_| 1))
-    }),
-    fetch("bc_http_major", "", Int, "The server connection's major HTTP version.", |_| {
-        of_server(1)
-    }),
-    fetch("fc_nb_streams", "", Int, "The streams on the client connection.", |_| {
-        number(|scope| scope.frontend().map(|_| 1))
-    }),
-    fetch("bc_nb_streams", "", Int, "The streams on the server connection.", |_| of_server(1)),
-    fetch(
-        "fc_settings_streams_limit",
-        "",
-        Int,
-        "The most that the client connection can have.",
-        |_| number(|scope| scope.frontend().map(|_| 1)),
-    ),
-    fetch(
-        "bc_settings_streams_limit",
-        "",
-        Int,
-        "The most that the server connection can have.",
-        |_| of_server(1),
-    ),
-    fetch(
-        "fc_glitches",
-        "",
-        Int,
-        "Tolerated protocol faults of the client. HTTP/1 tolerates none.",
-        |_| number(|scope| scope.frontend().map(|_| 0)),
-    ),
-    fetch("bc_glitches", "", Int, "The same, of the server.", |_| of_server(0)),
     fetch("fc_err", "", Int, "Why the client connection could not be set up, or 0.", |_| {
         number(|scope| Some(scope.txn.facts.client_error as u8))
     }),
@@ -233,10 +201,6 @@ fn is_local(address: Address) -> Made {
 
 fn is_connected(scope: &Scope) -> bool {
     scope.txn.facts.connected_at != 0
-}
-
-fn of_server(value: u8) -> Made {
-    number(move |scope| is_connected(scope).then_some(value))
 }
 
 fn delay(arguments: &mut Arguments, side: Side, micros: fn(TcpInfo) -> u32) -> Made {

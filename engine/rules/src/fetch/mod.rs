@@ -4,6 +4,7 @@ mod auth;
 mod connection;
 mod http;
 mod internal;
+mod multiplexing;
 mod payload;
 mod proxies;
 mod proxy_header;
@@ -121,6 +122,7 @@ pub fn all() -> impl Iterator<Item = &'static FetchKeyword> + Clone {
         http::FETCHES,
         auth::FETCHES,
         connection::FETCHES,
+        multiplexing::FETCHES,
         proxy_header::FETCHES,
         internal::FETCHES,
         proxies::FETCHES,

@@ -29,8 +29,8 @@ pub const FETCHES: &[FetchKeyword] = &[
     .of(Request),
     fetch("res.payload_lv", COUNTED, Bin, "The same, from the server.", |arguments| counted(arguments, Some(Response))).of(Response),
     fetch("payload_lv", COUNTED, Bin, "`req.payload_lv` or `res.payload_lv`, by the rule's side.", |arguments| counted(arguments, None)),
-    fetch("req.proto_http", "", Bool, "Whether the client has sent a valid HTTP request head.", |_| {
-        flag(|scope| Some(scope.txn.request.has_head || scope.head(Request).is_some()))
+    fetch("req.proto_http", "", Bool, "Whether the client has sent a valid HTTP request head, or the HTTP/2 preface.", |_| {
+        flag(|scope| Some(scope.txn.request.has_head || scope.txn.request.data.starts_with(ringway_protocols::h2::PREFACE) || scope.head(Request).is_some()))
     }),
     fetch("req.rdp_cookie", "([NAME])", Str, "The cookie of an RDP connection request.", |arguments| {
         let name = arguments.bytes(0);

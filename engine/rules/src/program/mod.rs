@@ -29,6 +29,7 @@ use crate::{Needs, Side};
 pub use access_log::AccessLog;
 pub use context::{Context, Workbench};
 use pages::Pages;
+pub use pages::reason as reason_phrase;
 use router::Router;
 pub use run::Cursor;
 use sequence::Sequence;

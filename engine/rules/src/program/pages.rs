@@ -203,7 +203,7 @@ fn explanation(status: u16) -> &'static str {
 }
 
 /// The usual reason phrase.
-pub(crate) fn reason(status: u16) -> &'static str {
+pub fn reason(status: u16) -> &'static str {
     http::StatusCode::from_u16(status)
         .ok()
         .and_then(|status| status.canonical_reason())

@@ -2,6 +2,7 @@
 
 mod client;
 mod close;
+mod preface;
 mod serve;
 mod server;
 

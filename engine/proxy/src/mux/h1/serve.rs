@@ -4,12 +4,13 @@ use std::task::{Poll, ready};
 
 use ringway_config::ConnectionMode;
 use ringway_protocols::h1;
+use ringway_protocols::h2::PREFACE;
 use ringway_protocols::message::Method;
 use ringway_runtime::{Buf, Instant, Recycled, now, poll_deadline, until};
 
 use super::Connection;
 use crate::frontend::Session;
-use crate::mux::Endpoint;
+use crate::mux::{Endpoint, h2};
 use crate::stream::{Failure, Stream, Workspace};
 
 /// How a wait for a request ended.
@@ -19,6 +20,13 @@ enum Arrival {
     TimedOut,
     /// The connection failed, or the client takes no more of the last response.
     Broken,
+}
+
+/// What follows on a connection.
+enum Next {
+    Request,
+    Http2,
+    Nothing,
 }
 
 /// Serves a connection to its end. All but the waiting between requests is kept outside this
@@ -33,23 +41,36 @@ pub async fn serve(
     loop {
         let since = now();
         let arrival = until(|| client.poll_arrival(&session, since)).await;
-        if !Recycled::new(|| exchange(&session, &mut client, (arrival, since), inspected.take()))
-            .await
-        {
-            return;
+        let next =
+            Recycled::new(|| exchange(&session, &mut client, (arrival, since), inspected.take()));
+        match next.await {
+            Next::Request => {}
+            Next::Http2 => return h2::start(session, client.into_transport()),
+            Next::Nothing => return,
         }
     }
 }
 
-/// Handles one arrival, and says whether the connection is still open.
+/// Handles one arrival.
 async fn exchange(
     session: &Session,
     client: &mut Connection,
     (arrival, since): (Arrival, Instant),
     inspected: Option<Box<Workspace>>,
-) -> bool {
+) -> Next {
     let frontend = &*session.frontend;
     let first = match arrival {
+        Arrival::Bytes(first) if !session.has_served.get() && first.starts_with(b"P") => {
+            let timeout = frontend.timeouts.http_request.or(frontend.timeouts.client);
+            match client.complete_preface(first, since.after(timeout)).await {
+                first if !first.starts_with(PREFACE) => Some(Ok(first)),
+                first if client.may_upgrade(session, inspected.as_deref()) => {
+                    client.socket.unread(first);
+                    return Next::Http2;
+                }
+                _ => Some(Err(Failure::BadRequest(405))),
+            }
+        }
         Arrival::Bytes(first) => Some(Ok(first)),
         Arrival::Closed | Arrival::TimedOut
             if session.has_served.get() || frontend.config().ignore_probes =>
@@ -60,7 +81,7 @@ async fn exchange(
         Arrival::TimedOut => Some(Err(Failure::ClientTimeout)),
         Arrival::Broken => {
             client.socket.reset_on_close();
-            return false;
+            return Next::Nothing;
         }
     };
     let mut unread_request = false;
@@ -68,7 +89,7 @@ async fn exchange(
         let was_inspected = inspected.is_some();
         let mut workspace = inspected.unwrap_or_else(|| frontend.core.workspaces.take());
         let mut stream = Stream::http(session, &mut workspace, since);
-        let had_bytes = first.is_ok();
+        let had_bytes = matches!(first, Ok(_) | Err(Failure::BadRequest(_)));
         let read = async { client.read_request(session, first?, since, stream.workspace).await };
         match read.await {
             Ok(()) => {
@@ -85,10 +106,10 @@ async fn exchange(
         frontend.core.workspaces.give(workspace);
     }
     if client.is_between_exchanges() {
-        return true;
+        return Next::Request;
     }
     client.close(frontend, unread_request).await;
-    false
+    Next::Nothing
 }
 
 impl Connection {

@@ -1,0 +1,185 @@
+//! The end of a stream that answers its request, in whichever version.
+
+use std::task::Poll;
+
+use ringway_config::Protocol;
+use ringway_protocols::h1::Limits;
+use ringway_protocols::message::{Head, Method};
+use ringway_rules::Facts;
+use ringway_runtime::{Buf, TaskId};
+
+use super::{Endpoint, Fault, Output, h1, h2};
+
+pub enum Server {
+    /// Also the plain bytes of TCP mode.
+    H1(h1::Connection),
+    H2(h2::Exchange),
+}
+
+impl Server {
+    /// Whether it is what a stream wants, which `None` says may be either version.
+    #[inline]
+    pub fn speaks(&self, wanted: Option<Protocol>) -> bool {
+        let own = if matches!(self, Self::H1(_)) { Protocol::Http1 } else { Protocol::Http2 };
+        wanted.is_none_or(|wanted| wanted == own)
+    }
+
+    #[inline]
+    pub fn tls(&self) -> Option<&std::rc::Rc<ringway_tls::Facts>> {
+        match self {
+            Self::H1(connection) => connection.tls(),
+            Self::H2(exchange) => exchange.link().tls(),
+        }
+    }
+
+    /// Begins an exchange. Unless `keep_alive`, an HTTP/1 server is asked to close after it.
+    #[inline]
+    pub fn send_request(&mut self, head: &Head, keep_alive: bool) {
+        match self {
+            Self::H1(connection) => connection.send_request(head, keep_alive),
+            Self::H2(exchange) => exchange.send_request(head),
+        }
+    }
+
+    /// Reads the next response head, interim or final, and says whether a tunnel follows it.
+    /// `partial` keeps what has arrived of it between calls.
+    #[inline]
+    pub fn poll_response(
+        &mut self,
+        method: Method,
+        head: &mut Head,
+        partial: &mut Vec<u8>,
+        limits: Limits,
+    ) -> Poll<Result<bool, Fault>> {
+        match self {
+            Self::H1(connection) => connection.poll_response(method, head, partial, limits),
+            Self::H2(exchange) => exchange.poll_response(head),
+        }
+    }
+
+    /// Whether the server will go on reading the request after its response.
+    #[inline]
+    pub fn stays_open(&self) -> bool {
+        match self {
+            Self::H1(connection) => connection.stays_open(),
+            Self::H2(_) => true,
+        }
+    }
+
+    /// Notes that the server answered before it had the whole request.
+    pub fn note_early_answer(&mut self) {
+        if let Self::H1(connection) = self {
+            connection.note_early_answer();
+        }
+    }
+
+    /// Keeps the bytes behind a tunnel's head from being read as its body.
+    pub fn end_input(&mut self) {
+        if let Self::H1(connection) = self {
+            connection.end_input();
+        }
+    }
+
+    /// Has the connection closed after this exchange, and any others that it carries.
+    pub fn retire(&mut self) {
+        match self {
+            Self::H1(connection) => connection.retire(),
+            Self::H2(exchange) => exchange.link().retire(),
+        }
+    }
+
+    /// Whether another request may be sent on the connection.
+    #[inline]
+    pub fn is_reusable(&self) -> bool {
+        match self {
+            Self::H1(connection) => connection.is_reusable(),
+            Self::H2(exchange) => exchange.link().is_usable(),
+        }
+    }
+
+    /// Has `task` woken when the connection stops being reusable.
+    #[inline]
+    pub fn wake_on_close(&self, task: TaskId) {
+        match self {
+            Self::H1(connection) => connection.wake_on_close(task),
+            Self::H2(exchange) => exchange.wake_on_close(task),
+        }
+    }
+
+    /// Lets go of a connection that has served its purpose.
+    pub fn discard(self) {
+        if let Self::H1(connection) = self {
+            connection.discard();
+        }
+    }
+
+    /// Brings up to date what `facts` say of this end.
+    #[inline]
+    pub fn describe(&self, facts: &mut Facts) {
+        facts.server_mux = match self {
+            Self::H1(_) => None,
+            Self::H2(exchange) => Some(exchange.multiplexing()),
+        };
+    }
+}
+
+macro_rules! either {
+    ($server:expr, $method:ident($($argument:expr),*)) => {
+        match $server {
+            Self::H1(connection) => connection.$method($($argument),*),
+            Self::H2(exchange) => exchange.channel.$method($($argument),*),
+        }
+    };
+}
+
+impl Endpoint for Server {
+    #[inline]
+    fn poll_body(&mut self, trailers: &mut Head) -> Poll<Result<Option<Buf>, Fault>> {
+        either!(self, poll_body(trailers))
+    }
+
+    #[inline]
+    fn body_ended(&self) -> bool {
+        either!(self, body_ended())
+    }
+
+    #[inline]
+    fn poll_closed(&self) -> Poll<Result<(), Fault>> {
+        either!(self, poll_closed())
+    }
+
+    #[inline]
+    fn poll_writable(&self) -> Poll<Result<(), Fault>> {
+        either!(self, poll_writable())
+    }
+
+    #[inline]
+    fn poll_flushed(&self) -> Poll<Result<(), Fault>> {
+        either!(self, poll_flushed())
+    }
+
+    #[inline]
+    fn send_body(&mut self, data: Buf) {
+        either!(self, send_body(data));
+    }
+
+    #[inline]
+    fn end_body(&mut self, trailers: &Head) {
+        either!(self, end_body(trailers));
+    }
+
+    #[inline]
+    fn output(&self) -> Result<Output, Fault> {
+        either!(self, output())
+    }
+
+    #[inline]
+    fn start_tunnel(&mut self) {
+        either!(self, start_tunnel());
+    }
+
+    #[inline]
+    fn socket(&self) -> socket2::SockRef<'_> {
+        either!(self, socket())
+    }
+}

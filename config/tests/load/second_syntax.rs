@@ -87,6 +87,11 @@ fn conditions_are_evaluated() {
         ("!(1 || 0) || !!0", Some(false)),
         ("streq(\"$HOME\",/home) && strstr(abc,b) && strneq(a, a)", Some(true)),
         (r#"streq(\"a,b\",\'a,b\')"#, Some(true)),
+        (
+            "feature(OPENSSL) && ssllib_name_startswith(rust) && !ssllib_name_startswith(Open)",
+            Some(true),
+        ),
+        ("openssl_version_atleast(1.1.1w) && !openssl_version_before(3.0.0-beta1)", Some(true)),
         ("feature(THREAD) && !feature(ENGINE) && enabled(REUSEPORT)", Some(true)),
         ("version_atleast(3.4) && version_atleast(3.4-dev9) && version_atleast(2.10)", Some(true)),
         ("version_before(3.4.1) && version_before(3.5-dev0) && !version_before(3.4)", Some(true)),
@@ -252,4 +257,13 @@ fn a_later_stage_gets_the_same_carets() {
     problems.error(Invalid::new("unknown action").suggest(&word.text, ["deny"]).at(word.span));
     let report = loaded.report(problems).to_string();
     assert!(report.contains("test.cfg:2:15") && report.contains("`deny`?"), "{report}");
+}
+
+#[test]
+fn an_address_takes_variables_without_quotes() {
+    let text = "global\n setenv PORT 81\nlisten a\n bind stream+127.0.0.1:${PORT}\n server a 127.0.0.2:$PORT";
+    let loaded = ringway_config::load_bytes("a.cfg", text.as_bytes(), &ringway_config::System);
+    let config = loaded.unwrap().config;
+    assert_eq!(config.frontends[0].binds[0].addresses[0].to_string(), "127.0.0.1:81");
+    assert_eq!(config.backends[0].servers[0].address.to_string(), "127.0.0.2:81");
 }

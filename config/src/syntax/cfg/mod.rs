@@ -115,8 +115,22 @@ impl Reader<'_> {
             expanded.set(Some(expanded.get().unwrap_or(0) + value.as_ref().map_or(0, String::len)));
             value
         };
-        let words = words::split_statement(line, &lookup)
+        let mut words = words::split_statement(line, &lookup)
             .map_err(|(invalid, range)| invalid.at(place(range)))?;
+        // An address takes variables even without quotes.
+        let address = words.first().and_then(|(first, _)| match &first[..] {
+            b"bind" => Some(1),
+            b"server" => Some(2),
+            _ => None,
+        });
+        if let Some((bytes, range)) = address.and_then(|index| words.get_mut(index))
+            && bytes.contains(&b'$')
+            && line[range.clone()].as_bytes() == bytes
+        {
+            let quoted = words::split_statement(&format!("\"{}\"", &line[range.clone()]), &lookup)
+                .map_err(|(invalid, _)| invalid.at(place(range.clone())))?;
+            *bytes = quoted.into_iter().flat_map(|(bytes, _)| bytes).collect();
+        }
         if let Some(bytes) = expanded.get() {
             self.document.is_computed = true;
             self.document.expanded_bytes += bytes;

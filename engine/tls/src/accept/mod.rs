@@ -1,6 +1,7 @@
 //! The TLS of one `bind`: it reads each client's hello, and sets rustls up to answer that client.
 
 mod exchange;
+mod groups;
 mod index;
 mod resumption;
 
@@ -14,6 +15,7 @@ use rustls::version::TLS13;
 use rustls::{ServerConfig, SignatureScheme, SupportedCipherSuite};
 
 pub(crate) use exchange::Exchange;
+use groups::Groups;
 use index::Index;
 use resumption::FileKeys;
 pub(crate) use resumption::Resumption;
@@ -36,6 +38,7 @@ pub struct Acceptor {
     settings: BindTls,
     index: Index,
     algorithms: Algorithms,
+    groups: Groups,
     alpn: Arc<[String]>,
     /// Set if clients are verified.
     trust: Option<Arc<Trust>>,
@@ -95,6 +98,7 @@ impl Acceptor {
         Some(Self {
             settings: settings.clone(),
             index: index?,
+            groups: Groups::new(&algorithms.as_ref()?.provider),
             algorithms: algorithms?,
             alpn: options.alpn.clone().unwrap_or_else(default_alpn),
             policy: policy(settings, trust.as_deref()),
@@ -121,7 +125,8 @@ impl Acceptor {
         let exchange = Arc::new(Exchange { acceptor, uses_tickets, uses_cache, notes });
 
         let certified = algorithms.server_schemes.restrict(&identity.certified);
-        let mut config = ServerConfig::builder_with_provider(algorithms.provider.clone())
+        let provider = self.groups.choose(hello, is_tls13).unwrap_or(&algorithms.provider);
+        let mut config = ServerConfig::builder_with_provider(provider.clone())
             .with_protocol_versions(&algorithms.versions)?
             .with_client_cert_verifier(exchange.clone())
             .with_cert_resolver(Arc::new(SingleCertAndKey::from(certified)));

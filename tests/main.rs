@@ -29,5 +29,6 @@ mod routing;
 mod support;
 mod tcp;
 mod timeouts;
+mod tls;
 mod waiting;
 mod websocket;

@@ -19,7 +19,7 @@ fn curl(arguments: &[&str]) -> Vec<u8> {
     )
 }
 
-struct Killed(Child);
+pub struct Killed(pub Child);
 
 impl Drop for Killed {
     fn drop(&mut self) {

@@ -126,3 +126,14 @@ fn unused_connections_are_purged() {
     fill_pool(&ringway, &origin, 10).iter_mut().for_each(Peer::expect_gone);
     assert_eq!(ringway.counter("server web/a", "idle"), 0);
 }
+
+#[test]
+fn retry_on_none_repeats_no_request_on_a_stale_connection() {
+    let (ringway, origin) = crate::support::ruled("http", "retry-on none");
+    let (mut client, mut server) = crate::support::warm_pair(&ringway, &origin);
+    client.send(GET);
+    server.expect(GET);
+    drop(server);
+    client.expect_gone();
+    assert!(!origin.was_reached());
+}

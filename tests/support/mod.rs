@@ -3,13 +3,17 @@
 pub mod h2;
 mod origin;
 mod peer;
+mod pki;
 mod process;
+mod secure;
 
 use std::time::{Duration, Instant};
 
 pub use origin::{Origin, Responder, refusing_address};
 pub use peer::Peer;
+pub use pki::{Holder, Pki, as_authority, as_expired};
 pub use process::Ringway;
+pub use secure::{Secure, TLS12, TLS13, fetch};
 
 /// How long any one event may take before its test fails.
 pub const DEADLINE: Duration = Duration::from_secs(30);

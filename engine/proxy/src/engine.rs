@@ -82,6 +82,7 @@ impl Engine {
         let maxconn = descriptors.maxconn(&config, plans.len(), &bound, &mut warnings);
 
         let mut rows = Rows::new();
+        program.tls.warm_up();
         let generation = Arc::new(Generation::new(program, maxconn, &bound, namespaces, &mut rows));
         generation.try_server_options(&mut warnings)?;
 

@@ -4,7 +4,7 @@
 
 use std::alloc::System;
 use std::io::{Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -48,11 +48,29 @@ fn pass(from: &mut TcpStream, to: &mut TcpStream, message: &str) {
 
 #[test]
 fn a_steady_keep_alive_request_allocates_nothing() {
+    allocates_nothing(|origin| format!("server.a = '{origin}'\n{RULES}"));
+
+    // Through TLS on both sides: from one section to another.
+    let folder = tempfile::tempdir().unwrap();
+    let (path, made) = (folder.path().display(), rcgen::generate_simple_self_signed([]).unwrap());
+    std::fs::write(format!("{path}/a.pem"), made.cert.pem() + &made.signing_key.serialize_pem())
+        .unwrap();
+    allocates_nothing(|origin| {
+        format!(
+            "server.a = {{ address = '{path}/socket', ssl = true, verify = 'none' }}\n\
+             [listen.inner]\nbind = {{ address = '{path}/socket', ssl = true, crt = '{path}/a.pem' }}\n\
+             server.a = '{origin}'"
+        )
+    });
+}
+
+/// `settings` goes on from inside the section that the client reaches.
+fn allocates_nothing(settings: impl FnOnce(SocketAddr) -> String) {
     let origin = TcpListener::bind("127.0.0.1:0").unwrap();
     let config = format!(
-        "[listen.web]\nmode = 'http'\nbind = '127.0.0.1:0'\n\
-         timeout = {{ connect = '30s', client = '30s', server = '30s' }}\nserver.a = '{}'\n{RULES}",
-        origin.local_addr().unwrap()
+        "[defaults]\nmode = 'http'\ntimeout = {{ connect = '30s', client = '30s', server = '30s' }}\n\
+         [listen.web]\nbind = '127.0.0.1:0'\n{}",
+        settings(origin.local_addr().unwrap())
     );
     let config =
         ringway_config::load_bytes("test.toml", config.as_bytes(), &ringway_config::System);

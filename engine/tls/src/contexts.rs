@@ -30,6 +30,17 @@ impl Contexts {
         Self { binds, servers }
     }
 
+    /// Seeds the random generator if anything will use it. That takes tens of milliseconds, which
+    /// the first handshake would otherwise take from a data core.
+    pub fn warm_up(&self) {
+        if self.binds.iter().any(|all| !all.is_empty())
+            || self.servers.iter().any(|all| !all.is_empty())
+        {
+            // A failure shows in each handshake.
+            let _ = aws_lc_rs::rand::fill(&mut [0]);
+        }
+    }
+
     #[inline]
     pub fn acceptor(&self, frontend: usize, bind: usize) -> Option<&Arc<Acceptor>> {
         self.binds.get(frontend)?.get(bind)?.as_ref()

@@ -14,3 +14,4 @@ mod head;
 mod hpack_properties;
 mod proxy;
 mod support;
+mod tls;

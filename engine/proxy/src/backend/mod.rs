@@ -40,6 +40,8 @@ pub struct Backend {
     pub timeouts: BackendTimeouts,
     pub connection_mode: ConnectionMode,
     pub aborts_on_close: bool,
+    /// False with `retry-on none`.
+    pub retries_anything: bool,
     pub has_response_rules: bool,
     pub drops_trailers: bool,
     /// Whether `http-send-name-header` or `option http-pretend-keepalive` is set.
@@ -80,6 +82,7 @@ impl Backend {
             counts: core.counts_for(shared.row),
             timeouts: config.timeouts,
             connection_mode: config.connection_mode,
+            retries_anything: config.retry_on != config::RetryOn::default(),
             aborts_on_close: config.aborts_on_close(),
             has_response_rules: generation.program.backends[index].has_response_rules,
             drops_trailers: config.drop_request_trailers,

@@ -197,7 +197,8 @@ impl Stream<'_> {
         let (frontend, txn) = (&*self.session.frontend, &self.workspace.txn);
         let (method, may_repeat) = (
             txn.request.head.method(),
-            txn.directives.as_ref().is_none_or(|directives| !directives.never_repeats),
+            backend.retries_anything
+                && txn.directives.as_ref().is_none_or(|directives| !directives.never_repeats),
         );
         let repeats_if_stale = upstream.reused && method.is_idempotent();
         let may_be_refused = matches!(upstream.connection, Server::H2(_));

@@ -16,6 +16,9 @@ use crate::shards::lock;
 use crate::verify::{self, Fault, Peer};
 use crate::{Certificate, Error, Failure, Terms};
 
+/// A session holds the client's chain, and a ticket must fit the hello that brings it back.
+const MAX_TICKET_SESSION_BYTES: usize = 16 << 10;
+
 #[derive(Debug)]
 pub(crate) struct Exchange {
     pub(super) acceptor: Arc<Acceptor>,
@@ -168,6 +171,7 @@ impl ProducesTickets for Exchange {
 
     fn encrypt(&self, session: &[u8]) -> Option<Vec<u8>> {
         match &self.acceptor.ticket_keys {
+            _ if session.len() > MAX_TICKET_SESSION_BYTES => None,
             Some(keys) => keys.seal(self.stamp(session)),
             None => self.acceptor.resumption.tickets.encrypt(&self.stamp(session)),
         }

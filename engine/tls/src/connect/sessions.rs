@@ -11,7 +11,7 @@ use rustls::pki_types::ServerName;
 use crate::shards::Shards;
 
 /// The most pairs of a server and a name that have sessions. Clients can choose the names.
-const MAX_PEERS: usize = 16 << 10;
+const MAX_PEERS: usize = 8 << 10;
 /// A TLS 1.3 ticket is used once, and several cores may connect at the same time.
 const MAX_TICKETS: usize = 8;
 /// Resuming skips verification, so sessions are dropped this long after the first of them.

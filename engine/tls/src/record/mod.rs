@@ -2,7 +2,7 @@
 //!
 //! rustls hands its keys over when the handshake ends, as it would to a kernel, and still derives
 //! new ones and reads tickets. Its own record path allocates and copies each record in each
-//! direction; `examples/speed.rs` measures both.
+//! direction, which made small records half as dear again.
 
 mod keys;
 

@@ -217,3 +217,6 @@ impl Trust {
         self.fingerprint.copy_from_slice(hash.finish().as_ref());
     }
 }
+
+#[cfg(test)]
+mod tests;

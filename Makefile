@@ -5,7 +5,8 @@ BIN := $(TARGET_DIR)/release
 # Debian packages. tools/install-packages installs only those that are missing.
 BUILD_PACKAGES := gcc libc6-dev
 PEER_PACKAGES := haproxy nginx-light libnginx-mod-stream wrk
-TEST_PACKAGES := $(PEER_PACKAGES) curl iproute2 openssl shellcheck
+TEST_PACKAGES := $(PEER_PACKAGES) curl iproute2 openssl shellcheck \
+	nghttp2-client nghttp2-server python3-grpcio python3-venv python3-websockets
 
 SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' tools)
 
@@ -24,6 +25,7 @@ test: ## Run every check: format, lints and all tests
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --workspace --all-targets -- -D warnings
 	shellcheck $(SCRIPTS)
+	tools/lint-python $(TARGET_DIR)
 	$(CARGO) test --workspace -- --include-ignored
 
 bench: build ## Compare Ringway with HAProxy and nginx; pass flags in ARGS='...'

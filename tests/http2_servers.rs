@@ -271,3 +271,22 @@ fn a_protocol_must_suit_the_mode() {
     let server = "server.a = { address = '127.0.0.1:1', proto = 'h2' }";
     assert!(failure("tcp", server).contains("the protocol `h2` of server `a` needs http mode"));
 }
+
+#[test]
+fn one_client_keeps_few_idle_connections_of_its_own() {
+    let (ringway, origin) = h2_proxy("", "http-reuse = 'never'\noption.http-server-close = true");
+    let mut client = H2::connect(&ringway);
+    let mut servers = [1, 3, 5, 7, 9, 11, 13, 15, 17].map(|stream| {
+        client.get(stream, "/");
+        let mut server = H2::accept(&origin, &[(STREAMS_SETTING, 1)]);
+        server.expect(&get(1));
+        (stream, server)
+    });
+    for (stream, server) in &mut servers {
+        server.ok(1);
+        client.expect_ok(*stream);
+    }
+    servers[0].1.expect("GOAWAY 0 0");
+    client.get(19, "/");
+    servers[1].1.expect(&get(3));
+}

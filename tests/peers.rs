@@ -7,13 +7,13 @@ use std::process::{Child, Command};
 use crate::balancing::farm;
 use crate::support::{Responder, Ringway, listen, noise, refusing_address};
 
-fn output(command: &mut Command) -> Vec<u8> {
+pub fn output(command: &mut Command) -> Vec<u8> {
     let output = command.output().unwrap();
     assert!(output.status.success(), "{output:?}");
     output.stdout
 }
 
-fn curl(arguments: &[&str]) -> Vec<u8> {
+pub fn curl(arguments: &[&str]) -> Vec<u8> {
     output(
         Command::new("curl").args(["--noproxy", "*", "-sS", "--fail", "-m", "30"]).args(arguments),
     )

@@ -4,7 +4,7 @@ use ringway_protocols::websocket::accept;
 
 use crate::http2_servers::h2_proxy;
 use crate::support::h2::{CONNECT_SETTING, H2, request};
-use crate::support::{GET, OK, Origin, Peer, http_proxy, ruled};
+use crate::support::{GET, OK, Origin, Peer, Python, Ringway, http_proxy, listen, ruled};
 
 const UPGRADE: &str = "GET /chat HTTP/1.1\r\nhost: a\r\nconnection: upgrade\r\nupgrade: websocket\r\nsec-websocket-key: dGhlIHNhbXBsZSBub25jZQ==\r\n\r\n";
 const ACCEPT: &str = "s3pPLMBiTxaQ9kYGzzhZRbK+xOo=";
@@ -133,4 +133,22 @@ fn a_pool_keeps_the_two_versions_of_one_server_apart() {
 fn the_workaround_hides_extended_connect() {
     let (ringway, _origin) = ruled("http", "global\n h2-workaround-bogus-websocket-clients");
     assert!(!H2::connect(&ringway).settings.contains(&OFFERS[0]));
+}
+
+#[test]
+#[ignore = "needs python3-websockets"]
+fn a_real_client_and_server_talk_through_all_four_pairs() {
+    let peer = Python::serve("websocket_peer.py");
+    let hop = |address, protocol| {
+        let server = format!(
+            "server.a = {{ address = '{address}', proto = '{protocol}', ws = '{protocol}' }}"
+        );
+        Ringway::start(&listen("http", 1, &server))
+    };
+    let last = hop(peer.address, "h1");
+    assert_eq!(peer.call(last.address()), "chat 1000\n");
+    let middle = hop(last.address(), "h2");
+    let first = hop(middle.address(), "h2");
+    assert_eq!(peer.call(first.address()), "chat 1000\n");
+    assert_eq!(last.counter("frontend web", "h2-streams"), 1);
 }

@@ -1,4 +1,4 @@
-//! Times a browser's request on its way into a head: HPACK, validation and the stream's bookkeeping.
+//! Times a browser's block of fields: HPACK alone, and its whole way into a validated head and a stream.
 //!
 //! Run it with `cargo run --release -p ringway-protocols --example hpack_speed`.
 
@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use ringway_protocols::h2::frame::{self, END_HEADERS, END_STREAM, HEADERS, Header, SETTINGS};
 use ringway_protocols::h2::{Config, Connection, Error, Event, PREFACE, Role};
-use ringway_protocols::hpack::huffman;
+use ringway_protocols::hpack::{Decoder, huffman};
 use ringway_protocols::message::Head;
 
 /// The static index of each name, or 0; the name; the value.
@@ -52,13 +52,26 @@ fn main() -> Result<(), Error> {
     let indexed = (0..FIELDS.len() as u8).rev().map(|age| 0x80 | (62 + age));
     let later: Vec<u8> = START.into_iter().chain(indexed).collect();
 
+    let (mut decoder, mut text) = (Decoder::new(4096), Vec::new());
+    for (what, block) in
+        [("a first request, all Huffman", &first), ("a later one, all indexed", &later)]
+    {
+        let start = Instant::now();
+        for _ in 0..REQUESTS {
+            text.clear();
+            let decoded = decoder.decode(black_box(block), &mut text, |_, _| Ok(()));
+            assert!(black_box(&text).len() > block.len() && decoded.is_ok());
+        }
+        println!("{what} ({} bytes), decoded: {:?}", block.len(), start.elapsed() / REQUESTS);
+    }
+
     let mut server = Connection::new(Role::Server, Config::default());
     let mut settings = Vec::new();
     frame::write(SETTINGS, 0, 0, &[], &mut settings);
     server.receive(PREFACE, &mut Head::new())?;
     server.receive(&settings, &mut Head::new())?;
     time("a first request, all Huffman", &mut server, &first, 0)?;
-    time("a later request, all indexed", &mut server, &later, REQUESTS)
+    time("a later one, all indexed", &mut server, &later, REQUESTS)
 }
 
 fn time(what: &str, server: &mut Connection<()>, block: &[u8], done: u32) -> Result<(), Error> {
@@ -74,6 +87,6 @@ fn time(what: &str, server: &mut Connection<()>, block: &[u8], done: u32) -> Res
         server.release(stream);
         server.clear_output();
     }
-    println!("{what} ({} bytes): {:?}", block.len(), start.elapsed() / REQUESTS);
+    println!("{what}, made a stream: {:?}", start.elapsed() / REQUESTS);
     Ok(())
 }

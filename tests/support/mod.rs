@@ -5,6 +5,7 @@ mod origin;
 mod peer;
 mod pki;
 mod process;
+mod python;
 mod secure;
 
 use std::time::{Duration, Instant};
@@ -13,6 +14,7 @@ pub use origin::{Origin, Responder, refusing_address};
 pub use peer::Peer;
 pub use pki::{Holder, Pki, as_authority, as_expired};
 pub use process::Ringway;
+pub use python::Python;
 pub use secure::{Secure, TLS12, TLS13, fetch};
 
 /// How long any one event may take before its test fails.

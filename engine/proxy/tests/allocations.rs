@@ -1,4 +1,4 @@
-//! A steady keep-alive request allocates nothing.
+//! A steady request allocates nothing, in HTTP/1 or HTTP/2.
 //!
 //! The allocator counts for the whole process, so this executable holds one test.
 
@@ -9,6 +9,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ringway_config::Address;
+use ringway_protocols::h1;
+use ringway_protocols::h2::{Config, Connection, Role};
+use ringway_protocols::message::Head;
 use ringway_proxy::{CorePlan, Engine};
 use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
 
@@ -62,6 +65,14 @@ fn a_steady_keep_alive_request_allocates_nothing() {
              server.a = '{origin}'"
         )
     });
+
+    // Through HTTP/2 on both sides.
+    allocates_nothing(|origin| {
+        format!(
+            "server.a = {{ address = '{path}/h2', proto = 'h2' }}\n\
+             [listen.inner]\nbind = '{path}/h2'\nserver.a = '{origin}'"
+        )
+    });
 }
 
 /// `settings` goes on from inside the section that the client reaches.
@@ -69,7 +80,7 @@ fn allocates_nothing(settings: impl FnOnce(SocketAddr) -> String) {
     let origin = TcpListener::bind("127.0.0.1:0").unwrap();
     let config = format!(
         "[defaults]\nmode = 'http'\ntimeout = {{ connect = '30s', client = '30s', server = '30s' }}\n\
-         [listen.web]\nbind = '127.0.0.1:0'\n{}",
+         http-reuse = 'always'\n[listen.web]\nbind = '127.0.0.1:0'\n{}",
         settings(origin.local_addr().unwrap())
     );
     let config =
@@ -98,9 +109,54 @@ fn allocates_nothing(settings: impl FnOnce(SocketAddr) -> String) {
             pass(&mut server, &mut client, response);
         }
     };
+    assert_steady(&mut run);
+
+    let mut client = Multiplexed::connect(address);
+    assert_steady(|rounds| (0..rounds).for_each(|_| client.exchange(&mut server)));
+}
+
+fn assert_steady(mut run: impl FnMut(usize)) {
     run(500);
     let region = Region::new(ALLOCATOR);
     run(2000);
     let change = region.change();
     assert_eq!((change.allocations, change.reallocations), (0, 0));
+}
+
+/// An HTTP/2 client that asks what the first of [`EXCHANGES`] does.
+struct Multiplexed {
+    socket: TcpStream,
+    connection: Connection<()>,
+    request: Head,
+    response: Head,
+}
+
+impl Multiplexed {
+    fn connect(address: SocketAddr) -> Self {
+        let (socket, mut request) = (TcpStream::connect(address).unwrap(), Head::new());
+        socket.set_nodelay(true).unwrap();
+        socket.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+        h1::parse_request(EXCHANGES[0].0.as_bytes(), &mut request, Default::default()).unwrap();
+        let connection = Connection::new(Role::Client, Config::default());
+        Self { socket, connection, request, response: Head::new() }
+    }
+
+    fn exchange(&mut self, server: &mut TcpStream) {
+        let stream = self.connection.send_request(&self.request).unwrap();
+        self.connection.send_end(stream);
+        self.socket.write_all(self.connection.output()).unwrap();
+        self.connection.clear_output();
+        let (buffer, (request, response)) = (&mut [0; 256], EXCHANGES[0]);
+        server.read_exact(&mut buffer[..request.len()]).unwrap();
+        server.write_all(response.as_bytes()).unwrap();
+        while !self.connection.has_received_end(stream) {
+            let len = self.socket.read(buffer).unwrap();
+            let mut input = &buffer[..len];
+            assert!(len > 0);
+            while !input.is_empty() {
+                input = &input[self.connection.receive(input, &mut self.response).unwrap().0..];
+            }
+        }
+        self.connection.release(stream);
+    }
 }

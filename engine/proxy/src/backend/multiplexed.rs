@@ -4,14 +4,14 @@
 //! offered in a list. With `http-reuse safe` that is its client's own list, so that one client's slow
 //! link never holds up another's streams; with `aggressive` and `always`, it is the server's.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::{Rc, Weak};
 use std::task::Poll;
 
 use ringway_config::HttpReuse;
 use ringway_runtime::{Instant, poll_deadline, spawn, until};
 
-use super::pool::Pool;
+use super::pool::{MAX_PRIVATE, Pool};
 use super::{Assignment, Key, Upstream};
 use crate::frontend::Session;
 use crate::mux::{Endpoint, h2};
@@ -29,8 +29,8 @@ struct Carrier {
     claims: Cell<u32>,
     /// Whether it lies in the pool.
     is_parked: Cell<bool>,
-    /// Whether it stands for one client. It then stays in that client's list, idle or not.
-    is_private: Cell<bool>,
+    /// The list of the one client that it stands for, if it does. It stays there, idle or not.
+    owner: OnceCell<Weak<Offers>>,
     was_reused: Cell<bool>,
     /// Goes up whenever it is parked, which ends the offers made of it.
     term: Cell<u64>,
@@ -49,9 +49,14 @@ impl Carrier {
         upstream
     }
 
+    #[inline]
+    fn is_private(&self) -> bool {
+        self.owner.get().is_some()
+    }
+
     /// Ends its service to the one client that it stood for.
     fn disown(&self) {
-        if self.is_private.get() {
+        if self.is_private() {
             self.link.retire();
         }
     }
@@ -60,7 +65,8 @@ impl Carrier {
 impl Claim {
     /// Keeps other clients off the connection, unless they may be on it already.
     pub fn make_private(&self, assignment: &Assignment, session: &Session) {
-        if assignment.backend.reuse == HttpReuse::Safe && !self.0.is_private.replace(true) {
+        let owner = || Rc::downgrade(session.private.offers());
+        if assignment.backend.reuse == HttpReuse::Safe && self.0.owner.set(owner()).is_ok() {
             self.0.term.update(|term| term + 1);
             session.private.offers().add(&self.0);
         }
@@ -90,7 +96,9 @@ impl Drop for Claim {
             .filter(|_| !carrier.is_parked.get() && carrier.link.is_usable())
         {
             None => carrier.link.retire(),
-            Some(_) if carrier.is_private.get() => {}
+            Some(_) if carrier.is_private() => {
+                carrier.owner.get().and_then(Weak::upgrade).iter().for_each(|offers| offers.trim())
+            }
             Some(pool) => {
                 carrier.is_parked.set(true);
                 carrier.term.update(|term| term + 1);
@@ -112,6 +120,14 @@ impl Offers {
             standing(&offers.remove(0)).inspect(|oldest| oldest.disown());
         }
         offers.push((Rc::downgrade(carrier), carrier.term.get()));
+    }
+
+    /// Closes the oldest of a client's idle connections, if it has too many.
+    fn trim(&self) {
+        let offers = self.0.borrow();
+        let is_idle = |carrier: &Rc<Carrier>| carrier.claims.get() == 0 && carrier.link.is_usable();
+        let idle = offers.iter().rev().filter_map(standing).filter(is_idle);
+        idle.skip(MAX_PRIVATE).for_each(|carrier| carrier.disown());
     }
 
     /// The oldest is filled first, so that the others can go idle.
@@ -166,10 +182,13 @@ impl Assignment {
             pool: Rc::downgrade(&self.server().pool),
             claims: Cell::new(0),
             is_parked: Cell::new(false),
-            is_private: Cell::new(is_private),
+            owner: OnceCell::new(),
             was_reused: Cell::new(false),
             term: Cell::new(0),
         });
+        if is_private {
+            carrier.owner.get_or_init(|| Rc::downgrade(session.private.offers()));
+        }
         let (upstream, driven, idle_ping) =
             (carrier.claim(), carrier.clone(), self.config().mux.idle_ping);
         spawn(async move { driven.link.drive(idle_ping).await });
@@ -188,9 +207,9 @@ impl Assignment {
 
     #[inline]
     fn offer(&self, carrier: &Rc<Carrier>, session: &Session) {
-        if !carrier.is_private.get() && self.backend.reuse != HttpReuse::Safe {
+        if !carrier.is_private() && self.backend.reuse != HttpReuse::Safe {
             self.server().pool.offers.add(carrier);
-        } else if carrier.is_private.get() || session.is_multiplexed.get() {
+        } else if carrier.is_private() || session.is_multiplexed.get() {
             session.private.offers().add(carrier);
         }
     }

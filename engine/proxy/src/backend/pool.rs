@@ -22,7 +22,7 @@ use crate::stats::{Counts, Stat};
 /// A pool looks for connections that their server has closed no more often than this.
 const SWEEP_INTERVAL: Duration = Duration::from_millis(20);
 /// The private connections that one client connection may keep.
-const MAX_PRIVATE: usize = 8;
+pub(super) const MAX_PRIVATE: usize = 8;
 
 /// A connection to a server, or a place on one that streams share.
 pub struct Upstream {
@@ -256,17 +256,17 @@ pub struct PrivatePool(OnceCell<Box<Private>>);
 #[derive(Default)]
 struct Private {
     idle: RefCell<Vec<(Rc<Pool>, Upstream)>>,
-    offers: Offers,
+    offers: Rc<Offers>,
 }
 
 impl PrivatePool {
-    pub(super) fn offers(&self) -> &Offers {
+    pub(super) fn offers(&self) -> &Rc<Offers> {
         &self.0.get_or_init(Box::default).offers
     }
 
     #[inline]
     pub(super) fn existing_offers(&self) -> Option<&Offers> {
-        self.0.get().map(|private| &private.offers)
+        self.0.get().map(|private| &*private.offers)
     }
 
     #[inline]

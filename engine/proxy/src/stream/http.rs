@@ -173,7 +173,8 @@ impl Stream<'_> {
             }
         }
         upstream.connection.send_request(&txn.request.head, announces_keeping);
-        if !keeps {
+        // The options that close connections are about HTTP/1, as in HAProxy.
+        if self.needs.is_exclusive || (!keeps && matches!(upstream.connection, Server::H1(_))) {
             upstream.connection.retire();
         }
         send_gathered(&mut upstream.connection, &txn.request.data);

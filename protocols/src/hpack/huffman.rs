@@ -33,41 +33,88 @@ pub fn decode(input: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
 }
 
 fn decode_into(input: &[u8], out: &mut [u8]) -> Result<usize, Error> {
-    let (total, mut read, mut end) = (input.len() * 8, 0, 0);
+    let (mut source, mut left, mut end) = (Bits::new(input), input.len() * 8, 0);
     loop {
-        let mut bits = peek(input, read);
-        let before = read;
-        // Four steps fit what one peek gives.
-        for _ in 0..4 {
-            let step = STEPS[(bits >> (64 - STEP_BITS)) as usize];
-            if step.count == 0 || read + usize::from(step.bits) > total {
-                break;
+        source.refill();
+        let before = left;
+        // Four steps fit what one refill gives. One without symbols changes nothing.
+        if left >= 4 * STEP_BITS as usize
+            && let Some(window) = out[end..].first_chunk_mut::<9>()
+        {
+            // The sum of the steps holds that of their lengths, and that of their counts.
+            let mut sum = Step(0);
+            for _ in 0..4 {
+                let step = source.step();
+                source.bits = source.bits.wrapping_shl(step.0);
+                window[sum.count() % 8..][..2].copy_from_slice(&step.symbols());
+                sum.0 = sum.0.wrapping_add(step.0);
             }
-            out[end..end + 2].copy_from_slice(&step.symbols);
-            end += usize::from(step.count);
-            (bits, read) = (bits << step.bits, read + usize::from(step.bits));
+            source.count -= sum.bits();
+            (left, end) = (left - sum.bits() as usize, end + sum.count());
+        } else {
+            let mut step = source.step();
+            while (1..=left.min(source.count as usize)).contains(&(step.bits() as usize)) {
+                source.skip(step.bits());
+                out[end..end + 2].copy_from_slice(&step.symbols());
+                (left, end) = (left - step.bits() as usize, end + step.count());
+                step = source.step();
+            }
         }
-        if total - read < 8 && (bits >> 56) as u8 == u8::MAX {
+        if left < 8 && source.count >= 8 && source.bits >> 56 == 0xff {
             return Ok(end);
         }
-        if read == before {
-            let (symbol, length) = CODE.first_symbol((bits >> 32) as u32);
-            read += length as usize;
-            out[end] = u8::try_from(symbol).ok().filter(|_| read <= total).ok_or(Error::Huffman)?;
+        if left == before {
+            let (symbol, length) = CODE.first_symbol((source.bits >> 32) as u32);
+            left = left.checked_sub(length as usize).ok_or(Error::Huffman)?;
+            source.skip(length);
+            out[end] = u8::try_from(symbol).map_err(|_| Error::Huffman)?;
             end += 1;
         }
     }
 }
 
-/// At least 57 bits of `input` from bit `at` on. Those past its end are ones, as padding is.
-#[inline]
-fn peek(input: &[u8], at: usize) -> u64 {
-    let rest = &input[at / 8..];
-    let word = match rest.first_chunk() {
-        Some(bytes) => u64::from_be_bytes(*bytes),
-        None => rest.iter().rfold(u64::MAX, |word, &byte| word >> 8 | u64::from(byte) << 56),
-    };
-    word << (at % 8)
+/// The bits of an input, and past its end ones, as padding is.
+struct Bits<'a> {
+    /// The next `count` bits, from the top. Those below are the ones that follow, or zero.
+    bits: u64,
+    count: u32,
+    rest: &'a [u8],
+    /// The last eight bytes of the input.
+    tail: u64,
+}
+
+impl<'a> Bits<'a> {
+    #[inline]
+    fn new(input: &'a [u8]) -> Self {
+        let tail = match input.last_chunk() {
+            Some(bytes) => u64::from_be_bytes(*bytes),
+            None => input.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)),
+        };
+        Self { bits: 0, count: 0, rest: input, tail }
+    }
+
+    /// Makes at least 56 bits available. Where it loads from does not depend on the steps just
+    /// taken, so the load overlaps them.
+    #[inline]
+    fn refill(&mut self) {
+        let word = match self.rest.first_chunk() {
+            Some(bytes) => u64::from_be_bytes(*bytes),
+            None => !(!self.tail).unbounded_shl(64 - 8 * self.rest.len() as u32),
+        };
+        self.bits |= word >> self.count;
+        self.rest = self.rest.get((63 - self.count as usize) / 8..).unwrap_or_default();
+        self.count |= 56;
+    }
+
+    #[inline]
+    fn step(&self) -> Step {
+        STEPS[(self.bits >> (64 - STEP_BITS)) as usize]
+    }
+
+    #[inline]
+    fn skip(&mut self, count: u32) {
+        (self.bits, self.count) = (self.bits << count, self.count - count);
+    }
 }
 
 /// Appends the encoding of `input` to `out`.
@@ -126,19 +173,30 @@ impl Code {
     }
 }
 
-/// The whole symbols in [`STEP_BITS`] bits.
+/// The whole symbols in [`STEP_BITS`] bits. From its lowest byte: their length, their count, and them.
 #[derive(Clone, Copy)]
-#[repr(align(4))]
-struct Step {
-    symbols: [u8; 2],
-    count: u8,
-    /// Their length.
-    bits: u8,
+struct Step(u32);
+
+impl Step {
+    #[inline]
+    fn bits(self) -> u32 {
+        self.0 & 0xff
+    }
+
+    #[inline]
+    fn count(self) -> usize {
+        usize::from((self.0 >> 8) as u8)
+    }
+
+    #[inline]
+    fn symbols(self) -> [u8; 2] {
+        ((self.0 >> 16) as u16).to_le_bytes()
+    }
 }
 
 const fn steps() -> [Step; 1 << STEP_BITS] {
     let code = Code::new();
-    let mut steps = [Step { symbols: [0; 2], count: 0, bits: 0 }; 1 << STEP_BITS];
+    let mut steps = [Step(0); 1 << STEP_BITS];
     let mut index = 0;
     while index < steps.len() {
         let bits = (index as u32) << (32 - STEP_BITS);
@@ -147,7 +205,7 @@ const fn steps() -> [Step; 1 << STEP_BITS] {
             let (second, more) = code.first_symbol(bits << length);
             let (count, bits) =
                 if length + more <= STEP_BITS { (2, length + more) } else { (1, length) };
-            steps[index] = Step { symbols: [first as u8, second as u8], count, bits: bits as u8 };
+            steps[index] = Step(u32::from_le_bytes([bits as u8, count, first as u8, second as u8]));
         }
         index += 1;
     }

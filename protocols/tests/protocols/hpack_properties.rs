@@ -72,6 +72,22 @@ fn each_fault_in_a_block_is_named() {
 }
 
 #[test]
+fn huffman_strings_of_every_length_and_mix_come_back() {
+    let mut seed = 1_u32;
+    for round in 0..20_000 {
+        let mut byte = || {
+            seed = seed.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+            let [byte, ..] = seed.to_be_bytes();
+            [byte, b'0' + byte % 3, b' ' + byte % 95][round % 3]
+        };
+        let (text, mut coded, mut out): (Vec<_>, _, _) =
+            ((0..round % 41).map(|_| byte()).collect(), Vec::new(), Vec::new());
+        huffman::encode(&text, &mut coded);
+        assert_eq!(huffman::decode(&coded, &mut out).map(|()| out), Ok(text));
+    }
+}
+
+#[test]
 fn credentials_and_cookies_are_never_indexed() {
     for name in ["authorization", "proxy-authorization", "cookie", "set-cookie"] {
         let mut block = Vec::new();
@@ -125,7 +141,7 @@ proptest! {
     #[test]
     fn huffman_strings_mean_the_same_to_both(
         text in vec(prop_oneof![9 => 32..127_u8, 1 => any::<u8>()], 0..80),
-        noise in vec(prop_oneof![any::<u8>(), Just(0xff)], 0..7),
+        noise in vec(prop_oneof![any::<u8>(), Just(0xff)], 0..20),
     ) {
         let mut coded = Vec::new();
         huffman::encode(&text, &mut coded);

@@ -115,12 +115,18 @@ fn allocates_nothing(settings: impl FnOnce(SocketAddr) -> String) {
     assert_steady(|rounds| (0..rounds).for_each(|_| client.exchange(&mut server)));
 }
 
+/// A queue allocates when it first holds two slices, which depends on timing. So there may be a few
+/// tries, of which one must allocate nothing at all.
 fn assert_steady(mut run: impl FnMut(usize)) {
     run(500);
-    let region = Region::new(ALLOCATOR);
-    run(2000);
-    let change = region.change();
-    assert_eq!((change.allocations, change.reallocations), (0, 0));
+    let mut changes = Vec::with_capacity(4);
+    while changes.last() != Some(&(0, 0)) {
+        assert!(changes.len() < 4, "{changes:?}");
+        let region = Region::new(ALLOCATOR);
+        run(1000);
+        let change = region.change();
+        changes.push((change.allocations, change.reallocations));
+    }
 }
 
 /// An HTTP/2 client that asks what the first of [`EXCHANGES`] does.

@@ -27,14 +27,13 @@ mod syntax;
 mod validate;
 mod value;
 
-use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
 pub use convert::{Converted, convert, convert_bytes};
 pub use decode::{UNDECODABLE, decode};
 pub use describe::{compatibility, help, reference, schema};
-pub use environment::{Environment, System, host_name};
+pub use environment::{Environment, FileKind, System, host_name};
 pub use model::*;
 pub use problem::{Invalid, Problem, Problems, alternatives, closest};
 pub use report::{Diagnostic, Report, Severity};
@@ -58,8 +57,6 @@ pub struct Loaded {
     pub warnings: Report,
     /// Lines for the operator that are no cause for concern.
     pub notices: Vec<String>,
-    /// The environment as the files left it, with HAProxy's own variables.
-    pub variables: HashMap<String, String>,
     sources: Arc<Sources>,
 }
 

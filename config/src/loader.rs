@@ -1,8 +1,7 @@
 //! Reads files and folders into one document.
 
 use std::collections::HashSet;
-use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -12,7 +11,7 @@ use crate::problem::{Invalid, Problems};
 use crate::source::{MAX_FILE_BYTES, Sources, Span};
 use crate::syntax::cfg::variables::Variables;
 use crate::syntax::{cfg, toml};
-use crate::{Environment, Loaded, Report, Syntax, assemble};
+use crate::{Aside, Environment, Loaded, Report, Syntax, assemble};
 
 /// How deep `include` may go, and how many files one load may read.
 const MAX_INCLUDE_DEPTH: usize = 16;
@@ -47,8 +46,13 @@ impl<'a> Loader<'a> {
             let name = path.display().to_string();
             Report::about_file(&name, format!("cannot read {name}: {error}"))
         };
-        for file in files_in(path, &["cfg", "toml"]).map_err(|error| failed(path, error))? {
-            let bytes = read(&file).map_err(|error| failed(&file, error))?;
+        for file in files_in(self.environment, path, &["cfg", "toml"])
+            .map_err(|error| failed(path, error))?
+        {
+            let bytes = self
+                .environment
+                .read(&file, MAX_FILE_BYTES)
+                .map_err(|error| failed(&file, error))?;
             self.add_bytes(&file.display().to_string(), &bytes)?;
         }
         Ok(())
@@ -66,7 +70,7 @@ impl<'a> Loader<'a> {
             return Ok(());
         }
         let mut sections = Vec::new();
-        let mut seen = fs::canonicalize(name).into_iter().collect();
+        let mut seen = self.environment.canonical(name.as_ref()).into_iter().collect();
         self.add_toml(file, 0, &mut seen, &mut sections);
         toml::arrange(&mut sections);
         sections.iter().flat_map(|s| &s.directives).for_each(|d| self.variables.obey(d));
@@ -117,17 +121,17 @@ impl<'a> Loader<'a> {
         if depth > MAX_INCLUDE_DEPTH {
             return Err(Invalid::new(format!("includes may go at most {MAX_INCLUDE_DEPTH} deep")));
         }
-        for path in matches(self.sources.folder(pattern.span), &pattern.text)? {
+        for path in matches(self.environment, self.sources.folder(pattern.span), &pattern.text)? {
             let name = path.display().to_string();
             let failed = |error| Invalid::new(format!("cannot read {name}: {error}"));
             if Syntax::of(&path) != Syntax::Toml {
                 return Err(Invalid::new(format!("{name} is not a `.toml` file"))
                     .help("give a file of the other syntax a `-f` of its own"));
             }
-            if !seen.insert(fs::canonicalize(&path).map_err(failed)?) {
+            if !seen.insert(self.environment.canonical(&path).map_err(failed)?) {
                 return Err(Invalid::new(format!("{name} is already part of the configuration")));
             }
-            let bytes = read(&path).map_err(failed)?;
+            let bytes = self.environment.read(&path, MAX_FILE_BYTES).map_err(failed)?;
             self.check_limits(&bytes).map_err(failed)?;
             let file = self.sources.add_bytes(&name, &bytes);
             self.add_toml(file, depth, seen, sections);
@@ -155,8 +159,8 @@ impl<'a> Loader<'a> {
             notices
                 .push(format!("these tune HAProxy's internals, and have no effect here: {names}"));
         }
-        let (variables, sources) = (variables.into_values(), Arc::new(sources));
-        Ok((Loaded { config, warnings, notices, variables, sources }, document))
+        config.variables = Aside::new(variables.into_values());
+        Ok((Loaded { config, warnings, notices, sources: Arc::new(sources) }, document))
     }
 }
 
@@ -167,44 +171,27 @@ impl Sources {
     }
 }
 
-/// Reads one byte more than is allowed, so that too large a file is noticed.
-fn read(path: &Path) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    File::open(path)?.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
-    Ok(bytes)
-}
-
 /// `path` itself, unless it is a folder.
-fn files_in(path: &Path, endings: &[&str]) -> io::Result<Vec<PathBuf>> {
-    if !path.is_dir() {
+fn files_in(host: &dyn Environment, path: &Path, endings: &[&str]) -> io::Result<Vec<PathBuf>> {
+    if !host.is_folder(path) {
         return Ok(vec![path.to_owned()]);
     }
-    let mut files = Vec::new();
-    for entry in fs::read_dir(path)? {
-        let entry = entry?;
-        let path = entry.path();
-        let is_hidden = entry.file_name().as_encoded_bytes().starts_with(b".");
+    let mut files = host.list(path)?;
+    files.retain(|path| {
+        let is_hidden = path.file_name().is_none_or(|name| name.as_encoded_bytes()[0] == b'.');
         let is_config = path.extension().is_some_and(|found| endings.iter().any(|e| found == *e));
-        if is_config && !is_hidden && !path.is_dir() {
-            files.push(path);
-        }
-    }
-    files.sort();
+        is_config && !is_hidden && !host.is_folder(path)
+    });
     Ok(files)
 }
 
 /// The files that an `include` names. Only a pattern with wildcards may match none.
-fn matches(folder: &Path, pattern: &str) -> Result<Vec<PathBuf>, Invalid> {
-    let failed = |error: &dyn std::error::Error| {
-        Invalid::new(format!("cannot include `{pattern}`: {error}"))
+fn matches(host: &dyn Environment, folder: &Path, pattern: &str) -> Result<Vec<PathBuf>, Invalid> {
+    let found = if pattern.contains(['*', '?', '[']) {
+        let whole = Path::new(&glob::Pattern::escape(&folder.to_string_lossy())).join(pattern);
+        host.glob(&whole.to_string_lossy())
+    } else {
+        files_in(host, &folder.join(pattern), &["toml"])
     };
-    if !pattern.contains(['*', '?', '[']) {
-        return files_in(&folder.join(pattern), &["toml"]).map_err(|error| failed(&error));
-    }
-    let whole = Path::new(&glob::Pattern::escape(&folder.to_string_lossy())).join(pattern);
-    let options =
-        glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
-    let paths =
-        glob::glob_with(&whole.to_string_lossy(), options).map_err(|error| failed(&error))?;
-    paths.map(|path| path.map_err(|error| failed(&error))).collect()
+    found.map_err(|error| Invalid::new(format!("cannot include `{pattern}`: {error}")))
 }

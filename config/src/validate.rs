@@ -1,13 +1,14 @@
 //! The checks that need more than one section.
 
 use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 
 use crate::assemble::Origins;
 use crate::document::SectionKind;
 use crate::keyword::Context;
 use crate::problem::{Invalid, Problems};
 use crate::source::Span;
-use crate::{Address, Config, ErrorPage, Frontend, Mode, Protocol, Syntax};
+use crate::{Address, Config, ErrorPage, Frontend, Mode, Protocol, Syntax, Word};
 
 /// Resolves each `default-backend`, and checks that the two modes go together.
 pub(crate) fn link_backends(config: &mut Config, origins: &Origins, context: &mut Context<'_>) {
@@ -28,7 +29,7 @@ pub(crate) fn link_backends(config: &mut Config, origins: &Origins, context: &mu
             });
             continue;
         };
-        frontend.default_backend = Some(index);
+        Arc::make_mut(frontend).default_backend = Some(index);
         let backend = &config.backends[index];
         if frontend.mode == Mode::Http && backend.mode == Mode::Tcp {
             let message = format!(
@@ -47,6 +48,7 @@ pub(crate) fn check(config: &Config, origins: &Origins, context: &mut Context<'_
     addresses_are_bound_once(config, origins, context.problems);
     imported_pages_exist(config, context.problems);
     protocols_suit_modes(config, origins, context.problems);
+    guids_are_unique(config, context.problems);
     // What is missing may only have been misspelled, and that has its own error.
     if context.problems.errors.is_empty() {
         frontends_have_backends(config, origins, context);
@@ -133,6 +135,29 @@ fn imported_pages_exist(config: &Config, problems: &mut Problems) {
                     .suggest(&section.text, config.http_errors.iter().map(|e| e.name.as_str()))
                     .at(section.span)
             });
+        }
+    }
+}
+
+fn guids_are_unique(config: &Config, problems: &mut Problems) {
+    let own = |guid: &Option<Box<Word>>| guid.as_ref().map(|word| (word.text.clone(), word.span));
+    let frontends = config.frontends.iter().flat_map(|frontend| {
+        let binds =
+            frontend.binds.iter().filter_map(|bind| Some((bind, bind.guid_prefix.as_ref()?)));
+        let listeners = binds.flat_map(|(bind, prefix)| {
+            (0..bind.addresses.len()).filter_map(|index| Some((bind.guid(index)?, prefix.span)))
+        });
+        own(&frontend.guid).into_iter().chain(listeners)
+    });
+    let backends = config.backends.iter().flat_map(|backend| {
+        let servers = backend.servers.iter().filter_map(|server| own(&server.guid));
+        own(&backend.guid).into_iter().chain(servers)
+    });
+    let mut seen = HashMap::new();
+    // The halves of a `listen` section share theirs.
+    for (guid, span) in frontends.chain(backends) {
+        if seen.insert(guid.clone(), span).is_some_and(|earlier| earlier != span) {
+            problems.error(Invalid::new(format!("the guid `{guid}` is already in use")).at(span));
         }
     }
 }

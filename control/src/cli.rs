@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use clap::error::ErrorKind;
 use clap::{ArgAction, CommandFactory, Parser, Subcommand, ValueEnum};
@@ -247,7 +248,7 @@ impl Options {
         global.local_peer = self.local_peer.clone().or(global.local_peer.take());
         global.maxconn = self.maxconn.or(global.maxconn);
         global.noreuseport |= self.no_reuseport;
-        for frontend in &mut config.frontends {
+        for frontend in config.frontends.iter_mut().map(Arc::make_mut) {
             frontend.maxconn = frontend.maxconn.or(self.frontend_maxconn);
         }
     }
@@ -308,7 +309,8 @@ mod tests {
         let options = read("-f a -D -db -N 5 -f b -- -cc d").unwrap();
         assert_eq!(options.files(), ["a", "b", "-cc", "d"].map(PathBuf::from));
         let limited = ringway_config::Frontend { maxconn: Some(9), ..Default::default() };
-        let mut config = Config { frontends: vec![<_>::default(), limited], ..Config::default() };
+        let mut config =
+            Config { frontends: [<_>::default(), Arc::new(limited)].into(), ..Config::default() };
         config.global.process.daemon = true;
         options.overrule(&mut config);
         assert!(!config.global.process.daemon);

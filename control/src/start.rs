@@ -91,7 +91,7 @@ pub fn load(options: &Options) -> Result<Option<Loaded>, Failure> {
     let console = Console::new(loaded.config.global.process.quiet);
     loaded.notices.iter().for_each(|notice| console.notice(notice));
     console.warnings(&loaded.warnings);
-    if let Err(error) = replace_environment(&loaded.variables) {
+    if let Err(error) = replace_environment(&loaded.config.variables) {
         console.warning(format!("cannot set the environment that `env()` reads: {error}"));
     }
     Ok(Some(loaded))
@@ -100,7 +100,7 @@ pub fn load(options: &Options) -> Result<Option<Loaded>, Failure> {
 /// Compiles the rules, and reads the files that they name.
 pub fn compile(mut loaded: Loaded, console: Console) -> Result<Program, Failure> {
     let config = Arc::new(std::mem::take(&mut loaded.config));
-    let (program, problems) = Program::compile(config, ringway_config::host_name());
+    let (program, problems) = Program::compile(config, &ringway_config::System, None);
     let report = loaded.report(problems);
     if report.count(Severity::Error) > 0 {
         return Err(Failure::Config(report));

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Proxy;
 use crate::document::{Section, SectionKind, Word};
 use crate::problem::{Invalid, Problem, Problems};
-use crate::{Rules, Syntax};
+use crate::{Global, Rules, Syntax, Template};
 
 /// Those read so far.
 #[derive(Default)]
@@ -76,6 +76,21 @@ impl AllDefaults {
             self.names.entry(name.clone()).and_modify(|index| *index = None).or_insert(index);
         }
         self.sections.push(Defaults { name, proxy, user: None });
+    }
+
+    /// A backend for each named section that one could start from. Of several, the last has the name.
+    pub fn into_templates(self, global: &Global) -> HashMap<String, Template> {
+        let is_usable =
+            |each: &Defaults| !each.name.is_empty() && each.user != Some(SectionKind::Frontend);
+        let template = |Defaults { name, proxy, .. }| {
+            let Proxy { mut backend, http, mut log, http_check, has_mode, .. } = proxy;
+            if proxy.logs_globally {
+                log.loggers.splice(..0, global.log.loggers.iter().cloned());
+            }
+            (backend.http, backend.log, backend.http_check) = (http, log, http_check.finish());
+            (name, Template { backend, has_mode })
+        };
+        self.sections.into_iter().filter(is_usable).map(template).collect()
     }
 }
 

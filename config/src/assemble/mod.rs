@@ -11,8 +11,8 @@ use crate::keyword::{Apply, Context, HttpCheckDraft, UserlistDraft};
 use crate::problem::{Invalid, Problems};
 use crate::source::Span;
 use crate::{
-    Backend, CaptureKind, Config, Frontend, HttpErrors, HttpOptions, Location, LogFormat, Logging,
-    Mode, Rules, Server, validate, value,
+    Aside, Backend, CaptureKind, Config, Frontend, HttpErrors, HttpOptions, Location, LogFormat,
+    Logging, Mode, Rules, Server, validate, value,
 };
 use defaults::AllDefaults;
 pub(crate) use ids::Ids;
@@ -28,6 +28,7 @@ pub(crate) struct Proxy {
     pub log: Logging,
     /// `log global`
     pub logs_globally: bool,
+    pub has_mode: bool,
     pub id: Option<(u32, Span)>,
     pub default_backend: Option<Word>,
     pub default_server: Server,
@@ -79,6 +80,7 @@ pub(crate) fn assemble(sections: &[Section], context: &mut Context<'_>) -> Confi
         }
     }
     let (mut config, origins) = assembly.finish();
+    config.templates = Aside::new(defaults.into_templates(&config.global));
     validate::link_backends(&mut config, &origins, context);
     validate::check(&config, &origins, context);
     config
@@ -153,14 +155,14 @@ impl Assembly {
             (backend.name, backend.location) = (name.text.clone(), location.clone());
             backend.http_check = proxy.http_check.finish();
             backend.servers.shrink_to_fit();
-            self.config.backends.push(backend);
+            self.config.backends.push_back(backend.into());
             self.origins.backends.push(name.span);
             (halves.backend, frontend.default_backend) = (Some(index), Some(index));
         }
         if kind != SectionKind::Backend {
             halves.frontend = Some(self.config.frontends.len());
             (frontend.name, frontend.location) = (name.text.clone(), location);
-            self.config.frontends.push(frontend);
+            self.config.frontends.push_back(frontend.into());
             let origin = FrontendOrigin { name: name.span, kind, binds, default_backend };
             self.origins.frontends.push(origin);
         }
@@ -205,7 +207,7 @@ impl Assembly {
             Apply::HttpErrors(effect) => Some(effect(&mut pages, args)),
             _ => None,
         });
-        self.config.http_errors.push(pages);
+        Arc::make_mut(&mut self.config.http_errors).push(pages);
     }
 
     fn add_userlist(&mut self, section: &Section, context: &mut Context<'_>) {
@@ -216,7 +218,11 @@ impl Assembly {
             _ => None,
         });
         let name = section.name.text.clone();
-        self.config.userlists.push(draft.finish(name, location, context.problems));
+        Arc::make_mut(&mut self.config.userlists).push(draft.finish(
+            name,
+            location,
+            context.problems,
+        ));
     }
 
     /// Works out what depends on every section.
@@ -224,8 +230,8 @@ impl Assembly {
         let Self { mut config, origins, mut proxies, proxy_ids, .. } = self;
         proxy_ids.fill(proxies.iter_mut().map(|halves| &mut halves.id));
         for halves in proxies {
-            let frontend = halves.frontend.map(|index| &mut config.frontends[index]);
-            let backend = halves.backend.map(|index| &mut config.backends[index]);
+            let frontend = halves.frontend.map(|index| Arc::make_mut(&mut config.frontends[index]));
+            let backend = halves.backend.map(|index| Arc::make_mut(&mut config.backends[index]));
             let frontend = frontend.map(|frontend| (&mut frontend.id, &mut frontend.log));
             let backend = backend.map(|backend| (&mut backend.id, &mut backend.log));
             for (id, log) in frontend.into_iter().chain(backend) {

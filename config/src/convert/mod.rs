@@ -60,8 +60,9 @@ fn rewrite(loader: Loader<'_>, syntax: Syntax) -> Result<Converted, Report> {
     let name = first.unwrap_or(Path::new("")).join(ending).display().to_string();
     let is_faithful = |text: &String| {
         let again = crate::load_bytes(&name, text.as_bytes(), environment);
-        again
-            .is_ok_and(|again| again.config == loaded.config && again.variables == loaded.variables)
+        again.is_ok_and(|again| {
+            again.config == loaded.config && *again.config.variables == *loaded.config.variables
+        })
     };
     let text = match syntax {
         Syntax::Cfg => Some(cfg::write(&document, &sources)).filter(is_faithful),

@@ -15,7 +15,7 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         "Relay bytes, or parse HTTP and balance each request.",
         |proxy, args| {
             proxy.frontend.mode = args.choice(&MODES)?;
-            proxy.backend.mode = proxy.frontend.mode;
+            (proxy.backend.mode, proxy.has_mode) = (proxy.frontend.mode, true);
             Ok(())
         },
     )

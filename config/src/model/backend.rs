@@ -1,11 +1,12 @@
 //! The server side of a proxy.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
     ConnectionMode, Forwarded, HttpCheck, HttpOptions, Location, Logging, Mode, Rules, Server,
-    TcpKeepAlive,
+    StateSource, TcpKeepAlive, Word,
 };
 
 /// A `backend` section, or the server side of a `listen` section.
@@ -18,6 +19,15 @@ pub struct Backend {
     pub description: Option<String>,
     /// A disabled backend takes no traffic and runs no checks.
     pub disabled: bool,
+    /// Set at run time: it is checked, but `use_backend` and `default_backend` pass it over.
+    pub unpublished: bool,
+    /// Set at run time: this entry only keeps the places of those after it. It is also `disabled`.
+    pub is_deleted: bool,
+    pub guid: Option<Box<Word>>,
+    /// `load-server-state-from-file`
+    pub state_source: StateSource,
+    /// `server-state-file-name`; `None` is the backend's name.
+    pub state_file: Option<PathBuf>,
     pub mode: Mode,
     pub balance: Balance,
     /// In file order; may be empty. Names are unique within the backend.
@@ -79,6 +89,11 @@ impl Default for Backend {
             location: Location::default(),
             description: None,
             disabled: false,
+            unpublished: false,
+            is_deleted: false,
+            guid: None,
+            state_source: StateSource::None,
+            state_file: None,
             mode: Mode::default(),
             balance: Balance::Random { draws: 2 },
             servers: Vec::new(),

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::{
     AccessLevel, AccessLog, Address, BindTls, ConnectionMode, HttpOptions, Location, Logging, Mode,
     MuxOptions, Rules, SocketOptions, TcpKeepAlive, ThreadSet,
+Word,
 };
 
 /// A `frontend` section, or the client side of a `listen` section.
@@ -18,6 +19,11 @@ pub struct Frontend {
     pub description: Option<String>,
     /// A disabled frontend binds nothing.
     pub disabled: bool,
+    pub guid: Option<Box<Word>>,
+    /// `option idle-close-on-response`
+    pub keeps_idle_on_stop: bool,
+    /// `option socket-stats`
+    pub socket_stats: bool,
     pub mode: Mode,
     /// Empty in a `listen` section that only other frontends use.
     pub binds: Vec<Bind>,
@@ -89,6 +95,9 @@ pub struct Bind {
     pub name: Option<String>,
     /// What a `stats socket` allows; `None` is `operator`. Other binds have none.
     pub level: Option<AccessLevel>,
+    /// `expose-fd listeners`, on a `stats socket`.
+    pub exposes_listeners: bool,
+    pub guid_prefix: Option<Box<Word>>,
     /// `None` takes `tune.listener.default-shards`.
     pub shards: Option<Shards>,
     /// `None` is every data core.
@@ -114,6 +123,13 @@ pub struct Bind {
     pub unix: UnixPermissions,
     /// `None` without `ssl`.
     pub tls: Option<Box<BindTls>>,
+}
+
+impl Bind {
+    /// The guid of the address at `index`.
+    pub fn guid(&self, index: usize) -> Option<String> {
+        Some(format!("{}-{index}", self.guid_prefix.as_ref()?.text))
+    }
 }
 
 /// How many sockets listen on one address.

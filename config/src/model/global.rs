@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{Bind, CpuSettings, GlobalTls, Http2Tuning, Line, Logging, Shards};
+use super::{Bind, Continuity, CpuSettings, GlobalTls, Http2Tuning, Line, Logging, Shards};
 
 /// The `global` section.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -22,6 +22,7 @@ pub struct Global {
     pub tune: Tune,
     pub tls: GlobalTls,
     pub process: Process,
+    pub continuity: Continuity,
     pub cli: RuntimeCli,
     pub log: Logging,
     /// `log-send-hostname`: the name for syslog headers; empty for this host's own.

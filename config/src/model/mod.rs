@@ -6,6 +6,7 @@
 mod address;
 mod backend;
 mod check;
+mod continuity;
 mod cpu;
 mod frontend;
 mod global;
@@ -28,6 +29,7 @@ use std::time::Duration;
 pub use address::Address;
 pub use backend::{Backend, BackendTimeouts, Balance, HttpReuse, RetryOn};
 pub use check::{CheckRequest, Expect, HealthCheck, HttpCheck, Match, Pattern};
+pub use continuity::{CloseSpread, Continuity, StateSource};
 pub use cpu::{
     ControlCpu, CpuAffinity, CpuFilter, CpuMap, CpuPolicy, CpuSettings, CpuUnit, ThreadGroup,
 };
@@ -52,20 +54,57 @@ pub use tls::{
 };
 pub use userlist::{Password, User, Userlist};
 
-/// A whole, valid configuration.
+/// A whole, valid configuration. A copy shares its proxies with the original, so that copying it
+/// to change one of them costs the same however many there are.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Config {
     pub global: Global,
     /// In file order, disabled ones included. Names are unique among frontends.
-    pub frontends: Vec<Frontend>,
+    pub frontends: imbl::Vector<Arc<Frontend>>,
     /// In file order, disabled ones included. Names are unique among backends.
-    pub backends: Vec<Backend>,
+    pub backends: imbl::Vector<Arc<Backend>>,
     /// The index in `backends` of each name.
-    pub backend_names: HashMap<String, usize>,
+    pub backend_names: imbl::HashMap<String, usize>,
     /// The `http-errors` sections, in file order. Names are unique.
-    pub http_errors: Vec<HttpErrors>,
+    pub http_errors: Arc<Vec<HttpErrors>>,
     /// In file order. Names are unique.
-    pub userlists: Vec<Userlist>,
+    pub userlists: Arc<Vec<Userlist>>,
+    /// By the name of a `defaults` section: a backend that starts from it.
+    pub templates: Aside<HashMap<String, Template>>,
+    /// The environment as the files left it, with HAProxy's own variables.
+    pub variables: Aside<HashMap<String, String>>,
+}
+
+/// What `add backend` starts from.
+#[derive(Clone, Debug)]
+pub struct Template {
+    pub backend: Backend,
+    /// Whether the section says which `mode` it is for.
+    pub has_mode: bool,
+}
+
+/// Something that goes with a configuration, but does not count when two are compared.
+#[derive(Clone, Debug, Default)]
+pub struct Aside<T>(Arc<T>);
+
+impl<T> Aside<T> {
+    pub fn new(value: T) -> Self {
+        Self(Arc::new(value))
+    }
+}
+
+impl<T> std::ops::Deref for Aside<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+impl<T> PartialEq for Aside<T> {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
 }
 
 impl Config {

@@ -16,6 +16,7 @@ pub struct Rules {
     pub http_after_response: Vec<Line>,
     pub redirect: Vec<Line>,
     pub use_backend: Vec<Line>,
+    pub force_be_switch: Vec<Line>,
     pub use_server: Vec<Line>,
     /// Each starts at `if` or `unless`.
     pub monitor_fail: Vec<Line>,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Address, HealthCheck, Location, MuxOptions, Preamble, Protocol, ServerTls, SocketOptions,
+    Address, HealthCheck, Location, MuxOptions, Preamble, Protocol, ServerTls, SocketOptions, Word,
 };
 
 /// One `server` line.
@@ -26,6 +26,11 @@ pub struct Server {
     pub backup: bool,
     /// In maintenance: takes no traffic and is not checked.
     pub disabled: bool,
+    /// Set at run time: it is checked, but takes no balanced traffic.
+    pub draining: bool,
+    /// Set at run time: this entry only keeps the places of those after it. It is also `disabled`.
+    pub is_deleted: bool,
+    pub guid: Option<Box<Word>>,
     /// Requests (HTTP mode) or connections (TCP mode) at once; `None` is no limit.
     pub maxconn: Option<u32>,
     pub mux: MuxOptions,
@@ -44,6 +49,11 @@ pub struct Server {
 }
 
 impl Server {
+    /// Whether the balancer may choose it while it is healthy.
+    pub fn takes_traffic(&self) -> bool {
+        !self.disabled && !self.draining && self.weight > 0
+    }
+
     /// Whether the IP address (`*`) or the port comes from where the client connected to.
     pub fn follows_client(&self) -> bool {
         matches!(self.address, Address::Inet(a) if a.ip().is_unspecified())
@@ -103,6 +113,9 @@ impl Default for Server {
             weight: 1,
             backup: false,
             disabled: false,
+            draining: false,
+            is_deleted: false,
+            guid: None,
             maxconn: None,
             mux: MuxOptions::default(),
             websocket: None,

@@ -180,7 +180,7 @@ mod tests {
         let text = format!("[backend.b]\noption.httpchk = true\nhttp-check = [{rules}]");
         let loaded =
             ringway_config::load_bytes("test.toml", text.as_bytes(), &ringway_config::System);
-        loaded.unwrap().config.backends.remove(0).http_check.unwrap()
+        loaded.unwrap().config.backends.remove(0).http_check.clone().unwrap()
     }
 
     fn judge(check: &HttpCheck, response: &[u8], piece_bytes: usize) -> &'static str {

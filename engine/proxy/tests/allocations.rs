@@ -85,8 +85,11 @@ fn allocates_nothing(settings: impl FnOnce(SocketAddr) -> String) {
     );
     let config =
         ringway_config::load_bytes("test.toml", config.as_bytes(), &ringway_config::System);
-    let (program, problems) =
-        ringway_rules::Program::compile(Arc::new(config.unwrap().config), String::new());
+    let (program, problems) = ringway_rules::Program::compile(
+        Arc::new(config.unwrap().config),
+        &ringway_config::System,
+        None,
+    );
     assert!(problems.errors.is_empty());
     let engine = Engine::start(program, vec![CorePlan::default()]).unwrap();
     engine.open();

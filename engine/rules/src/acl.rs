@@ -1,9 +1,8 @@
 //! ACLs: an expression, and the patterns that it is compared with.
 
-use std::net::ToSocketAddrs;
 use std::sync::Arc;
 
-use ringway_config::{Invalid, Line, Problem, Word};
+use ringway_config::{Environment, Invalid, Line, Problem, Word};
 
 use crate::arguments::Call;
 use crate::expression::{Expression, expect_end};
@@ -167,7 +166,7 @@ impl Test {
                 "-f" => {
                     let (name, method) = (value()?, need_method(method)?);
                     files.push(name.parse(|name| {
-                        let table = compiler.tables.table(&compiler.base, name, is_map)?;
+                        let table = compiler.table(name, is_map)?;
                         compiler.tables.lookup(table, method, ignores_case)
                     })?);
                 }
@@ -188,7 +187,7 @@ impl Test {
             };
             let by_name = |invalid| {
                 if method == Method::Ip && resolves {
-                    add_host(&mut builder, &word.text).ok_or(invalid)
+                    add_host(compiler.environment, &mut builder, &word.text).ok_or(invalid)
                 } else {
                     Err(invalid)
                 }
@@ -258,9 +257,9 @@ fn plain_versions(pattern: &str) -> String {
 }
 
 /// Adds the addresses of a host name, with the mask behind it if there is one.
-fn add_host(builder: &mut Builder, text: &str) -> Option<()> {
+fn add_host(host: &dyn Environment, builder: &mut Builder, text: &str) -> Option<()> {
     let (name, mask) = text.split_at(text.find('/').unwrap_or(text.len()));
     name.contains(|letter: char| letter.is_ascii_alphabetic()).then_some(())?;
-    let address = (name, 0).to_socket_addrs().ok()?.find(|address| address.is_ipv4())?;
-    builder.add(format!("{}{mask}", address.ip()).as_bytes(), 0).ok()
+    let address = host.host(name).ok()?.into_iter().find(|address| address.is_ipv4())?;
+    builder.add(format!("{address}{mask}").as_bytes(), 0).ok()
 }

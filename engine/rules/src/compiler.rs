@@ -1,15 +1,16 @@
 //! The state of a compilation: where in the configuration it is, and what it has loaded.
 
-use std::collections::HashMap;
+use std::cell::RefCell;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use ringway_config::{Config, Invalid, Line, Problem, Problems, Span, Word};
+use ringway_config::{Config, Environment, Invalid, Line, Problem, Problems, Span, Word};
 
-use crate::Side;
 use crate::acl::Acl;
-use crate::pattern::Tables;
+use crate::pattern::{Table, Tables};
 use crate::variables::Names;
+use crate::{Object, Side};
 
 /// The most names that are searched for the one that was meant.
 const MAX_SUGGESTED: usize = 1000;
@@ -69,6 +70,7 @@ pub struct Section {
 
 pub struct Compiler<'c> {
     pub config: &'c Config,
+    pub environment: &'c dyn Environment,
     pub section: Section,
     pub phase: Phase,
     /// Where relative paths start.
@@ -83,12 +85,16 @@ pub struct Compiler<'c> {
     pub acl_depth: u32,
     pub tables: Tables,
     pub variables: Names,
+    /// The backends and servers that rules name.
+    pub named: RefCell<HashSet<Object>>,
 }
 
 impl<'c> Compiler<'c> {
-    pub fn new(config: &'c Config) -> Self {
+    pub fn new(config: &'c Config, environment: &'c dyn Environment) -> Self {
         Self {
             config,
+            environment,
+            named: RefCell::default(),
             section: Section::default(),
             phase: Phase::Anywhere,
             base: Path::new("").into(),
@@ -121,20 +127,29 @@ impl<'c> Compiler<'c> {
     }
 
     pub fn backend(&self, name: &str) -> Result<usize, Invalid> {
-        self.config.find_backend(name).ok_or_else(|| {
+        let found = self.config.find_backend(name);
+        self.named.borrow_mut().extend(found.map(Object::Backend));
+        found.ok_or_else(|| {
             let names = self.config.backends.iter().map(|backend| backend.name.as_str());
             Invalid::new(format!("there is no backend `{name}`"))
                 .suggest(name, names.take(MAX_SUGGESTED))
         })
     }
 
-    pub fn server(&self, backend: usize, name: &str) -> Result<usize, Invalid> {
-        let backend = &self.config.backends[backend];
-        backend.servers.iter().position(|server| server.name == name).ok_or_else(|| {
+    pub fn server(&self, index: usize, name: &str) -> Result<usize, Invalid> {
+        let backend = &self.config.backends[index];
+        let found = backend.servers.iter().position(|server| server.name == name);
+        self.named.borrow_mut().extend(found.map(|server| Object::Server(index, server)));
+        found.ok_or_else(|| {
             let names = backend.servers.iter().map(|server| server.name.as_str());
             Invalid::new(format!("backend `{}` has no server `{name}`", backend.name))
                 .suggest(name, names.take(MAX_SUGGESTED))
         })
+    }
+
+    /// The map or pattern file called `name`.
+    pub fn table(&mut self, name: &str, is_map: bool) -> Result<Arc<Table>, Invalid> {
+        self.tables.table(self.environment, &self.base, name, is_map)
     }
 
     pub fn resolve(&self, path: &str) -> PathBuf {
@@ -143,14 +158,9 @@ impl<'c> Compiler<'c> {
 }
 
 /// Reads a file that the configuration names, up to `limit` bytes.
-pub fn read_file(path: &Path, limit: usize) -> Result<Vec<u8>, Invalid> {
-    use std::io::Read;
-    let mut bytes = Vec::new();
-    std::fs::File::open(path)
-        .and_then(|file| {
-            bytes.reserve_exact(file.metadata()?.len().min(limit as u64) as usize + 1);
-            file.take(limit as u64 + 1).read_to_end(&mut bytes)
-        })
+pub fn read_file(host: &dyn Environment, path: &Path, limit: usize) -> Result<Vec<u8>, Invalid> {
+    let bytes = host
+        .read(path, limit)
         .map_err(|error| Invalid::new(format!("cannot read {}: {error}", path.display())))?;
     match bytes.len() > limit {
         true => Err(Invalid::new(format!(

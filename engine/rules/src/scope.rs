@@ -172,12 +172,12 @@ impl<'a> Scope<'a> {
 
     #[inline]
     pub fn frontend(&self) -> Option<&'a Frontend> {
-        self.config().frontends.get(self.txn.facts.frontend)
+        self.config().frontends.get(self.txn.facts.frontend).map(|frontend| &**frontend)
     }
 
     #[inline]
     pub fn backend(&self) -> Option<&'a Backend> {
-        self.config().backends.get(self.txn.facts.backend?)
+        self.config().backends.get(self.txn.facts.backend?).map(|backend| &**backend)
     }
 
     /// The client's address, as rules have left it.

@@ -2,8 +2,8 @@
 
 use std::cell::RefCell;
 use std::collections::HashMap;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
 use arc_swap::ArcSwapOption;
 use ringway_config::{Invalid, VariableLimits};
@@ -36,6 +36,7 @@ enum Home {
 /// The variables that a configuration names.
 pub struct Names {
     known: HashMap<String, Variable>,
+    initial: HashMap<String, Arc<Value>>,
     limits: VariableLimits,
     process_room: Arc<AtomicUsize>,
     global_room: Option<Arc<AtomicUsize>>,
@@ -47,16 +48,41 @@ impl Names {
         let process_room = room(limits.proc.unwrap_or(u32::MAX));
         Self {
             known: HashMap::new(),
+            initial: HashMap::new(),
             limits: *limits,
             process_room,
             global_room: limits.global.map(room),
         }
     }
 
-    pub fn into_list(self) -> Vec<(String, Variable)> {
-        let mut list: Vec<_> = self.known.into_iter().collect();
+    /// Every variable so far, in the order in which the process first met them.
+    pub fn list(&self) -> Vec<(String, Variable)> {
+        let mut list: Vec<_> = self.known.clone().into_iter().collect();
         list.sort_by_key(|(_, variable)| variable.id);
         list
+    }
+
+    /// Notes what the `proc` variables start as, once the `global` section has set them.
+    pub fn note_initial_values(&mut self) {
+        let values = self.known.iter().filter_map(|(name, variable)| match &variable.home {
+            Home::Process(slot, _) => Some((name.clone(), slot.load_full()?)),
+            _ => None,
+        });
+        self.initial = values.collect();
+    }
+
+    /// Takes over the values of `proc` variables, but for those that now start as something else.
+    pub fn inherit(&mut self, old: &Self) {
+        for (name, earlier) in &old.known {
+            if let Home::Process(value, _) = &earlier.home
+                && self.initial.get(name) == old.initial.get(name)
+                && let Ok(variable) = self.get(name)
+                && let Home::Process(slot, room) = &variable.home
+            {
+                // What no longer fits its limit keeps the value that it starts as.
+                let _ = variable.set_shared(slot, room, value.load().as_deref().map(Value::borrow));
+            }
+        }
     }
 
     pub fn get(&mut self, name: &str) -> Result<Variable, Invalid> {
@@ -85,14 +111,22 @@ impl Names {
             )));
         }
         let limit = limit.map_or(usize::MAX, |limit| limit as usize);
-        let variable =
-            Variable { id: self.known.len() as u32, home, limit, global: self.global_room.clone() };
+        let variable = Variable { id: number(name), home, limit, global: self.global_room.clone() };
         self.known.insert(name.to_owned(), variable.clone());
         Ok(variable)
     }
 }
 
+/// A name has one number for the life of the process, since a connection's variables outlast a reload.
+fn number(name: &str) -> u32 {
+    static NUMBERS: LazyLock<Mutex<HashMap<String, u32>>> = LazyLock::new(Mutex::default);
+    let mut numbers = NUMBERS.lock().unwrap_or_else(PoisonError::into_inner);
+    let next = numbers.len() as u32;
+    *numbers.entry(name.to_owned()).or_insert(next)
+}
+
 /// A sample that owns its bytes.
+#[derive(PartialEq)]
 struct Value {
     /// With any bytes left out.
     shape: Sample<'static>,
@@ -117,6 +151,14 @@ impl Value {
         match self.shape {
             Sample::Str(_) => Sample::Str(scope.copy(&self.bytes)),
             Sample::Bin(_) => Sample::Bin(scope.copy(&self.bytes)),
+            scalar => scalar,
+        }
+    }
+
+    fn borrow(&self) -> Sample<'_> {
+        match self.shape {
+            Sample::Str(_) => Sample::Str(&self.bytes),
+            Sample::Bin(_) => Sample::Bin(&self.bytes),
             scalar => scalar,
         }
     }

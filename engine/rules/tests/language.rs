@@ -12,7 +12,8 @@ fn compile(lines: &str) -> Result<Program, String> {
     let text = format!("frontend f\n mode http\n bind :80\n{lines}\n");
     let loaded = ringway_config::load_bytes("t.cfg", text.as_bytes(), &ringway_config::System)
         .map_err(|_| "not loaded")?;
-    let (program, problems) = Program::compile(Arc::new(loaded.config), "host".into());
+    let (program, problems) =
+        Program::compile(Arc::new(loaded.config), &ringway_config::System, None);
     problems.errors.first().map_or(Ok(program), |problem| Err(problem.invalid.message.clone()))
 }
 

@@ -1,33 +1,63 @@
 //! The TLS of a whole configuration.
 
-use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
-use ringway_config::{Backend, Config, ConnectTls, Frontend, Invalid, Mode, Problems, Protocol};
+use ringway_config::{Backend, Config, ConnectTls, Environment, Frontend, Invalid, Mode, Problems, Protocol};
 
 use crate::accept::Resumption;
 use crate::files::Files;
 use crate::{Acceptor, Connector};
 
 /// Its lists are parallel to those of the configuration. One without TLS has empty ones.
-#[derive(Debug, Default)]
+/// A copy is cheap.
+#[derive(Clone, Debug, Default)]
 pub struct Contexts {
-    binds: Vec<Vec<Option<Arc<Acceptor>>>>,
-    servers: Vec<Vec<Option<Arc<Connector>>>>,
+    binds: Arc<[Vec<Option<Arc<Acceptor>>>]>,
+    servers: imbl::Vector<Arc<[Option<Arc<Connector>>]>>,
+    /// `None` for settings whose error has been recorded.
+    connectors: imbl::HashMap<ConnectTls, Option<Arc<Connector>>>,
+    /// Made for the first bind that needs it, with the size and the lifetime that it was made for.
+    resumption: Option<(Arc<Resumption>, (u32, Duration))>,
 }
 
 impl Contexts {
     /// Reads every file that `config` names for TLS. Blocks. The result is whole, and fit for use,
-    /// only if no error was recorded.
-    pub fn load(config: &Config, problems: &mut Problems) -> Self {
-        let mut loader = Loader {
-            files: Files::new(&config.global.tls, problems),
-            resumption: None,
-            connectors: HashMap::new(),
-        };
+    /// only if no error was recorded. Clients can resume the sessions that they had with `previous`.
+    pub fn load(
+        config: &Config,
+        host: &dyn Environment,
+        previous: Option<&Self>,
+        problems: &mut Problems,
+    ) -> Self {
+        let global = &config.global.tls;
+        let resumption = previous.and_then(|previous| previous.resumption.clone());
+        let resumption =
+            resumption.filter(|(_, made)| *made == (global.cache_blocks, global.lifetime));
+        let mut contexts = Self { resumption, ..Self::default() };
+        let mut loader =
+            Loader { files: Files::new(global, host, problems), contexts: &mut contexts };
         let binds = config.frontends.iter().map(|frontend| loader.binds(frontend)).collect();
-        let servers = config.backends.iter().map(|backend| loader.servers(backend)).collect();
-        Self { binds, servers }
+        let servers =
+            config.backends.iter().map(|backend| loader.servers(backend).into()).collect();
+        Self { binds, servers, ..contexts }
+    }
+
+    /// Follows a change of the backend at `index`, which may be new. Settings that some server
+    /// already has need no file.
+    pub fn load_backend(
+        &mut self,
+        config: &Config,
+        index: usize,
+        host: &dyn Environment,
+        problems: &mut Problems,
+    ) {
+        let files = Files::new(&config.global.tls, host, problems);
+        let servers = Loader { files, contexts: self }.servers(&config.backends[index]).into();
+        match self.servers.get_mut(index) {
+            Some(slot) => *slot = servers,
+            None => self.servers.push_back(servers),
+        }
     }
 
     /// Seeds the random generator if anything will use it. That takes tens of milliseconds, which
@@ -55,24 +85,23 @@ impl Contexts {
 
 struct Loader<'a> {
     files: Files<'a>,
-    /// Made for the first bind that needs it.
-    resumption: Option<Arc<Resumption>>,
-    /// `None` for settings whose error has been recorded.
-    connectors: HashMap<&'a ConnectTls, Option<Arc<Connector>>>,
+    contexts: &'a mut Contexts,
 }
 
-impl<'a> Loader<'a> {
+impl Loader<'_> {
     fn binds(&mut self, frontend: &Frontend) -> Vec<Option<Arc<Acceptor>>> {
         if frontend.disabled || frontend.binds.iter().all(|bind| bind.tls.is_none()) {
             return Vec::new();
         }
         let mut load = |bind: &ringway_config::Bind| {
             let settings = bind.tls.as_ref()?;
-            if self.resumption.is_none() {
+            if self.contexts.resumption.is_none() {
+                let size = (self.files.global.cache_blocks, self.files.global.lifetime);
                 let made = Resumption::new(self.files.global).map_err(|error| {
                     Invalid::new(format!("cannot make ticket keys: {error}")).at(settings.span.0)
                 });
-                self.resumption = self.files.problems.check(made).map(Arc::new);
+                self.contexts.resumption =
+                    self.files.problems.check(made).map(|made| (made.into(), size));
             }
             let alpn: &[&str] = match (frontend.mode, bind.mux.protocol) {
                 (Mode::Tcp, _) => &[],
@@ -80,12 +109,13 @@ impl<'a> Loader<'a> {
                 (_, Some(Protocol::Http2)) => &["h2"],
                 _ => &["h2", "http/1.1"],
             };
-            Acceptor::load(settings, alpn, self.resumption.as_ref()?, &mut self.files).map(Arc::new)
+            Acceptor::load(settings, alpn, &self.contexts.resumption.as_ref()?.0, &mut self.files)
+                .map(Arc::new)
         };
         frontend.binds.iter().map(&mut load).collect()
     }
 
-    fn servers(&mut self, backend: &'a Backend) -> Vec<Option<Arc<Connector>>> {
+    fn servers(&mut self, backend: &Backend) -> Vec<Option<Arc<Connector>>> {
         if backend.servers.iter().all(|server| server.tls.is_none()) {
             return Vec::new();
         }
@@ -97,8 +127,9 @@ impl<'a> Loader<'a> {
             connectors.push(match previous {
                 Some(_) if is_same => connectors.last().cloned().flatten(),
                 Some(tls) => self
+                    .contexts
                     .connectors
-                    .entry(&tls.settings)
+                    .entry(tls.settings.clone())
                     .or_insert_with(|| {
                         let loaded = Connector::load(&tls.settings, tls.span.0, &mut self.files);
                         self.files.problems.check(loaded).map(Arc::new)

@@ -97,7 +97,7 @@ fn map(arguments: &mut Arguments) -> Made {
         check(arguments.text(1)?)?;
     }
     let (name, compiler) = (arguments.text(0)?, &mut *arguments.compiler);
-    let table = compiler.tables.table(&compiler.base, name, true)?;
+    let table = compiler.table(name, true)?;
     if output != Type::Str {
         table.check_values(check)?;
     }

@@ -22,8 +22,8 @@ impl Stream<'_> {
         let loaded =
             ringway_config::load_bytes("t.cfg", CONFIG.as_bytes(), &ringway_config::System);
         let config: Arc<Config> = Arc::new(loaded.ok().unwrap().config);
-        let program = Program::compile(config.clone(), String::new()).0;
-        test(Stream { compiler: Compiler::new(&config), program, txn: Transaction::default() });
+        let program = Program::compile(config.clone(), &ringway_config::System, None).0;
+        test(Stream { compiler: Compiler::new(&config, &ringway_config::System), program, txn: Transaction::default() });
     }
 
     fn compile(&mut self, text: &str) -> Result<Expression, String> {

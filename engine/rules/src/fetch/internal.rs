@@ -50,10 +50,8 @@ pub const FETCHES: &[FetchKeyword] = &[
         },
     ),
     fetch("env", "(NAME)", Str, "An environment variable, as it was at load.", |arguments| {
-        let name =
-            Some(arguments.text(0)?).filter(|name| !name.is_empty() && !name.contains(['=', '\0']));
-        let value = name.and_then(std::env::var_os);
-        text(move |scope| Some(scope.copy(value.as_ref()?.as_encoded_bytes())))
+        let value = arguments.compiler.config.variables.get(arguments.text(0)?).cloned();
+        text(move |scope| Some(scope.copy(value.as_ref()?.as_bytes())))
     }),
     fetch(
         "acl",

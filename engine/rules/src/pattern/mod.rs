@@ -10,7 +10,7 @@ use ringway_config::{Invalid, alternatives};
 use crate::Type;
 
 pub use set::{Builder, Set, Words, from_hex, subject};
-pub use table::{Lookup, Tables};
+pub use table::{Lookup, Table, Tables};
 
 /// A way to compare a sample with patterns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
-use ringway_config::{Invalid, UNDECODABLE, decode};
+use ringway_config::{Environment, Invalid, UNDECODABLE, decode};
 
 use super::edits::{Edit, Edits};
 use super::{Builder, Method, Set};
@@ -41,7 +41,13 @@ pub struct Table {
 impl Tables {
     /// The table called `name`: a file, or with `opt@` a file that may be missing, or with `virt@`
     /// one that starts empty.
-    pub fn table(&mut self, base: &Path, name: &str, is_map: bool) -> Result<Arc<Table>, Invalid> {
+    pub fn table(
+        &mut self,
+        host: &dyn Environment,
+        base: &Path,
+        name: &str,
+        is_map: bool,
+    ) -> Result<Arc<Table>, Invalid> {
         let (kind, rest) = name
             .split_once('@')
             .filter(|(kind, _)| ["file", "opt", "virt"].contains(kind))
@@ -56,9 +62,12 @@ impl Tables {
                 .help("an ACL reads the keys of a map with `-M` before `-f`")),
             };
         }
-        let is_absent = kind == "virt" || (kind == "opt" && !path.exists());
-        let text =
-            if is_absent { String::new() } else { decode(&read_file(&path, MAX_FILE_BYTES)?) };
+        let is_absent = kind == "virt" || (kind == "opt" && !host.exists(&path));
+        let text = if is_absent {
+            String::new()
+        } else {
+            decode(&read_file(host, &path, MAX_FILE_BYTES)?)
+        };
         let table = Arc::new(Table::new(path.clone(), text, is_map));
         self.tables.insert(path, table.clone());
         Ok(table)

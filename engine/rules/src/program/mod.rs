@@ -2,6 +2,7 @@
 
 mod access_log;
 mod context;
+mod edit;
 mod options;
 pub(crate) mod pages;
 mod proxy_header;
@@ -13,44 +14,62 @@ mod sequence;
 mod server_name;
 mod state;
 
-use std::sync::Arc;
+use std::collections::HashSet;
 use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, LazyLock, Mutex};
 
 use jiff::tz::TimeZone;
-use ringway_config::{Config, Location, Problems, Span};
+use ringway_config::{Config, Environment, Location, Problems, Span};
 use ringway_protocols::message::Head;
 use ringway_tls::Contexts;
 
+use crate::condition::Condition;
 use crate::expression::Expression;
 use crate::format::Format;
-use crate::variables::Variable;
-use crate::{Needs, Side};
+use crate::pattern::Tables;
+use crate::variables::{Names, Variable};
+use crate::{Needs, Object, Side};
 
 pub use access_log::AccessLog;
 pub use context::{Context, Workbench};
-use pages::Pages;
 pub use pages::reason as reason_phrase;
+use pages::{Library, Pages};
 use router::Router;
 pub use run::Cursor;
 use sequence::Sequence;
 
-/// Immutable but for `proc` variables and edited tables, and shared by all cores.
+/// Immutable but for `proc` variables and edited tables, and shared by all cores. A copy shares
+/// those, and is cheap.
+#[derive(Clone)]
 pub struct Program {
     config: Arc<Config>,
     /// Parallel to the configuration's frontends, as `backends` is to its backends.
-    pub frontends: Vec<FrontendRules>,
-    pub backends: Vec<BackendRules>,
+    pub frontends: Arc<[FrontendRules]>,
+    pub backends: imbl::Vector<Arc<BackendRules>>,
     pub needs: Needs,
     pub tls: Contexts,
-    origins: Vec<Origin>,
+    origins: imbl::Vector<Origin>,
     /// Every variable that the configuration names, in order.
-    variables: Vec<(String, Variable)>,
+    variables: Arc<[(String, Variable)]>,
+    stock: Arc<Mutex<Stock>>,
     limit: usize,
     pub(crate) hostname: String,
     pub(crate) zone: TimeZone,
 }
 
+/// What a compilation has loaded, which later ones for the same program go on from.
+struct Stock {
+    tables: Tables,
+    variables: Names,
+    library: Library,
+    named: HashSet<Object>,
+}
+
+/// Read once, for a chroot hides it.
+static ZONE: LazyLock<TimeZone> = LazyLock::new(TimeZone::system);
+
 /// Where a rule comes from.
+#[derive(Clone)]
 pub struct Origin {
     pub location: Location,
     /// The rule as it was written, or the option that it stands for.
@@ -64,6 +83,8 @@ pub struct FrontendRules {
     content: Sequence,
     request: Sequence,
     router: Router,
+    /// `force-be-switch`
+    forces_switch: Vec<Condition>,
     /// What the frontend's options add once all rules have run.
     finish: Sequence,
     response: Sequence,
@@ -81,12 +102,12 @@ pub struct FrontendRules {
     pub has_response_rules: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct BackendRules {
     content: Sequence,
     request: Sequence,
     finish: Sequence,
-    router: Router,
+    router: Arc<Router>,
     response_content: Sequence,
     response: Sequence,
     after_response: Sequence,
@@ -101,24 +122,35 @@ pub struct BackendRules {
 
 impl Program {
     /// Compiles every rule, and reads the files that rules and TLS name. The program is sound only if the
-    /// problems hold no error. `hostname` is what `%H` gives.
-    pub fn compile(config: Arc<Config>, hostname: String) -> (Self, Problems) {
+    /// problems hold no error. `previous` is the one that it is to replace.
+    pub fn compile(
+        config: Arc<Config>,
+        environment: &dyn Environment,
+        previous: Option<&Self>,
+    ) -> (Self, Problems) {
         let tune = &config.global.tune;
         let mut program = Self {
-            frontends: Vec::new(),
-            backends: Vec::new(),
+            frontends: Arc::default(),
+            backends: imbl::Vector::new(),
             needs: Needs::default(),
             tls: Contexts::default(),
-            origins: Vec::new(),
-            variables: Vec::new(),
+            origins: imbl::Vector::new(),
+            variables: Arc::default(),
+            stock: Arc::new(Mutex::new(Stock {
+                tables: Tables::default(),
+                variables: Names::new(&tune.variables),
+                library: Library::default(),
+                named: HashSet::new(),
+            })),
             // Twice a buffer, so that a whole buffer can be written in hex.
             limit: 2 * tune.large_bufsize.unwrap_or(tune.bufsize),
-            hostname,
-            zone: TimeZone::system(),
+            hostname: ringway_config::host_name(),
+            zone: ZONE.clone(),
             config: config.clone(),
         };
-        let mut problems = sections::compile(&config, &mut program);
-        program.tls = Contexts::load(&config, &mut problems);
+        let mut problems = sections::compile(&mut program, environment);
+        let earlier = previous.map(|previous| &previous.tls);
+        program.tls = Contexts::load(&config, environment, earlier, &mut problems);
         (program, problems)
     }
 

@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use ringway_config::{Config, ERROR_STATUSES, ErrorPage, Invalid, Problem, Word};
+use ringway_config::{ERROR_STATUSES, Environment, ErrorPage, Invalid, Problem, Word};
 use ringway_protocols::h1::{self, Framing, Limits};
 use ringway_protocols::message::{Head, Method};
 
@@ -29,12 +29,12 @@ impl Pages {
 #[derive(Default)]
 pub(crate) struct Library {
     files: HashMap<PathBuf, Arc<Reply>>,
-    lists: HashMap<*const Vec<ErrorPage>, Arc<Pages>>,
+    lists: HashMap<usize, Arc<Pages>>,
 }
 
 impl Library {
     pub fn pages(&mut self, compiler: &mut Compiler, list: &Arc<Vec<ErrorPage>>) -> Arc<Pages> {
-        if let Some(pages) = self.lists.get(&Arc::as_ptr(list)) {
+        if let Some(pages) = self.lists.get(&Arc::as_ptr(list).addr()) {
             return pages.clone();
         }
         let mut pages = Pages::default();
@@ -42,7 +42,7 @@ impl Library {
             let added = self.add(compiler, page, &mut pages);
             compiler.problems.check(added);
         }
-        self.lists.entry(Arc::as_ptr(list)).or_insert(Arc::new(pages)).clone()
+        self.lists.entry(Arc::as_ptr(list).addr()).or_insert(Arc::new(pages)).clone()
     }
 
     fn add(
@@ -55,15 +55,15 @@ impl Library {
         match page {
             ErrorPage::File(file) => {
                 let reply = self
-                    .file(&file.path, config.global.tune.bufsize)
+                    .file(compiler.environment, &file.path, config.global.tune.bufsize)
                     .map_err(|invalid| invalid.at(file.word.span))?;
                 pages.0.insert(file.status, reply);
             }
             ErrorPage::Import { section, statuses } => {
                 for &status in if statuses.is_empty() { &ERROR_STATUSES[..] } else { statuses } {
-                    pages
-                        .0
-                        .extend(self.import(config, section, status)?.map(|reply| (status, reply)));
+                    pages.0.extend(
+                        self.import(compiler, section, status)?.map(|reply| (status, reply)),
+                    );
                 }
             }
             ErrorPage::Redirect { status, code, url } => {
@@ -99,10 +99,11 @@ impl Library {
     /// The page for `status` in the `http-errors` section that `name` names.
     pub fn import(
         &mut self,
-        config: &Config,
+        compiler: &Compiler,
         name: &Word,
         status: u16,
     ) -> Result<Option<Arc<Reply>>, Problem> {
+        let config = compiler.config;
         let section =
             config.http_errors.iter().find(|section| section.name == name.text).ok_or_else(
                 || {
@@ -114,18 +115,23 @@ impl Library {
             )?;
         let file = section.files.iter().rfind(|file| file.status == status);
         file.map(|file| {
-            self.file(&file.path, config.global.tune.bufsize)
+            self.file(compiler.environment, &file.path, config.global.tune.bufsize)
                 .map_err(|invalid| invalid.at(file.word.span))
         })
         .transpose()
     }
 
     /// A file that holds a whole response. An empty one stands for no response.
-    pub fn file(&mut self, path: &Path, limit: usize) -> Result<Arc<Reply>, Invalid> {
+    pub fn file(
+        &mut self,
+        host: &dyn Environment,
+        path: &Path,
+        limit: usize,
+    ) -> Result<Arc<Reply>, Invalid> {
         if let Some(reply) = self.files.get(path) {
             return Ok(reply.clone());
         }
-        let bytes = read_file(path, limit)?;
+        let bytes = read_file(host, path, limit)?;
         let invalid = |cause: String| {
             Invalid::new(format!("{} is not an HTTP response: {cause}", path.display()))
         };

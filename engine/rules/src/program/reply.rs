@@ -100,12 +100,22 @@ pub(crate) fn parse(parser: &mut Parser, purpose: Purpose) -> Result<(u16, Arc<R
             let path = parser.compiler.resolve(&word.text);
             let at = |invalid: Invalid| invalid.at(word.span);
             let bytes = match name {
-                "errorfile" => return Ok((status, parser.library.file(&path, limit).map_err(at)?)),
+                "errorfile" => {
+                    return Ok((
+                        status,
+                        parser
+                            .library
+                            .file(parser.compiler.environment, &path, limit)
+                            .map_err(at)?,
+                    ));
+                }
                 "errorfiles" => {
-                    let found = parser.library.import(parser.compiler.config, word, status)?;
+                    let found = parser.library.import(parser.compiler, word, status)?;
                     return Ok((status, found.unwrap_or_else(|| Arc::new(Reply::Page(status)))));
                 }
-                "file" | "lf-file" => read_file(&path, limit).map_err(at)?,
+                "file" | "lf-file" => {
+                    read_file(parser.compiler.environment, &path, limit).map_err(at)?
+                }
                 _ => word.bytes().to_vec(),
             };
             if !bytes.is_empty() && content_type.is_none() {

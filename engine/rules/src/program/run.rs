@@ -3,6 +3,7 @@
 use ringway_config::Mode;
 
 use super::{BackendRules, Context, FrontendRules, Sequence};
+use crate::condition::Condition;
 use crate::{Side, Verdict};
 
 /// How far a stream has come through its rules. After a verdict that only asks for something, run
@@ -151,9 +152,12 @@ impl<'a> Context<'a> {
         self.may_wait = false;
         let (config, is_http) = (&**self.program.config(), self.txn.facts.is_http);
         if self.txn.facts.backend.is_none() {
+            let holds = |condition: &Condition| condition.holds(&self.scope()) == Some(true);
+            let is_forced = self.frontend().forces_switch.iter().any(holds);
             let can_serve = |index: usize| {
-                !config.backends[index].disabled
-                    && (!is_http || config.backends[index].mode == Mode::Http)
+                let backend = &config.backends[index];
+                (is_forced || !(backend.disabled || backend.unpublished))
+                    && (!is_http || backend.mode == Mode::Http)
             };
             let routed = self.frontend().router.route(
                 self,
@@ -176,7 +180,9 @@ impl<'a> Context<'a> {
         self.may_wait = false;
         if let (Some(rules), Some(backend)) = (self.backend(), self.txn.facts.backend) {
             let servers = &self.program.config().backends[backend].servers;
-            let find = |name: &str| servers.iter().position(|server| server.name == name);
+            let find = |name: &str| {
+                servers.iter().position(|server| server.name == name && !server.is_deleted)
+            };
             self.txn.facts.server =
                 rules.router.route(self, find, |scope, server| scope.is_up(backend, server));
         }

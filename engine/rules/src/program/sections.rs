@@ -1,18 +1,21 @@
 //! Compiling each section, and putting its rule sets in order.
 
 use std::collections::HashMap;
+use std::mem::swap;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use ringway_config::{
-    Backend, CaptureKind, Config, Frontend, HttpOptions, Invalid, Line, Location, Mode,
+    Backend, CaptureKind, Environment, Frontend, HttpOptions, Invalid, Line, Location, Mode,
     OddFieldNames, Problem, Problems, Rules, Span,
 };
 
 use super::pages::Library;
 use super::router::{Route, Router, Target};
 use super::sequence::{Rule, Sequence};
-use super::{AccessLog, BackendRules, Context, FrontendRules, Origin, Program, Workbench, options};
+use super::{
+    AccessLog, BackendRules, Context, FrontendRules, Origin, Program, Stock, Workbench, options,
+};
 use crate::acl::Acl;
 use crate::action::{self, Action, Parsed, Parser};
 use crate::compiler::Section;
@@ -20,7 +23,7 @@ use crate::condition::Condition;
 use crate::expression::Expression;
 use crate::format::{Format, Use};
 use crate::variables::Assignment;
-use crate::{Compiler, NoTraffic, Phase, Sample, SessionState, Side, Transaction};
+use crate::{Compiler, NoTraffic, Object, Phase, Sample, SessionState, Side, Transaction};
 
 /// The rules of one section, compiled.
 struct Sets {
@@ -58,45 +61,78 @@ impl Stack {
 struct Builder<'c> {
     compiler: Compiler<'c>,
     library: Library,
-    origins: Vec<Origin>,
+    origins: imbl::Vector<Origin>,
     compiled: HashMap<*const Rules, Rc<Sets>>,
 }
 
-pub(super) fn compile(config: &Config, program: &mut Program) -> Problems {
+pub(super) fn compile(program: &mut Program, environment: &dyn Environment) -> Problems {
+    let problems = build(program, environment, |builder, program| {
+        let config = builder.compiler.config;
+        for line in &config.global.set_var {
+            builder.check(|builder| set_global(&mut builder.compiler, line, program));
+        }
+        builder.compiler.variables.note_initial_values();
+        let (frontends, backends) = (config.frontends.iter(), config.backends.iter());
+        program.frontends =
+            frontends.enumerate().map(|(index, each)| builder.frontend(index, each)).collect();
+        program.backends =
+            backends.enumerate().map(|(index, each)| builder.backend(index, each).into()).collect();
+        program.variables = builder.compiler.variables.list().into();
+    });
+    let usual = program.config.frontends.iter().filter_map(|frontend| frontend.default_backend);
+    program.stock().named.extend(usual.map(Object::Backend));
+    problems
+}
+
+/// Compiles the backend at `index`: all of it if it is new, and else what belongs to its servers.
+pub(super) fn compile_backend(
+    program: &mut Program,
+    environment: &dyn Environment,
+    (index, is_new): (usize, bool),
+) -> Problems {
+    build(program, environment, |builder, program| {
+        let config = &builder.compiler.config.backends[index];
+        if is_new {
+            program.backends[index] = builder.backend(index, config).into();
+        } else {
+            builder.compiler.section = Section { frontend: None, backend: Some(index) };
+            builder.servers(config, Arc::make_mut(&mut program.backends[index]));
+        }
+    })
+}
+
+/// Lends the program's stock to a builder.
+fn build(
+    program: &mut Program,
+    environment: &dyn Environment,
+    work: impl FnOnce(&mut Builder, &mut Program),
+) -> Problems {
+    let config = program.config.clone();
     let mut builder = Builder {
-        compiler: Compiler::new(config),
+        compiler: Compiler::new(&config, environment),
         library: Library::default(),
-        origins: Vec::new(),
+        origins: program.origins.clone(),
         compiled: HashMap::new(),
     };
-    config.global.set_var.iter().for_each(|line| {
-        builder
-            .check(|builder| set_global(&mut builder.compiler, line, program))
-            .unwrap_or_default()
-    });
-    program.frontends = config
-        .frontends
-        .iter()
-        .enumerate()
-        .map(|(index, frontend)| builder.frontend(index, frontend))
-        .collect();
-    program.backends = config
-        .backends
-        .iter()
-        .enumerate()
-        .map(|(index, backend)| builder.backend(index, backend))
-        .collect();
-    let Builder { mut compiler, origins, .. } = builder;
-    if let Some(path) = compiler.tables.edited_regexes() {
+    let exchange = |builder: &mut Builder, stock: &mut Stock| {
+        swap(&mut builder.compiler.tables, &mut stock.tables);
+        swap(&mut builder.compiler.variables, &mut stock.variables);
+        swap(builder.compiler.named.get_mut(), &mut stock.named);
+        swap(&mut builder.library, &mut stock.library);
+    };
+    builder.compiler.needs = program.needs;
+    exchange(&mut builder, &mut program.stock());
+    work(&mut builder, program);
+    if let Some(path) = builder.compiler.tables.edited_regexes() {
         let message = format!(
             "{} is matched as regular expressions, so rules cannot change it",
             path.display()
         );
-        compiler.problems.error(Invalid::new(message).at(compiler.span));
+        builder.compiler.problems.error(Invalid::new(message).at(builder.compiler.span));
     }
-    (program.origins, program.needs) = (origins, compiler.needs);
-    program.variables = compiler.variables.into_list();
-    compiler.problems
+    exchange(&mut builder, &mut program.stock());
+    (program.origins, program.needs) = (builder.origins, builder.compiler.needs);
+    builder.compiler.problems
 }
 
 /// Runs a `set-var` or `set-var-fmt` of the `global` section.
@@ -163,11 +199,8 @@ impl Builder<'_> {
                 ))
             }));
         }
-        let failures = config.rules.monitor_fail.iter().filter_map(|line| {
-            self.compiler.enter(line, Phase::HttpRequest);
-            self.check(|builder| Condition::parse(&mut builder.compiler, &line.words))?
-        });
-        let monitor = (failures.collect(), config.monitor_uri.clone());
+        rules.forces_switch = self.conditions(&config.rules.force_be_switch);
+        let monitor = (self.conditions(&config.rules.monitor_fail), config.monitor_uri.clone());
         rules.request.push(
             monitor
                 .1
@@ -210,7 +243,8 @@ impl Builder<'_> {
         rules.has_connection_rules = !(rules.connection.is_empty() && rules.session.is_empty());
         rules.has_request_rules =
             ![&rules.content, &rules.request, &rules.finish].iter().all(|set| set.is_empty())
-                || !rules.router.is_empty();
+                || !rules.router.is_empty()
+                || !rules.forces_switch.is_empty();
         rules.has_response_rules = !(rules.response.is_empty() && rules.after_response.is_empty());
         rules
     }
@@ -242,12 +276,10 @@ impl Builder<'_> {
         });
         rules.finish.push(forwarded.map(|action| self.option(place, "option forwarded", action)));
         self.address_fields(&mut rules.finish, &config.http, true, place);
-        rules.router = self.router("use-server", &config.rules.use_server, |compiler, name| {
-            compiler.server(index, name)
-        });
+        let find = |compiler: &Compiler, name: &str| compiler.server(index, name);
+        rules.router = self.router("use-server", &config.rules.use_server, find).into();
         rules.pages = self.library.pages(&mut self.compiler, &config.http.error_pages);
-        rules.server_names = super::server_name::compile(&mut self.compiler, config);
-        rules.proxy_tlvs = super::proxy_header::compile(&mut self.compiler, config);
+        self.servers(config, &mut rules);
         rules.has_request_rules =
             ![&rules.content, &rules.request, &rules.finish].iter().all(|set| set.is_empty())
                 || !rules.router.is_empty();
@@ -256,6 +288,12 @@ impl Builder<'_> {
                 .iter()
                 .all(|set| set.is_empty());
         rules
+    }
+
+    /// The formats and expressions among the options of a backend's servers.
+    fn servers(&mut self, config: &Backend, rules: &mut BackendRules) {
+        rules.server_names = super::server_name::compile(&mut self.compiler, config);
+        rules.proxy_tlvs = super::proxy_header::compile(&mut self.compiler, config);
     }
 
     /// What frontends and backends alike do with an HTTP request.
@@ -407,6 +445,14 @@ impl Builder<'_> {
         Router::new(lines.iter().filter_map(compile).collect())
     }
 
+    fn conditions(&mut self, lines: &[Line]) -> Vec<Condition> {
+        let compile = |line: &Line| {
+            self.compiler.enter(line, Phase::HttpRequest);
+            self.check(|builder| Condition::parse(&mut builder.compiler, &line.words))?
+        };
+        lines.iter().filter_map(compile).collect()
+    }
+
     fn origin(&mut self, keyword: &str, line: &Line) -> u32 {
         let show = |word: &ringway_config::Word| match word.text.is_empty()
             || word.text.contains(char::is_whitespace)
@@ -415,13 +461,13 @@ impl Builder<'_> {
             false => format!(" {}", word.text),
         };
         let text = line.words.iter().map(show).fold(keyword.to_owned(), |text, word| text + &word);
-        self.origins.push(Origin { location: line.location.clone(), text });
+        self.origins.push_back(Origin { location: line.location.clone(), text });
         self.origins.len() as u32 - 1
     }
 
     /// A rule that stands for an option of the section at `place`.
     fn option(&mut self, place: &Location, name: &str, action: Action) -> Rule {
-        self.origins.push(Origin { location: place.clone(), text: name.to_owned() });
+        self.origins.push_back(Origin { location: place.clone(), text: name.to_owned() });
         Rule { condition: None, action, origin: self.origins.len() as u32 - 1 }
     }
 }

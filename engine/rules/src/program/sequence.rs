@@ -16,10 +16,11 @@ pub struct Rule {
 }
 
 /// Rule sets, one after another.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Sequence(Vec<Block>);
 
 /// The rules of one section in one set. Those of a `defaults` section are shared.
+#[derive(Clone)]
 struct Block {
     rules: Arc<[Rule]>,
     /// The index of the first block behind this one's set.

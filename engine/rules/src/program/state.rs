@@ -29,7 +29,7 @@ impl Context<'_> {
                 .fields()
                 .map(|(name, value)| format!("early hint {}: {}", show(name), show(value))),
         );
-        for (name, variable) in &self.program.variables {
+        for (name, variable) in self.program.variables.iter() {
             lines.extend(
                 variable
                     .get(&scope)

@@ -75,7 +75,8 @@ impl Acceptor {
         let algorithms = Algorithms::new(options, groups).map_err(|why| Invalid::new(why).at(span));
         let algorithms = files.problems.check(algorithms);
         let ticket_keys = settings.ticket_keys.as_ref().map(|file| {
-            let keys = files::ticket_keys(&file.path).map_err(|invalid| invalid.at(file.span));
+            let keys =
+                files::ticket_keys(files.host, &file.path).map_err(|invalid| invalid.at(file.span));
             keys.map(|keys| FileKeys::new(&keys))
         });
         let ticket_keys = files.problems.check(ticket_keys.transpose());

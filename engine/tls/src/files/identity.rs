@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use ringway_config::{GlobalTls, Invalid};
+use ringway_config::{Environment, GlobalTls, Invalid};
 use rustls::crypto::aws_lc_rs::sign::any_supported_type;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::{CertifiedKey, SigningKey};
@@ -35,8 +35,12 @@ impl Identity {
     }
 
     /// Reads a file whose blocks may be in any order. The key tells which certificate is the leaf.
-    pub(crate) fn read(path: &Path, global: &GlobalTls) -> Result<Self, Invalid> {
-        let blocks = pem::read(path)?;
+    pub(crate) fn read(
+        host: &dyn Environment,
+        path: &Path,
+        global: &GlobalTls,
+    ) -> Result<Self, Invalid> {
+        let blocks = pem::read(host, path)?;
         let mut chain: Vec<Certificate> = Vec::new();
         for block in blocks.iter().filter(|block| block.is_certificate()) {
             let damaged = || pem::at(path, block.line, "this certificate cannot be parsed");
@@ -52,7 +56,7 @@ impl Identity {
             return Err(Invalid::new(format!("{} holds no certificate", path.display()))
                 .help("it needs a block that starts with `-----BEGIN CERTIFICATE-----`"));
         }
-        let (key, key_path) = find_key(path, &blocks, global)?;
+        let (key, key_path) = find_key(host, path, &blocks, global)?;
         let public = key.public_key();
         let is_leaf = |own: &Certificate| public.as_deref() == Some(own.x509.public_key().raw);
         let leaf = chain.iter().position(is_leaf).ok_or_else(|| {
@@ -99,6 +103,7 @@ fn put_in_order(chain: &mut [Certificate], leaf: usize) {
 }
 
 fn find_key(
+    host: &dyn Environment,
     path: &Path,
     blocks: &[Block],
     global: &GlobalTls,
@@ -108,8 +113,8 @@ fn find_key(
     }
     let beside = companion(path, "key", global);
     if global.load_keys
-        && beside.exists()
-        && let Some(key) = first_key(&beside, &pem::read(&beside)?)?
+        && host.exists(&beside)
+        && let Some(key) = first_key(&beside, &pem::read(host, &beside)?)?
     {
         return Ok((key, beside));
     }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use base64::Engine;
-use ringway_config::{GlobalTls, Invalid, Problem, Problems, TlsFile};
+use ringway_config::{Environment, FileKind, GlobalTls, Invalid, Problem, Problems, TlsFile};
 
 pub use identity::Identity;
 
@@ -24,14 +24,19 @@ const TICKET_KEYS: usize = 3;
 /// The files of one load.
 pub(crate) struct Files<'a> {
     pub global: &'a GlobalTls,
+    pub host: &'a dyn Environment,
     pub problems: &'a mut Problems,
     identities: HashMap<PathBuf, Arc<Identity>>,
     trusts: HashMap<[Option<TlsFile>; 3], Arc<Trust>>,
 }
 
 impl<'a> Files<'a> {
-    pub fn new(global: &'a GlobalTls, problems: &'a mut Problems) -> Self {
-        Self { global, problems, identities: HashMap::new(), trusts: HashMap::new() }
+    pub fn new(
+        global: &'a GlobalTls,
+        host: &'a dyn Environment,
+        problems: &'a mut Problems,
+    ) -> Self {
+        Self { global, host, problems, identities: HashMap::new(), trusts: HashMap::new() }
     }
 
     /// The one certificate in a file.
@@ -39,7 +44,7 @@ impl<'a> Files<'a> {
         if let Some(known) = self.identities.get(path) {
             return Ok(known.clone());
         }
-        let identity = Arc::new(Identity::read(path, self.global)?);
+        let identity = Arc::new(Identity::read(self.host, path, self.global)?);
         self.identities.insert(path.to_owned(), identity.clone());
         Ok(identity)
     }
@@ -48,12 +53,13 @@ impl<'a> Files<'a> {
     /// file that is wrong is reported.
     pub fn identities(&mut self, file: &TlsFile) -> Option<(Vec<Arc<Identity>>, usize)> {
         let bundle = ["ecdsa", "rsa"].map(|kind| format!("{}.{kind}", file.path.display()).into());
-        let bundle = bundle.into_iter().filter(|path: &PathBuf| path.exists());
-        let (paths, firsts) = match file.path.metadata() {
-            Ok(metadata) if metadata.is_dir() => {
+        let bundle = bundle.into_iter().filter(|path: &PathBuf| self.host.exists(path));
+        let (paths, firsts) = match self.host.kind(&file.path) {
+            Ok(FileKind::Folder) => {
                 let wanted =
                     |extension: &str| !["key", "issuer", "ocsp", "sctl"].contains(&extension);
-                let listed = list(&file.path, wanted).map_err(|invalid| invalid.at(file.span));
+                let listed =
+                    list(self.host, &file.path, wanted).map_err(|invalid| invalid.at(file.span));
                 (self.problems.check(listed)?, 1)
             }
             Err(_) if self.global.load_bundles && bundle.clone().next().is_some() => {
@@ -80,7 +86,7 @@ impl<'a> Files<'a> {
             return Some(format!("the certificate in {} has expired", path.display()));
         }
         let response = identity::companion(path, "ocsp", self.global);
-        (self.global.load_ocsp && response.exists())
+        (self.global.load_ocsp && self.host.exists(&response))
             .then(|| format!("{} is not stapled: Ringway has no OCSP", response.display()))
     }
 
@@ -115,7 +121,7 @@ impl<'a> Files<'a> {
         let (mut authorities, mut lists) = (0, 0);
         let is_system = source == Path::new(TlsFile::SYSTEM_CA);
         for path in self.trust_files(source, is_system)? {
-            let blocks = match pem::read(&path) {
+            let blocks = match pem::read(self.host, &path) {
                 // The host's folder is not the operator's to mend, and less trust is safe.
                 Err(_) if is_system => continue,
                 blocks => blocks?,
@@ -148,15 +154,22 @@ impl<'a> Files<'a> {
     fn trust_files(&self, source: &Path, is_system: bool) -> Result<Vec<PathBuf>, Invalid> {
         let is_pem = |extension: &str| ["pem", "crt", "cer", "crl"].contains(&extension);
         if !is_system {
-            return if source.is_dir() { list(source, is_pem) } else { Ok(vec![source.into()]) };
+            return if self.host.is_folder(source) {
+                list(self.host, source, is_pem)
+            } else {
+                Ok(vec![source.into()])
+            };
         }
         let folders: Vec<_> = match &self.global.system_ca {
             Some(folders) => folders.split(':').filter(|folder| !folder.is_empty()).collect(),
-            None => SYSTEM_FOLDERS.into_iter().filter(|name| Path::new(name).is_dir()).collect(),
+            None => SYSTEM_FOLDERS
+                .into_iter()
+                .filter(|name| self.host.is_folder(name.as_ref()))
+                .collect(),
         };
         // `openssl rehash` names its links `HASH.0`.
         let wanted = |extension: &str| is_pem(extension) || extension.parse::<u8>().is_ok();
-        let lists = folders.iter().map(|folder| list(Path::new(folder), wanted));
+        let lists = folders.iter().map(|folder| list(self.host, Path::new(folder), wanted));
         Ok(lists.collect::<Result<Vec<_>, _>>()?.concat())
     }
 }
@@ -170,26 +183,26 @@ enum Wanted {
 }
 
 /// The visible files of a folder whose extensions are wanted, in the order of their names.
-fn list(folder: &Path, wanted: impl Fn(&str) -> bool) -> Result<Vec<PathBuf>, Invalid> {
+fn list(
+    host: &dyn Environment,
+    folder: &Path,
+    wanted: impl Fn(&str) -> bool,
+) -> Result<Vec<PathBuf>, Invalid> {
     let unreadable = |error| Invalid::new(format!("cannot read {}: {error}", folder.display()));
-    let mut paths = Vec::new();
-    for entry in folder.read_dir().map_err(unreadable)? {
-        let entry = entry.map_err(unreadable)?;
-        let (name, path) = (entry.file_name(), entry.path());
+    let mut paths = host.list(folder).map_err(unreadable)?;
+    paths.retain(|path| {
+        let is_hidden = path.file_name().unwrap_or_default().as_encoded_bytes().starts_with(b".");
         let extension = path.extension().unwrap_or_default().to_string_lossy();
-        if !name.as_encoded_bytes().starts_with(b".") && wanted(&extension) && !path.is_dir() {
-            paths.push(path);
-        }
-    }
-    paths.sort();
+        !is_hidden && wanted(&extension) && !host.is_folder(path)
+    });
     Ok(paths)
 }
 
 /// The last three keys of a `tls-ticket-keys` file, each of 48 or 80 bytes.
-pub(crate) fn ticket_keys(path: &Path) -> Result<Vec<Vec<u8>>, Invalid> {
+pub(crate) fn ticket_keys(host: &dyn Environment, path: &Path) -> Result<Vec<Vec<u8>>, Invalid> {
     const HOW: &str = "make each line with `openssl rand 80 | openssl base64 -A`";
     let mut keys: Vec<Vec<u8>> = Vec::new();
-    for (index, line) in pem::text(path)?.lines().map(str::trim).enumerate() {
+    for (index, line) in pem::text(host, path)?.lines().map(str::trim).enumerate() {
         let wrong = |message: &str| Err(pem::at(path, index + 1, message).help(HOW));
         if line.is_empty() || line.starts_with('#') {
             continue;

@@ -1,15 +1,13 @@
 //! PEM files as people have them: any encoding that has a mark, any line ends, text between blocks.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
 use base64::Engine;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
-use ringway_config::Invalid;
+use ringway_config::{Environment, Invalid};
 
 /// Large revocation lists have tens of megabytes.
-const MAX_FILE_BYTES: u64 = 256 << 20;
+const MAX_FILE_BYTES: usize = 256 << 20;
 
 pub(super) const BASE64: GeneralPurpose = GeneralPurpose::new(
     &base64::alphabet::STANDARD,
@@ -38,12 +36,11 @@ pub(super) fn at(path: &Path, line: usize, message: &str) -> Invalid {
 }
 
 /// The text of a file.
-pub(super) fn text(path: &Path) -> Result<String, Invalid> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+pub(super) fn text(host: &dyn Environment, path: &Path) -> Result<String, Invalid> {
+    let bytes = host
+        .read(path, MAX_FILE_BYTES)
         .map_err(|error| Invalid::new(format!("cannot read {}: {error}", path.display())))?;
-    if bytes.len() as u64 > MAX_FILE_BYTES {
+    if bytes.len() > MAX_FILE_BYTES {
         let (path, megabytes) = (path.display(), MAX_FILE_BYTES >> 20);
         return Err(Invalid::new(format!("{path} is larger than {megabytes} MiB")));
     }
@@ -56,8 +53,8 @@ pub(super) fn text(path: &Path) -> Result<String, Invalid> {
     Ok(ringway_config::decode(&bytes))
 }
 
-pub(super) fn read(path: &Path) -> Result<Vec<Block>, Invalid> {
-    parse(&text(path)?).map_err(|(line, message)| at(path, line, message))
+pub(super) fn read(host: &dyn Environment, path: &Path) -> Result<Vec<Block>, Invalid> {
+    parse(&text(host, path)?).map_err(|(line, message)| at(path, line, message))
 }
 
 /// Markers are found wherever they stand, for `cat` joins files that lack a last line end.

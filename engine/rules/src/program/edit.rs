@@ -1,0 +1,64 @@
+//! Programs that differ from an earlier one.
+
+use std::sync::{Arc, MutexGuard, PoisonError};
+
+use ringway_config::{Backend, Environment, Frontend, Global, Problems};
+
+use super::{Program, Stock, sections};
+use crate::Object;
+
+impl Program {
+    /// Puts `backend` at `index`, which may be just past the last. If it has the name of the one that
+    /// is there, it must have its rules too. After an error, the program is unsound.
+    pub fn set_backend(
+        &mut self,
+        index: usize,
+        backend: Backend,
+        environment: &dyn Environment,
+    ) -> Problems {
+        let config = Arc::make_mut(&mut self.config);
+        if index == config.backends.len() {
+            config.backends.push_back(Arc::default());
+            self.backends.push_back(Arc::default());
+        }
+        let old = config.backends.set(index, Arc::new(backend));
+        let new = &config.backends[index];
+        let is_new = old.name != new.name;
+        if is_new {
+            config.backend_names.remove(&old.name);
+            if !new.is_deleted {
+                config.backend_names.insert(new.name.clone(), index);
+            }
+        }
+        let mut problems = sections::compile_backend(self, environment, (index, is_new));
+        self.tls.load_backend(&self.config, index, environment, &mut problems);
+        problems
+    }
+
+    /// Changes settings of a frontend that no rule is compiled from.
+    pub fn change_frontend(&mut self, index: usize, change: impl FnOnce(&mut Frontend)) {
+        change(Arc::make_mut(&mut Arc::make_mut(&mut self.config).frontends[index]));
+    }
+
+    /// The same, for the `global` section.
+    pub fn change_global(&mut self, change: impl FnOnce(&mut Global)) {
+        change(&mut Arc::make_mut(&mut self.config).global);
+    }
+
+    /// Whether a rule or a `default_backend` names this backend or server, which must then keep its index.
+    pub fn names(&self, object: Object) -> bool {
+        self.stock().named.contains(&object)
+    }
+
+    /// Takes over what the program that this one replaces has gathered at run time.
+    pub fn inherit(&self, old: &Self) {
+        if !Arc::ptr_eq(&self.stock, &old.stock) {
+            self.stock().variables.inherit(&old.stock().variables);
+        }
+    }
+
+    /// No data core takes this lock.
+    pub(super) fn stock(&self) -> MutexGuard<'_, Stock> {
+        self.stock.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -111,8 +111,10 @@ fn a_daemon_that_cannot_start_fails_the_command() {
 #[test]
 fn every_thread_gives_up_root_or_the_start_fails() {
     let origin = Origin::new();
-    let config = listen("http", 2, &format!("server.a = '{}'", origin.address()))
-        .replace("[global]", "[global]\nuid = 65534\ngid = 65533\nchroot = 'auto'");
+    let config = listen("http", 2, &format!("server.a = '{}'", origin.address())).replace(
+        "[global]",
+        "[global]\nuid = 65534\ngid = 65533\nchroot = 'auto'\nstats-socket = 'FOLDER/admin'",
+    );
     if !geteuid().is_root() {
         let errors = Ringway::failure(Command::new(Ringway::BINARY), &config);
         return assert!(errors.contains("start as root"), "{errors}");
@@ -122,7 +124,7 @@ fn every_thread_gives_up_root_or_the_start_fails() {
     client.send(GET);
     origin.accept().expect(GET).send(OK);
     client.expect(OK);
-    for task in fs::read_dir(format!("/proc/{}/task", ringway.pid())).unwrap() {
+    for task in fs::read_dir(format!("/proc/{}/task", ringway.worker())).unwrap() {
         let task = task.unwrap().path();
         let status = fs::read_to_string(task.join("status")).unwrap();
         let field = |name| status.lines().find_map(|line| line.strip_prefix(name)).unwrap().trim();

@@ -78,3 +78,33 @@ fn a_unix_socket_gets_its_mode() {
     let _ringway = start(Command::new(Ringway::BINARY), &sockets);
     assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o620);
 }
+
+#[test]
+fn a_payload_ends_at_its_mark_and_within_its_limit() {
+    let (_ringway, address) = with_socket("tune.cli.max-payload-size = 20");
+    assert_eq!(ask(address, "echo a;echo b <<\nc\nd\n\n"), "a\n\nb\nc\nd\n\n");
+    assert_eq!(ask(address, "prompt\necho <<END\nc\nEND\n"), "\n> + + \nc\n\n> ");
+    assert_eq!(ask(address, "echo <<\nc\n"), "The payload does not end.\n\n");
+    let long = format!("echo <<\n{}\n", "12345\n".repeat(4));
+    assert_eq!(ask(address, &long), "The payload is longer than the limit of 20 bytes.\n\n");
+    assert_eq!(ask(address, "show version <<\n\n"), "'show version' takes no payload.\n\n");
+}
+
+#[test]
+fn any_command_can_answer_in_json_or_with_its_severity() {
+    let (_ringway, address) = with_socket("");
+    let answer = |line| serde_json::from_str::<serde_json::Value>(&ask(address, line)).unwrap();
+    assert_eq!(
+        answer("json echo \"a\"\n"),
+        serde_json::json!({"output": "\"a\"\n", "status": "ok"})
+    );
+    assert_eq!(answer("json show backend\n")["output"], "# name\n");
+    assert_eq!(
+        answer("json reload\n"),
+        serde_json::json!({"output": "Permission denied\n", "status": "error"})
+    );
+    assert_eq!(
+        ask(address, "set severity-output number;wait 1;reload\n"),
+        "\n[6]: Done.\n\n[3]: Permission denied\n\n"
+    );
+}

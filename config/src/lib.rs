@@ -11,6 +11,7 @@
 //! # Ok::<(), ringway_config::Report>(())
 //! ```
 
+mod addition;
 mod assemble;
 mod convert;
 mod decode;
@@ -34,6 +35,7 @@ pub use convert::{Converted, convert, convert_bytes};
 pub use decode::{UNDECODABLE, decode};
 pub use describe::{compatibility, help, reference, schema};
 pub use environment::{Environment, FileKind, System, host_name};
+pub use keyword::parse_guid;
 pub use model::*;
 pub use problem::{Invalid, Problem, Problems, alternatives, closest};
 pub use report::{Diagnostic, Report, Severity};
@@ -41,6 +43,7 @@ pub use source::Span;
 pub use syntax::Syntax;
 pub use syntax::cfg::condition::{FEATURES, HAPROXY_VERSION};
 pub use syntax::shorthand::Shorthand;
+pub use value::name as parse_name;
 pub use value::number::{
     byte as parse_byte, integer as parse_integer, size as parse_size, time as parse_time,
 };

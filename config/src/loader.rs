@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::document::{Document, Section, Word};
-use crate::keyword::Context;
+use crate::keyword::{Context, TlsDefaults};
 use crate::problem::{Invalid, Problems};
 use crate::source::{MAX_FILE_BYTES, Sources, Span};
 use crate::syntax::cfg::variables::Variables;
@@ -23,6 +23,7 @@ pub(crate) struct Loader<'a> {
     pub sources: Sources,
     pub problems: Problems,
     pub document: Document,
+    pub tls_defaults: TlsDefaults,
     variables: Variables,
     /// Cleared by a file that could not be parsed: what it lacks would cause false errors.
     is_whole: bool,
@@ -36,6 +37,7 @@ impl<'a> Loader<'a> {
             problems: Problems::default(),
             document: Document::default(),
             variables: Variables::new(environment),
+            tls_defaults: TlsDefaults::default(),
             is_whole: true,
         }
     }
@@ -141,12 +143,22 @@ impl<'a> Loader<'a> {
 
     /// Builds and checks the model. The document is returned too, as it was written.
     pub fn finish(self) -> Result<(Loaded, Document), Report> {
-        let Self { environment, sources, mut problems, mut document, variables, is_whole } = self;
+        let Self {
+            environment,
+            sources,
+            mut problems,
+            mut document,
+            tls_defaults,
+            variables,
+            is_whole,
+        } = self;
         if !is_whole {
             return Err(Report::new(problems, &sources));
         }
         let mut context = Context::new(&sources, environment, &mut problems);
+        context.tls = tls_defaults;
         let mut config = assemble::assemble(&document.sections, &mut context);
+        config.tls_defaults = Aside::new(context.tls);
         config.global.tls.system_ca = variables.get("SSL_CERT_DIR").map(str::to_owned);
         let is_valid = problems.errors.is_empty();
         let warnings = Report::new(problems, &sources);

@@ -29,7 +29,9 @@ pub(crate) fn link_backends(config: &mut Config, origins: &Origins, context: &mu
             });
             continue;
         };
-        Arc::make_mut(frontend).default_backend = Some(index);
+        let frontend = Arc::make_mut(frontend);
+        (frontend.default_backend, frontend.default_backend_name) =
+            (Some(index), Some(name.clone()));
         let backend = &config.backends[index];
         if frontend.mode == Mode::Http && backend.mode == Mode::Tcp {
             let message = format!(

@@ -7,10 +7,12 @@ use std::sync::Arc;
 use clap::error::ErrorKind;
 use clap::{ArgAction, CommandFactory, Parser, Subcommand, ValueEnum};
 use ringway_config::{Config, Mode, Shorthand};
+use rustix::process::{Pid, Signal};
 
 /// HAProxy's flags of several letters after one dash, and the long flags that they stand for.
 /// Because of them, single letters cannot be run together.
-const WORDS: [(&str, &str); 9] = [
+const WORDS: [(&str, &str); 12] = [
+    ("-Ws", "--systemd"),
     ("-cc", "--condition"),
     ("-db", "--foreground"),
     ("-dc", "--show-cpus"),
@@ -19,11 +21,10 @@ const WORDS: [(&str, &str); 9] = [
     ("-dM", "--no-effect"),
     ("-dR", "--no-reuseport"),
     ("-dW", "--zero-warning"),
+    ("-sf", "--finish"),
+    ("-st", "--terminate"),
     ("-vv", "--features"),
 ];
-
-/// HAProxy's flags for a master process and for taking over from an old one.
-const TAKEOVER_FLAGS: [&str; 6] = ["-S", "-W", "-Ws", "-sf", "-st", "-x"];
 
 const EXAMPLES: &str = "\
 Examples:
@@ -32,6 +33,7 @@ Examples:
   ringway -c -f /etc/haproxy/haproxy.cfg
 
 Signals:
+  USR2       load the configuration again
   USR1       stop once the open connections have finished
   TERM, INT  stop at once
   HUP        reopen log files, and print the state of every proxy and server";
@@ -97,6 +99,30 @@ pub struct Options {
     /// Write the process's ID to this file
     #[arg(short, long, value_name = "FILE")]
     pidfile: Option<PathBuf>,
+
+    /// Run under a master process, which keeps the privileges and supervises upgrades
+    #[arg(short = 'W', long)]
+    pub master_worker: bool,
+
+    /// As -W, in the foreground and with systemd's notifications; also written -Ws
+    #[arg(long)]
+    pub systemd: bool,
+
+    /// Take the master's commands here; may be repeated
+    #[arg(short = 'S', long, value_name = "ADDRESS[,OPTION...]")]
+    pub master_cli: Vec<String>,
+
+    /// Take the listening sockets from the process with this `stats socket`
+    #[arg(short = 'x', long, value_name = "PATH")]
+    pub sockets_from: Option<PathBuf>,
+
+    /// Once serving, have these processes finish their connections and stop; also written -sf
+    #[arg(long, value_name = "PID", num_args = 0.., action = ArgAction::Append, value_parser = count())]
+    finish: Vec<u32>,
+
+    /// Once serving, have these processes stop at once; also written -st
+    #[arg(long, value_name = "PID", num_args = 0.., action = ArgAction::Append, value_parser = count())]
+    terminate: Vec<u32>,
 
     /// The local peer's name, in place of `localpeer`
     #[arg(short = 'L', long, value_name = "NAME")]
@@ -164,6 +190,17 @@ pub enum Command {
     },
     /// Show what the rules would do with a request, without any traffic
     Explain(crate::explain::Request),
+    /// Have a running Ringway load its configuration again
+    Reload {
+        #[command(flatten)]
+        target: crate::client::Target,
+        /// Only print what would change
+        #[arg(long)]
+        dry_run: bool,
+        /// Start a new process, even if the change could be made in place
+        #[arg(long, conflicts_with = "dry_run")]
+        upgrade: bool,
+    },
     /// Print a JSON Schema of the TOML syntax, for editors
     Schema,
     /// Describe a keyword, such as `timeout connect`
@@ -222,12 +259,23 @@ impl Options {
         &self.file
     }
 
+    /// Those of -sf and -st, each with the signal that it is to get.
+    pub fn old_processes(&self) -> Vec<(Pid, Signal)> {
+        let lists = [(&self.finish, Signal::USR1), (&self.terminate, Signal::TERM)].into_iter();
+        let all = lists.flat_map(|(ids, signal)| ids.iter().map(move |&id| (id, signal)));
+        let others = all.filter(|&(id, _)| id != std::process::id());
+        others.filter_map(|(id, signal)| Some((Pid::from_raw(id as i32)?, signal))).collect()
+    }
+
     fn has_configuration(&self) -> bool {
         !self.file.is_empty() || !self.listen.is_empty()
     }
 
     fn needs_configuration(&self) -> bool {
-        let is_query = matches!(self.command, Some(Command::Schema | Command::Help { .. }));
+        let is_query = matches!(
+            self.command,
+            Some(Command::Schema | Command::Help { .. } | Command::Reload { .. })
+        );
         !(is_query || self.only_draws() || self.features || self.condition.is_some())
     }
 
@@ -241,7 +289,8 @@ impl Options {
     pub fn overrule(&self, config: &mut Config) {
         let global = &mut config.global;
         let process = &mut global.process;
-        process.daemon = (process.daemon || self.daemon) && !(self.foreground || self.debug);
+        process.daemon =
+            (process.daemon || self.daemon) && !(self.foreground || self.debug || self.systemd);
         process.quiet = (process.quiet || self.quiet) && !self.verbose;
         process.zero_warning |= self.zero_warning;
         process.pidfile = self.pidfile.clone().or(process.pidfile.take());
@@ -269,12 +318,6 @@ fn count() -> clap::builder::RangedI64ValueParser<u32> {
 }
 
 fn expand_word(argument: OsString) -> Result<OsString, clap::Error> {
-    if let Some(flag) = TAKEOVER_FLAGS.iter().find(|&&flag| argument == flag) {
-        let message = format!(
-            "`{flag}` is not supported; start a new process beside the old, then send that USR1"
-        );
-        return Err(Options::command().error(ErrorKind::UnknownArgument, message));
-    }
     let is_word = |text: &&str| text.len() > 2 && text.starts_with('-') && !text.starts_with("--");
     let Some(word) = argument.to_str().filter(is_word) else { return Ok(argument) };
     // `-dM` has its own options run together with it.
@@ -330,7 +373,7 @@ mod tests {
     fn bad_usage_names_its_cause() {
         for (line, expected) in [
             ("-c", "give a configuration"),
-            ("-f a.toml -sf 12", "`-sf` is not supported"),
+            ("-f a.toml -sf 12 0", "invalid value '0'"),
             ("-f a.toml -cq", "unknown flag `-cq`"),
             ("--listen :80", "--to"),
             ("-f a.toml --listen :80 --to a:1", "cannot be used with"),

@@ -2,11 +2,13 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::os::fd::{BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::sync::mpsc::{self, TryRecvError};
 use std::time::Duration;
 
 use futures_lite::{AsyncReadExt, AsyncWriteExt, future};
 use glommio::net::TcpStream;
+use glommio::sync::{Permit, Semaphore};
 use glommio::{GlommioError, LocalExecutor, LocalExecutorBuilder, Placement, ReactorErrorKind};
 use socket2::{SockAddr, Socket};
 
@@ -14,6 +16,7 @@ use socket2::{SockAddr, Socket};
 /// the limit on locked memory, which the data cores' rings need; this is the least that it takes.
 const IO_MEMORY_BYTES: usize = 64 << 10;
 const RING_ENTRIES: usize = 128;
+const HELPER_NICENESS: i32 = 10;
 
 /// How often [`readable`] returns while the process is out of descriptors.
 const STARVED_POLL: Duration = Duration::from_millis(100);
@@ -51,6 +54,91 @@ pub struct Task {
 
 pub fn spawn(task: impl Future<Output = ()> + 'static) -> Task {
     Task { _handle: glommio::spawn_local(task) }
+}
+
+/// Starts a task that runs to its end.
+pub fn detach(task: impl Future<Output = ()> + 'static) {
+    glommio::spawn_local(task).detach();
+}
+
+/// Does `work` on a thread of its own, which gives way to the data cores and to the checks.
+pub async fn offload<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> io::Result<T> {
+    offload_as_is(|| {
+        lower_priority();
+        work()
+    })
+    .await
+}
+
+/// As [`offload`], at this thread's priority.
+pub async fn offload_as_is<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> io::Result<T> {
+    let ((ended, alive), (sender, result)) = (io::pipe().ok().unzip(), mpsc::channel());
+    std::thread::Builder::new().name("helper".into()).spawn(move || {
+        // After a panic too, the sender goes first and then the pipe.
+        let (_alive, sender) = (alive, sender);
+        let _ = sender.send(work());
+    })?;
+    loop {
+        match result.try_recv() {
+            Ok(value) => return Ok(value),
+            Err(TryRecvError::Empty) => match &ended {
+                Some(ended) => readable(ended.as_fd()).await,
+                None => sleep(STARVED_POLL).await,
+            },
+            Err(TryRecvError::Disconnected) => {
+                return Err(io::Error::other("a helper thread panicked"));
+            }
+        }
+    }
+}
+
+/// Has the calling thread give way to others. It still gets a tenth of a CPU that is saturated.
+pub fn lower_priority() {
+    // On Linux this is a thread's own. It fails only for one that is nicer already.
+    let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), HELPER_NICENESS);
+}
+
+/// Lets one task at a time go on, in the order in which they came.
+pub struct Lock(Semaphore);
+
+pub struct Turn<'a> {
+    _permit: Option<Permit<'a>>,
+}
+
+impl Default for Lock {
+    fn default() -> Self {
+        Self(Semaphore::new(1))
+    }
+}
+
+impl Lock {
+    pub async fn take(&self) -> Turn<'_> {
+        // That fails only for a semaphore that has been closed.
+        Turn { _permit: self.0.acquire_permit(1).await.ok() }
+    }
+}
+
+/// Each time that it is raised, one wait ends.
+pub struct Signal(Semaphore);
+
+impl Default for Signal {
+    fn default() -> Self {
+        Self(Semaphore::new(0))
+    }
+}
+
+impl Signal {
+    pub fn raise(&self) {
+        self.0.signal(1);
+    }
+
+    pub async fn wait(&self) {
+        let _ = self.0.acquire(1).await;
+    }
 }
 
 pub async fn sleep(time: Duration) {
@@ -138,7 +226,6 @@ fn adopt(fd: OwnedFd) -> TcpStream {
 #[cfg(test)]
 mod tests {
     use std::io::{Read, Write};
-    use std::os::fd::AsFd;
 
     use super::*;
 

@@ -11,7 +11,6 @@ use ringway_rules::{
 use ringway_tls::{Facts, Terms};
 
 use crate::cli::Options;
-use crate::console::Console;
 use crate::start::{self, Failure};
 
 #[derive(Clone, Debug, PartialEq, Eq, clap::Args)]
@@ -44,9 +43,10 @@ impl Host for Imagined {
 }
 
 pub fn explain(request: &Request, options: &Options) -> Result<String, Failure> {
+    let host = crate::host::Host::new(options);
     let loaded =
-        start::load(options)?.ok_or_else(|| Failure::of("give a configuration with -f"))?;
-    let program = start::compile(loaded, Console::new(options.quiet))?;
+        start::read(options, &host)?.ok_or_else(|| Failure::of("give a configuration with -f"))?;
+    let program = start::compile(loaded, &host, None)?;
     let (port, bytes) = request.encode()?;
     let (frontend, listener, local) = request.arrival(program.config(), port)?;
 
@@ -65,7 +65,8 @@ pub fn explain(request: &Request, options: &Options) -> Result<String, Failure> 
     txn.request.data = bytes[if txn.facts.is_http { consumed } else { 0 }..].to_vec();
     txn.save_request_line(tune.log_uri_len);
 
-    let session = SessionState::new(Some((request.src, 49152).into()), listener);
+    txn.facts.listener = Some(listener);
+    let session = SessionState::new(Some((request.src, 49152).into()));
     if request.url.starts_with("https://") {
         let host = txn.request.head.get("host").map(ringway_tls::without_port);
         let sni = host.filter(|host| String::from_utf8_lossy(host).parse::<IpAddr>().is_err());

@@ -7,14 +7,29 @@ use std::net::IpAddr;
 use ringway_config::{Environment, System};
 
 use crate::cli::Options;
+use crate::start::Invocation;
 
 /// The system's names and variables, with `-4`, `-L` and `-dR` laid over them.
-pub struct Host<'a>(pub &'a Options);
+pub struct Host<'a> {
+    options: &'a Options,
+    variables: HashMap<String, String>,
+}
+
+impl<'a> Host<'a> {
+    pub fn new(options: &'a Options) -> Self {
+        Self { options, variables: System.variables() }
+    }
+
+    /// For a load that may follow another, which has changed the process's variables.
+    pub fn of(invocation: &'a Invocation) -> Self {
+        Self { options: &invocation.options, variables: invocation.origin.variables() }
+    }
+}
 
 impl Environment for Host<'_> {
     fn host(&self, name: &str) -> io::Result<Vec<IpAddr>> {
         let mut addresses = System.host(name)?;
-        addresses.retain(|address| address.is_ipv4() || !self.0.ipv4);
+        addresses.retain(|address| address.is_ipv4() || !self.options.ipv4);
         Ok(addresses)
     }
 
@@ -27,14 +42,14 @@ impl Environment for Host<'_> {
     }
 
     fn variables(&self) -> HashMap<String, String> {
-        System.variables()
+        self.variables.clone()
     }
 
     fn local_peer(&self) -> Option<String> {
-        self.0.local_peer.clone()
+        self.options.local_peer.clone()
     }
 
     fn reuses_ports(&self) -> bool {
-        !self.0.no_reuseport
+        !self.options.no_reuseport
     }
 }

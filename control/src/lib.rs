@@ -1,18 +1,25 @@
-//! Ringway's control core: the command line, start-up, signals, health checks and log output.
+//! Ringway's control core: the command line, start-up, reloads, signals, health checks and log output.
 //!
 //! All of it but the writing of logs runs on the main thread. The data cores never wait for it.
 
 mod admin;
 mod checks;
 mod cli;
+mod client;
 mod console;
+mod edits;
 mod executor;
 mod explain;
+mod handoff;
 mod host;
 mod log;
+mod master;
 mod placement;
 mod process;
 mod queries;
+mod reload;
+mod restore;
+mod running;
 mod serve;
 mod signals;
 mod start;
@@ -22,22 +29,26 @@ use std::process::ExitCode;
 use console::Console;
 use start::Failure;
 
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+
 /// Runs the `ringway` command. The status is 0 for success, 1 for a failure and 2 for bad usage.
 pub fn main() -> ExitCode {
     let options = cli::Options::read(std::env::args_os()).unwrap_or_else(|error| error.exit());
-    run(&options).unwrap_or_else(|failure| {
-        failure.print(Console::new(options.quiet));
+    let console = Console::new(options.quiet);
+    run(options).unwrap_or_else(|failure| {
+        failure.print(console);
         ExitCode::FAILURE
     })
 }
 
-fn run(options: &cli::Options) -> Result<ExitCode, Failure> {
+fn run(options: cli::Options) -> Result<ExitCode, Failure> {
+    let origin = handoff::Origin::capture();
     if let Some(folder) = &options.directory {
         let action = format!("change to {}", folder.display());
         std::env::set_current_dir(folder).map_err(Failure::to(&action))?;
     }
-    match queries::answer(options)? {
+    match queries::answer(&options)? {
         Some(status) => Ok(status),
-        None => start::run(options).map(|()| ExitCode::SUCCESS),
+        None => start::run(options, origin).map(|()| ExitCode::SUCCESS),
     }
 }

@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::io::{self, PipeWriter, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use nix::unistd::{self, Gid, Uid};
 use ringway_config::{Config, Process};
@@ -11,7 +11,8 @@ use rustix::process::{WaitOptions, setsid, waitpid};
 
 /// The child of a fork whose parent still waits to hear that it has started.
 pub struct Daemon {
-    parent: PipeWriter,
+    /// A worker has none: its master stands for it.
+    parent: Option<PipeWriter>,
     null: File,
 }
 
@@ -19,9 +20,11 @@ impl Daemon {
     /// Returns only in the child. The parent exits with 0 once the child has detached, and with 1
     /// if the child ends first, so scripts learn of a failed start.
     pub fn fork() -> io::Result<Self> {
-        let null = File::options().read(true).write(true).open("/dev/null")?;
-        let (mut news, parent) = io::pipe()?;
-        let Some(child) = ringway_runtime::os::fork()? else { return Ok(Self { parent, null }) };
+        let (daemon, (mut news, parent)) = (Self::of_master()?, io::pipe()?);
+        let Some(child) = ringway_runtime::os::fork()? else {
+            setsid()?;
+            return Ok(Self { parent: Some(parent), ..daemon });
+        };
         drop(parent);
         let has_started = news.read_exact(&mut [0]).is_ok();
         if !has_started {
@@ -31,20 +34,24 @@ impl Daemon {
         std::process::exit(i32::from(!has_started))
     }
 
-    /// Leaves the terminal and the three standard streams, and lets the parent exit.
-    pub fn detach(mut self) -> io::Result<()> {
-        setsid()?;
+    /// For the worker of a master that is a daemon.
+    pub fn of_master() -> io::Result<Self> {
+        Ok(Self { parent: None, null: File::options().read(true).write(true).open("/dev/null")? })
+    }
+
+    /// Leaves the three standard streams, and lets the parent exit.
+    pub fn detach(self) -> io::Result<()> {
         rustix::stdio::dup2_stdin(&self.null)?;
         rustix::stdio::dup2_stdout(&self.null)?;
         rustix::stdio::dup2_stderr(&self.null)?;
-        self.parent.write_all(&[0])
+        self.parent.map_or(Ok(()), |mut parent| parent.write_all(&[0]))
     }
 }
 
-/// Carries out `pidfile`, `chroot`, `group` and `user`, for every thread. Call it once all files
+/// Carries out `chroot`, `group` and `user`, for every thread. Call it once all files
 /// and sockets are open, and before any client is served.
 pub fn settle_in(config: &Config) -> Result<(), String> {
-    let Process { uid, gid, chroot, pidfile, .. } = &config.global.process;
+    let Process { uid, gid, chroot, .. } = &config.global.process;
     let mut servers = config.backends.iter().flat_map(|backend| &backend.servers);
     if let Some(server) = servers.find(|server| server.socket.namespace.is_some())
         && uid.is_some_and(|uid| uid != 0)
@@ -54,12 +61,6 @@ pub fn settle_in(config: &Config) -> Result<(), String> {
             server.location
         ));
     }
-    let unwritable = |path: &Path, error| format!("cannot write {}: {error}", path.display());
-    let pidfile = pidfile.as_ref().map(|path| match create_pidfile(path) {
-        Ok(file) => Ok((path, file)),
-        Err(error) => Err(unwritable(path, error)),
-    });
-    let pidfile = pidfile.transpose()?;
     if let Some(path) = chroot {
         enter_jail(path)
             .map_err(|error| refusal(&format!("chroot to {}", path.display()), error))?;
@@ -76,8 +77,36 @@ pub fn settle_in(config: &Config) -> Result<(), String> {
         unistd::setresuid(uid, uid, uid)
             .map_err(|e| refusal(&format!("change to user {uid}"), e))?;
     }
-    let Some((path, mut file)) = pidfile else { return Ok(()) };
-    file.write_all(format!("{}\n", std::process::id()).as_bytes()).map_err(|e| unwritable(path, e))
+    Ok(())
+}
+
+/// It is written only once the process serves, so a failed start leaves the old process's file alone.
+pub struct Pidfile(Option<PathBuf>);
+
+impl Pidfile {
+    /// Fails if the file's folder cannot be written.
+    pub fn create(config: &Config) -> Result<Self, String> {
+        let Some(path) = &config.global.process.pidfile else { return Ok(Self(None)) };
+        let (name, path) =
+            (path, std::path::absolute(path).map_err(|error| unwritable(path, error))?);
+        let is_device =
+            fs::symlink_metadata(&path).is_ok_and(|found| !found.is_file() && !found.is_symlink());
+        let place = if is_device { &path } else { path.parent().unwrap_or(&path) };
+        rustix::fs::access(place, rustix::fs::Access::WRITE_OK)
+            .map_err(|e| unwritable(name, e.into()))?;
+        Ok(Self(Some(path)))
+    }
+
+    pub fn write(self) -> Result<(), String> {
+        let Some(path) = self.0 else { return Ok(()) };
+        let text = format!("{}\n", std::process::id());
+        let written = create_pidfile(&path).and_then(|mut file| file.write_all(text.as_bytes()));
+        written.map_err(|error| unwritable(&path, error))
+    }
+}
+
+fn unwritable(path: &Path, error: io::Error) -> String {
+    format!("cannot write {}: {error}", path.display())
 }
 
 /// Replaces a file or a link rather than write through it. A device is left as it is.

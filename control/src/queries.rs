@@ -5,6 +5,7 @@ use std::process::ExitCode;
 use ringway_config::{Converted, FEATURES, HAPROXY_VERSION, Invalid, Syntax};
 
 use crate::cli::{Command, Options, SyntaxFlag};
+use crate::client::{self, Client};
 use crate::console::Console;
 use crate::host::Host;
 use crate::start::{Failure, print};
@@ -21,6 +22,16 @@ pub fn answer(options: &Options) -> Result<Option<ExitCode>, Failure> {
         Some(Command::Help { keyword }) if keyword.is_empty() => Options::usage(),
         Some(Command::Help { keyword }) => help(&keyword.join(" "))?,
         Some(Command::Explain(request)) => crate::explain::explain(request, options)?,
+        Some(Command::Reload { target, dry_run, upgrade }) => {
+            let mode = if *dry_run {
+                "dry-run"
+            } else if *upgrade {
+                "upgrade"
+            } else {
+                ""
+            };
+            client::reload(&Client::find(target, options)?, mode)?
+        }
         _ => return Ok(None),
     };
     print(&text).map(|()| Some(ExitCode::SUCCESS))
@@ -42,7 +53,7 @@ fn convert(to: Option<SyntaxFlag>, options: &Options) -> Result<String, Failure>
         (Some(SyntaxFlag::Toml), _) | (None, Syntax::Cfg) => Syntax::Toml,
     };
     let Converted { text, loaded } =
-        ringway_config::convert(options.files(), syntax, &Host(options))
+        ringway_config::convert(options.files(), syntax, &Host::new(options))
             .map_err(Failure::Config)?;
     let console = Console::new(options.quiet);
     loaded.notices.iter().for_each(|notice| console.notice(notice));
@@ -51,7 +62,7 @@ fn convert(to: Option<SyntaxFlag>, options: &Options) -> Result<String, Failure>
 }
 
 fn evaluate(condition: &str, options: &Options) -> ExitCode {
-    match ringway_config::evaluate_condition(condition, &Host(options)) {
+    match ringway_config::evaluate_condition(condition, &Host::new(options)) {
         Ok(holds) => u8::from(!holds).into(),
         Err(invalid) => {
             Failure::of(spell_out(invalid)).print(Console::new(options.quiet));

@@ -1,93 +1,95 @@
 //! The control core's life while the proxy runs.
 
-use std::io;
 use std::rc::Rc;
-use std::sync::Arc;
-use std::time::Instant;
+use std::time::Duration;
 
 use futures_lite::future;
-use ringway_config::{Config, LogLevel};
-use ringway_proxy::{Engine, Event};
+use ringway_config::LogLevel;
+use ringway_proxy::{Event, Sockets};
 
-use crate::checks::Checks;
-use crate::console::Console;
-use crate::log::Log;
+use crate::handoff::Order;
 use crate::process::Daemon;
+use crate::running::Running;
 use crate::signals::{Request, Signals};
-use crate::{admin, executor};
+use crate::start::Failure;
+use crate::{executor, reload};
 
-/// What the control core's tasks share.
-pub struct Running {
-    pub config: Arc<Config>,
-    pub engine: Rc<Engine>,
-    pub log: Rc<Log>,
-    pub console: Console,
-    pub started: Instant,
-}
+/// How long an exit waits for commands that are being answered, such as the one that caused it.
+const ANSWER_TIME: Duration = Duration::from_secs(2);
 
-impl Running {
-    /// Tells the console and the global loggers.
-    fn warn(&self, text: &str) {
-        self.console.warning(text);
-        self.log.emit(&self.config.global.log, LogLevel::Warning, text);
-    }
-}
-
-/// Opens the listeners, then checks servers and obeys signals and commands. Returns when it is
-/// time to exit; with an error only if a daemon could not detach.
+/// Opens the listeners, and then obeys signals, commands and the master. Returns when it is time to exit.
 pub async fn serve(
-    running: Rc<Running>,
-    sockets: Vec<admin::Listener>,
+    running: &Rc<Running>,
     signals: Signals,
     daemon: Option<Daemon>,
-) -> io::Result<()> {
-    let Running { engine, console, log, .. } = &*running;
+    on_ready: impl FnOnce() -> Result<(), Failure>,
+) -> Result<(), Failure> {
+    let (engine, console) = (&running.engine, running.console());
     while let Some(Event::Notice(text)) = engine.next_event() {
         running.warn(&text);
     }
     if daemon.is_none() {
-        for listener in engine.listeners() {
-            let (address, frontend) = (&listener.address, &listener.frontend);
-            console.info(format!("listening on {address} (frontend {frontend})"));
-        }
-        sockets.iter().for_each(|socket| console.info(format!("taking commands on {socket}")));
+        reload::new_addresses(None, running).for_each(|line| console.info(line));
     }
-    let checks = Checks::start(&running);
-    let _commands = admin::start(sockets, &running);
+    let master = reload::obey_master(running).map_err(Failure::to("start a thread"))?;
     engine.open();
+    on_ready()?;
     match daemon {
-        Some(daemon) => daemon.detach()?,
-        None => console.info("ready"),
+        Some(daemon) => daemon.detach().map_err(Failure::to("detach"))?,
+        None if running.master.is_none() => console.info("ready"),
+        None => {}
     }
-    log.take_console();
-    future::or(obey(&signals, &running, checks), relay_events(&running)).await;
+    running.log.take_console();
+    future::or(future::or(obey(&signals, running), master), relay_events(running)).await;
     Ok(())
 }
 
 /// Returns when a signal, or the end of a soft stop's time, demands an exit.
-async fn obey(signals: &Signals, running: &Running, checks: Checks) {
-    let Running { config, engine, console, log, .. } = running;
-    let next_stop = async || loop {
-        match signals.next().await {
-            Request::Status => {
-                log.reopen();
-                console.always(engine.status().trim_end());
-            }
-            request => return request,
-        }
-    };
-    if next_stop().await == Request::Stop {
+async fn obey(signals: &Signals, running: &Rc<Running>) {
+    if next_stop(signals, running).await == Request::Stop {
         return;
     }
-    drop(checks);
-    engine.soft_stop();
-    console.info("stopping once the open connections have finished");
-    for frontend in config.frontends.iter().filter(|frontend| !frontend.disabled) {
-        log.emit(&frontend.log, LogLevel::Warning, &format!("Proxy {} stopped.", frontend.name));
+    let (engine, config) = (&running.engine, running.config());
+    let stop = async || while next_stop(signals, running).await != Request::Stop {};
+    engine.announce_stop();
+    if let Some(grace) = config.global.continuity.grace
+        && executor::timeout(Some(grace), stop()).await.is_some()
+    {
+        return;
     }
-    let stop = async { while next_stop().await != Request::Stop {} };
-    if executor::timeout(config.global.hard_stop_after, stop).await.is_none() {
+    running.checks.stop();
+    running.sockets.replace(Sockets::default());
+    running.commands.follow(running);
+    engine.soft_stop();
+    running.console().info("stopping once the open connections have finished");
+    for frontend in config.frontends.iter().filter(|frontend| !frontend.disabled) {
+        let text = format!("Proxy {} stopped.", frontend.name);
+        running.log.emit(&frontend.log, LogLevel::Warning, &text);
+    }
+    if executor::timeout(config.global.hard_stop_after, stop()).await.is_none() {
         running.warn("`hard-stop-after` has passed: closing the remaining connections");
+    }
+}
+
+/// Acts on signals until one asks for a stop.
+async fn next_stop(signals: &Signals, running: &Rc<Running>) -> Request {
+    loop {
+        match signals.next().await {
+            Request::Status => {
+                if running.master.is_none() {
+                    running.log.reopen_by_name();
+                }
+                let status = executor::offload(running.engine.status()).await;
+                running
+                    .console()
+                    .always(status.unwrap_or_else(|error| error.to_string()).trim_end());
+            }
+            Request::Reload => reload::soon(running, Order::Reload),
+            request @ (Request::Pause | Request::Resume) => {
+                running.engine.pause_all(request == Request::Pause);
+            }
+            request @ (Request::Stop | Request::SoftStop) => return request,
+        }
     }
 }
 
@@ -97,8 +99,9 @@ async fn relay_events(running: &Running) {
     loop {
         match engine.next_event() {
             Some(Event::Notice(text)) => running.warn(&text),
-            Some(Event::Stopped) => return,
+            Some(Event::Stopped) => break,
             None => executor::readable(engine.event_fd()).await,
         }
     }
+    executor::timeout(Some(ANSWER_TIME), running.commands.all_answered()).await;
 }

@@ -7,6 +7,7 @@ use std::os::fd::AsFd;
 
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
+use rustix::event::{PollFd, PollFlags, poll};
 
 use crate::executor;
 
@@ -17,13 +18,20 @@ pub enum Request {
     SoftStop,
     /// Reopen log files, and print the counters.
     Status,
+    Reload,
+    /// Stop listening, so that another process can bind the addresses.
+    Pause,
+    Resume,
 }
 
-const MEANINGS: [(Signal, Request); 4] = [
+const MEANINGS: [(Signal, Request); 7] = [
     (Signal::SIGTERM, Request::Stop),
     (Signal::SIGINT, Request::Stop),
     (Signal::SIGUSR1, Request::SoftStop),
     (Signal::SIGHUP, Request::Status),
+    (Signal::SIGUSR2, Request::Reload),
+    (Signal::SIGTTOU, Request::Pause),
+    (Signal::SIGTTIN, Request::Resume),
 ];
 
 /// The signals that the process has been sent.
@@ -40,13 +48,25 @@ impl Signals {
     /// Waits for a signal. Dropping the future loses none.
     pub async fn next(&self) -> Request {
         loop {
-            while let Ok(Some(info)) = self.0.read_signal() {
-                let meaning = MEANINGS.iter().find(|&&(signal, _)| signal as u32 == info.ssi_signo);
-                if let Some(&(_, request)) = meaning {
-                    return request;
-                }
+            match self.pending() {
+                Some(request) => return request,
+                None => executor::readable(self.0.as_fd()).await,
             }
-            executor::readable(self.0.as_fd()).await;
         }
+    }
+
+    /// As [`Self::next`], for a thread that has no executor.
+    pub fn wait(&self) -> Request {
+        loop {
+            match self.pending() {
+                Some(request) => return request,
+                None => _ = poll(&mut [PollFd::new(&self.0, PollFlags::IN)], None),
+            }
+        }
+    }
+
+    fn pending(&self) -> Option<Request> {
+        let number = self.0.read_signal().ok()??.ssi_signo;
+        MEANINGS.iter().find(|&&(signal, _)| signal as u32 == number).map(|&(_, request)| request)
     }
 }

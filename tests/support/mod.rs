@@ -23,6 +23,10 @@ pub const DEADLINE: Duration = Duration::from_secs(30);
 pub const GET: &str = "GET / HTTP/1.1\r\nhost: a\r\n\r\n";
 pub const OK: &str = "HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok";
 
+/// The start of a haproxy.cfg for [`Ringway::ask`], in HTTP mode. `global` may be opened again.
+pub const ADMIN: &str = "global\n nbthread 2\n stats socket FOLDER/admin level admin expose-fd listeners\n\
+    defaults base\n mode http\n timeout connect 30s\n timeout client 30s\n timeout server 30s\n";
+
 /// A configuration with one `listen` section named `web`, on any free port.
 pub fn listen(mode: &str, threads: usize, settings: &str) -> String {
     format!(

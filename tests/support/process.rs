@@ -4,10 +4,14 @@ use std::cell::RefCell;
 use std::fs;
 use std::io::{BufRead, BufReader};
 use std::net::SocketAddr;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::time::Instant;
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::{Pid, Signal, kill_process, kill_process_group};
+use socket2::SockAddr;
 use tempfile::TempDir;
 
 use super::{DEADLINE, Peer, eventually};
@@ -17,7 +21,7 @@ pub struct Ringway {
     child: Child,
     lines: Receiver<String>,
     log: RefCell<Vec<String>>,
-    _folder: TempDir,
+    folder: TempDir,
 }
 
 impl Ringway {
@@ -50,11 +54,11 @@ impl Ringway {
         fs::set_permissions(folder.path(), std::os::unix::fs::PermissionsExt::from_mode(0o755))
             .unwrap();
         if let Some(config) = config {
-            let is_toml = config.trim_start().starts_with('[');
-            let path = folder.path().join(if is_toml { "ringway.toml" } else { "haproxy.cfg" });
-            fs::write(&path, config).unwrap();
-            command.arg("-f").arg(path);
+            command.arg("-f").arg(write_config(folder.path(), config));
         }
+        let place = command.get_current_dir().unwrap_or(folder.path()).to_owned();
+        // The group holds every process that comes of it.
+        command.current_dir(place).process_group(0);
         let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
         let (stderr, (sender, lines)) = (child.stderr.take().unwrap(), mpsc::channel());
         std::thread::spawn(move || {
@@ -63,13 +67,53 @@ impl Ringway {
                 .map_while(Result::ok)
                 .try_for_each(|line| sender.send(line))
         });
-        Self { child, lines, log: RefCell::default(), _folder: folder }
+        Self { child, lines, log: RefCell::default(), folder }
+    }
+
+    /// Where its configuration lies, which calls it `FOLDER`.
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    /// Replaces its file with one of the same syntax.
+    pub fn rewrite(&self, config: &str) {
+        write_config(self.folder(), config);
+    }
+
+    /// The answer to a line on the socket of [`ADMIN`](super::ADMIN), without the empty line behind it.
+    #[track_caller]
+    pub fn ask(&self, line: &str) -> String {
+        self.ask_at("admin", line)
+    }
+
+    /// The same on the socket of this name in its folder.
+    #[track_caller]
+    pub fn ask_at(&self, name: &str, line: &str) -> String {
+        let mut peer = Peer::connect(SockAddr::unix(self.folder().join(name)).unwrap());
+        let answer = peer.send(format!("{line}\n")).half_close().rest().0;
+        String::from_utf8(answer).unwrap().trim_end_matches('\n').into()
+    }
+
+    /// Has it take up `config`, and returns the lines that tell of the changes.
+    #[track_caller]
+    pub fn reload(&self, config: &str) -> String {
+        self.rewrite(config);
+        let answer = self.ask("reload");
+        answer.strip_prefix("Success=1\n--\n").unwrap_or_else(|| panic!("{answer}")).into()
+    }
+
+    /// The process that serves, which may not be the one that was started.
+    pub fn worker(&self) -> u32 {
+        let info = self.ask("show info");
+        info.lines().find_map(|line| line.strip_prefix("Pid: ")).unwrap().parse().unwrap()
     }
 
     /// The next line on stderr that passes `wanted`.
     #[track_caller]
     pub fn await_line(&self, wanted: impl Fn(&str) -> bool) -> String {
+        let start = Instant::now();
         loop {
+            assert!(start.elapsed() < DEADLINE, "no such line, after:\n{}", self.log());
             let line = match self.lines.recv_timeout(DEADLINE) {
                 Ok(line) => line,
                 Err(error) => panic!("{error}, after:\n{}", self.log()),
@@ -164,9 +208,16 @@ impl Ringway {
     }
 }
 
+fn write_config(folder: &Path, config: &str) -> PathBuf {
+    let is_toml = config.trim_start().starts_with('[');
+    let path = folder.join(if is_toml { "ringway.toml" } else { "haproxy.cfg" });
+    fs::write(&path, config.replace("FOLDER", folder.to_str().unwrap())).unwrap();
+    path
+}
+
 impl Drop for Ringway {
     fn drop(&mut self) {
-        let _ = self.child.kill();
+        let _ = kill_process_group(Pid::from_child(&self.child), Signal::KILL);
         let _ = self.child.wait();
         self.log.get_mut().extend(self.lines.iter());
         if !std::thread::panicking() {

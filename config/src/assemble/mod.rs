@@ -229,6 +229,7 @@ impl Assembly {
     fn finish(self) -> (Config, Origins) {
         let Self { mut config, origins, mut proxies, proxy_ids, .. } = self;
         proxy_ids.fill(proxies.iter_mut().map(|halves| &mut halves.id));
+        config.last_proxy_id = proxies.iter().map(|halves| halves.id).max().unwrap_or(0);
         for halves in proxies {
             let frontend = halves.frontend.map(|index| Arc::make_mut(&mut config.frontends[index]));
             let backend = halves.backend.map(|index| Arc::make_mut(&mut config.backends[index]));

@@ -7,6 +7,7 @@ pub(crate) mod absent;
 mod args;
 mod balancing;
 mod bind;
+mod continuity;
 mod cpu;
 mod declaration;
 mod error_pages;
@@ -31,9 +32,12 @@ use std::collections::{HashMap, HashSet};
 use std::sync::LazyLock;
 
 pub(crate) use args::{Args, Context};
+pub use continuity::parse_guid;
 pub(crate) use declaration::Apply;
 pub use declaration::{Keyword, Place, Value};
 pub(crate) use http_check::HttpCheckDraft;
+pub(crate) use server::validate as validate_server;
+pub use tls::TlsDefaults;
 pub(crate) use userlist::UserlistDraft;
 
 use crate::document::SectionKind;
@@ -49,6 +53,7 @@ pub struct Subject {
 /// All keywords, in the order of the reference.
 pub static SUBJECTS: &[Subject] = &[
     Subject { title: "Process", keywords: process::KEYWORDS },
+    Subject { title: "Reloads and lasting state", keywords: continuity::KEYWORDS },
     Subject { title: "Paths and variables", keywords: surroundings::KEYWORDS },
     Subject { title: "CPU placement", keywords: cpu::KEYWORDS },
     Subject { title: "Tuning", keywords: tune::KEYWORDS },

@@ -5,7 +5,7 @@ use super::bind::{self, ID, account};
 use super::declaration::COUNT;
 use super::{Args, Keyword, Value};
 use crate::problem::{Invalid, Problem};
-use crate::{Global, value};
+use crate::{Global, SeverityOutput, value};
 
 pub(super) const KEYWORDS: &[Keyword] = &[
     Keyword::global(
@@ -135,6 +135,20 @@ pub(super) const KEYWORDS: &[Keyword] = &[
     )
     .keyed("stats-maxconn")
     .default("10"),
+    Keyword::global(
+        "tune.cli.max-payload-size",
+        Value::Size(1, 1 << 30),
+        "The most bytes in the payload of a runtime command.",
+        |global, args| set(&mut global.cli.max_payload, args.number::<usize>()),
+    )
+    .default("128k"),
+    Keyword::bind(
+        "severity-output",
+        Value::Choice(&super::declaration::names(&SeverityOutput::ALL)),
+        "On a `stats socket`: put a severity before each message.",
+        |bind, args| set(&mut bind.severity_output, args.choice(&SeverityOutput::ALL)),
+    )
+    .default("none"),
 ];
 
 fn stats_socket(global: &mut Global, args: &mut Args) -> Result<(), Problem> {

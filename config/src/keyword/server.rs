@@ -142,8 +142,7 @@ pub(super) fn declare(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem>
     }
     address.parse(|text| {
         args.context.addresses.server(text, &mut server)?;
-        preamble::validate(&server)?;
-        check_has_a_target(&server)
+        validate(&server)
     })?;
     tls::server::finish(&mut server, proxy.backend.servers.last(), name.span)?;
     proxy.backend.servers.push(server);
@@ -156,6 +155,10 @@ pub(super) fn apply_options(server: &mut Server, args: &mut Args) {
         Apply::Server(effect) => Some(effect(server, args)),
         _ => None,
     });
+}
+
+pub(crate) fn validate(server: &Server) -> Result<(), Invalid> {
+    preamble::validate(server).and_then(|()| check_has_a_target(server))
 }
 
 /// A check has no client whose destination it could follow.

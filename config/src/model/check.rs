@@ -14,6 +14,8 @@ use super::Protocol;
 pub struct HealthCheck {
     /// The other fields count only when this is set.
     pub enabled: bool,
+    /// Set at run time: no check runs, and the server keeps the health that it has.
+    pub is_paused: bool,
     pub inter: Duration,
     /// Replaces `inter` while the server is on its way up or down.
     pub fastinter: Option<Duration>,
@@ -33,6 +35,7 @@ impl Default for HealthCheck {
     fn default() -> Self {
         Self {
             enabled: false,
+            is_paused: false,
             inter: Duration::from_secs(2),
             fastinter: None,
             downinter: None,

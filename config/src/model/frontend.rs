@@ -5,8 +5,7 @@ use std::time::Duration;
 
 use super::{
     AccessLevel, AccessLog, Address, BindTls, ConnectionMode, HttpOptions, Location, Logging, Mode,
-    MuxOptions, Rules, SocketOptions, TcpKeepAlive, ThreadSet,
-Word,
+    MuxOptions, Rules, SocketOptions, TcpKeepAlive, ThreadSet, Word,
 };
 
 /// A `frontend` section, or the client side of a `listen` section.
@@ -19,6 +18,9 @@ pub struct Frontend {
     pub description: Option<String>,
     /// A disabled frontend binds nothing.
     pub disabled: bool,
+    /// Set at run time: its sockets do not listen. One that is shut down stays so until a reload.
+    pub is_paused: bool,
+    pub is_shut_down: bool,
     pub guid: Option<Box<Word>>,
     /// `option idle-close-on-response`
     pub keeps_idle_on_stop: bool,
@@ -30,6 +32,8 @@ pub struct Frontend {
     /// An index into [`Config::backends`](super::Config::backends). If this frontend is in HTTP
     /// mode, so is that backend. For a `listen` section it defaults to the section's own backend.
     pub default_backend: Option<usize>,
+    /// `default_backend` as written.
+    pub default_backend_name: Option<String>,
     /// `None` leaves only the global limit.
     pub maxconn: Option<u32>,
     /// For binds that have no `backlog`; `None` stands for the connection limit.
@@ -97,6 +101,7 @@ pub struct Bind {
     pub level: Option<AccessLevel>,
     /// `expose-fd listeners`, on a `stats socket`.
     pub exposes_listeners: bool,
+    pub severity_output: super::SeverityOutput,
     pub guid_prefix: Option<Box<Word>>,
     /// `None` takes `tune.listener.default-shards`.
     pub shards: Option<Shards>,

@@ -10,6 +10,8 @@ use super::{Bind, Continuity, CpuSettings, GlobalTls, Http2Tuning, Line, Logging
 pub struct Global {
     /// Client connections at once; `None` derives it from the descriptor limit.
     pub maxconn: Option<u32>,
+    /// Set at run time. It counts where it is the lower.
+    pub lowered_maxconn: Option<u32>,
     /// The descriptor limit to set; `None` takes the hard limit.
     pub ulimit_n: Option<u32>,
     /// How long a soft stop may last; `None` waits for ever.
@@ -64,11 +66,32 @@ pub struct RuntimeCli {
     pub timeout: Duration,
     /// Clients at once, over all sockets.
     pub maxconn: u32,
+    /// The most bytes in a command's payload.
+    pub max_payload: usize,
+}
+
+/// What stands before a message of the runtime command line.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum SeverityOutput {
+    #[default]
+    None,
+    Number,
+    String,
+}
+
+impl SeverityOutput {
+    pub const ALL: [(&str, Self); 3] =
+        [("none", Self::None), ("number", Self::Number), ("string", Self::String)];
 }
 
 impl Default for RuntimeCli {
     fn default() -> Self {
-        Self { sockets: Vec::new(), timeout: Duration::from_secs(10), maxconn: 10 }
+        Self {
+            sockets: Vec::new(),
+            timeout: Duration::from_secs(10),
+            maxconn: 10,
+            max_payload: 128 << 10,
+        }
     }
 }
 

@@ -26,6 +26,8 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::keyword::TlsDefaults;
+
 pub use address::Address;
 pub use backend::{Backend, BackendTimeouts, Balance, HttpReuse, RetryOn};
 pub use check::{CheckRequest, Expect, HealthCheck, HttpCheck, Match, Pattern};
@@ -35,7 +37,8 @@ pub use cpu::{
 };
 pub use frontend::{Bind, Frontend, FrontendTimeouts, Shards, UnixPermissions};
 pub use global::{
-    AccessLevel, Global, MultiQueue, Process, RuntimeCli, SocketTuning, Tune, VariableLimits,
+    AccessLevel, Global, MultiQueue, Process, RuntimeCli, SeverityOutput, SocketTuning, Tune,
+    VariableLimits,
 };
 pub use http::{
     AddressField, ERROR_STATUSES, ErrorFile, ErrorPage, Forwarded, ForwardedValue, HttpErrors,
@@ -65,12 +68,16 @@ pub struct Config {
     pub backends: imbl::Vector<Arc<Backend>>,
     /// The index in `backends` of each name.
     pub backend_names: imbl::HashMap<String, usize>,
+    /// The highest `id` of any proxy that there has been.
+    pub last_proxy_id: u32,
     /// The `http-errors` sections, in file order. Names are unique.
     pub http_errors: Arc<Vec<HttpErrors>>,
     /// In file order. Names are unique.
     pub userlists: Arc<Vec<Userlist>>,
     /// By the name of a `defaults` section: a backend that starts from it.
     pub templates: Aside<HashMap<String, Template>>,
+    /// What the `ssl-default-*` lines come to, for a server that is added at run time.
+    pub tls_defaults: Aside<TlsDefaults>,
     /// The environment as the files left it, with HAProxy's own variables.
     pub variables: Aside<HashMap<String, String>>,
 }
@@ -111,6 +118,13 @@ impl Config {
     /// The index in [`Config::backends`] of the backend called `name`, in constant time.
     pub fn find_backend(&self, name: &str) -> Option<usize> {
         self.backend_names.get(name).copied()
+    }
+
+    /// The indices of a backend, and of a server in it.
+    pub fn find_server(&self, backend: &str, server: &str) -> Option<(usize, usize)> {
+        let index = self.find_backend(backend)?;
+        let is_it = |each: &Server| each.name == server && !each.is_deleted;
+        Some((index, self.backends[index].servers.iter().position(is_it)?))
     }
 }
 

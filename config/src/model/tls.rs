@@ -163,6 +163,8 @@ pub struct ServerTls {
     pub span: Anywhere,
     /// `ssl`: whether traffic uses it.
     pub enabled: bool,
+    /// Whether `ssl` was written or inherited, even if it was then switched off.
+    pub was_enabled: bool,
     /// `check-ssl` as written; see [`Server::check_tls`](super::Server::check_tls).
     pub check: Option<bool>,
     pub settings: ConnectTls,
@@ -180,6 +182,7 @@ impl Default for ServerTls {
         Self {
             span: Anywhere::default(),
             enabled: false,
+            was_enabled: false,
             check: None,
             settings: ConnectTls::default(),
             sni: None,

@@ -25,7 +25,7 @@ pub(crate) fn choice<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T, In
 }
 
 /// The name of a proxy, a server or a bind.
-pub(crate) fn name(text: &str) -> Result<String, Invalid> {
+pub fn name(text: &str) -> Result<String, Invalid> {
     if let Some(c) = text.chars().find(|&c| !c.is_ascii_alphanumeric() && !"-_.:".contains(c)) {
         return Err(Invalid::new(format!("a name cannot hold {c:?}"))
             .help("use letters, digits, `-`, `_`, `.` and `:`"));

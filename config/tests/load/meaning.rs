@@ -10,15 +10,15 @@ use ringway_config::{
 use crate::{TestHost, load};
 
 fn bind(value: &str) -> Bind {
-    load(format!("[listen.a]\nbind = {value}")).frontends.remove(0).binds.remove(0)
+    load(format!("[listen.a]\nbind = {value}")).frontends[0].binds[0].clone()
 }
 
 fn server(value: &str) -> Server {
-    load(format!("[backend.b]\nserver.s = {value}")).backends.remove(0).servers.remove(0)
+    load(format!("[backend.b]\nserver.s = {value}")).backends[0].servers[0].clone()
 }
 
 fn backend(defaults: &str, own: &str) -> Backend {
-    load(format!("[backend.b]\n{own}\n[defaults]\n{defaults}")).backends.remove(0)
+    Backend::clone(&load(format!("[backend.b]\n{own}\n[defaults]\n{defaults}")).backends[0])
 }
 
 #[test]

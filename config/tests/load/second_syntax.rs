@@ -115,7 +115,7 @@ fn defaults_are_the_latest_or_the_named() {
          backend b from ruled\n http-request allow\n\
          listen c\n bind :1\n http-request allow",
     );
-    let [a, b, c] = &config.backends[..] else { panic!() };
+    let [a, b, c] = config.backends.iter().collect::<Vec<_>>()[..] else { panic!() };
     assert_eq!((a.retries, b.retries, c.retries, b.mode, c.mode), (7, 7, 3, Mode::Tcp, Mode::Http));
     assert_eq!((a.abort_on_close, b.abort_on_close), (None, Some(false)));
     assert!(Arc::ptr_eq(a.default_rules.as_ref().unwrap(), b.default_rules.as_ref().unwrap()));

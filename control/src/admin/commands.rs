@@ -1,134 +1,131 @@
-//! The table of commands, and those that concern the session itself.
+//! The table of commands, and what they have in common.
 
-use ringway_config::{AccessLevel, closest};
+use ringway_config::{AccessLevel, Config, closest};
 
-use super::info;
 use super::session::Session;
+use super::{info, lifecycle, modes, proxies, servers};
 
 /// One command. To add one, add an entry to the table in the file for its subject.
 pub struct Command {
-    /// Its leading words.
+    /// Its leading words. One that starts with `_` is not for people, and is not listed.
     pub name: &'static str,
     /// The form of what may follow; empty if nothing may.
     pub arguments: &'static str,
     /// The least level that may run it.
     pub level: AccessLevel,
     pub help: &'static str,
-    /// Takes the words after the name. Returns whole lines.
-    pub run: fn(&mut Session, &[String]) -> String,
+    pub run: Run,
 }
 
-const SUBJECTS: [&[Command]; 2] = [info::COMMANDS, COMMANDS];
+/// What takes more than a few milliseconds must go to [`offload`](crate::executor::offload).
+pub enum Run {
+    Now(fn(Call) -> Answer),
+    Later(for<'a> fn(Call<'a>) -> std::pin::Pin<Box<dyn Future<Output = Answer> + 'a>>),
+}
 
-const COMMANDS: &[Command] = &[
-    Command {
-        name: "echo",
-        arguments: "<text>",
-        level: AccessLevel::User,
-        help: "print the text",
-        run: |_, words| words.join(" ") + "\n",
-    },
-    Command {
-        name: "help",
-        arguments: "[<command>]",
-        level: AccessLevel::User,
-        help: "list the commands, or those that start like this",
-        run: |session, words| {
-            let listing = list(session, |command| command.name.starts_with(&words.join(" ")));
-            format!("The following commands are valid at this level:\n{listing}")
-        },
-    },
-    Command {
-        name: "operator",
-        arguments: "",
-        level: AccessLevel::Operator,
-        help: "lower this session's level to operator",
-        run: |session, _| lower(session, AccessLevel::Operator),
-    },
-    Command {
-        name: "prompt",
-        arguments: "",
-        level: AccessLevel::User,
-        help: "switch between one line per connection and a prompt",
-        run: |session, _| {
-            session.is_interactive ^= true;
-            String::new()
-        },
-    },
-    Command {
-        name: "quit",
-        arguments: "",
-        level: AccessLevel::User,
-        help: "close the connection",
-        run: |session, _| {
-            session.has_quit = true;
-            String::new()
-        },
-    },
-    Command {
-        name: "show cli level",
-        arguments: "",
-        level: AccessLevel::User,
-        help: "print this session's level",
-        run: |session, _| ["user\n", "operator\n", "admin\n"][session.level as usize].into(),
-    },
-    Command {
-        name: "user",
-        arguments: "",
-        level: AccessLevel::User,
-        help: "lower this session's level to user",
-        run: |session, _| lower(session, AccessLevel::User),
-    },
-];
+pub struct Call<'a> {
+    pub session: &'a mut Session,
+    /// Those after the name.
+    pub words: Vec<&'a str>,
+    /// Whole lines.
+    pub payload: Option<&'a str>,
+    command: &'static Command,
+}
+
+/// Whole lines, none of them empty; or why the command failed.
+pub type Answer = Result<String, String>;
+
+const SUBJECTS: &[&[Command]] =
+    &[info::COMMANDS, lifecycle::COMMANDS, modes::COMMANDS, proxies::COMMANDS, servers::COMMANDS];
 
 fn all() -> impl Iterator<Item = &'static Command> {
-    SUBJECTS.into_iter().flatten()
+    SUBJECTS.iter().copied().flatten()
 }
 
 /// The answer to one command.
-pub fn run(session: &mut Session, words: &[String]) -> String {
+pub async fn run(session: &mut Session, words: &[String], payload: Option<&str>) -> Answer {
     if words.is_empty() {
-        return String::new();
+        return Ok(String::new());
     }
     let len = |command: &Command| command.name.split(' ').count();
     let is_spelled =
         |command: &&Command| command.name.split(' ').eq(words.iter().take(len(command)));
     let Some(command) = all().filter(is_spelled).max_by_key(|command| len(command)) else {
-        return unknown(session, words);
+        return Err(unknown(session, words));
     };
-    match words.get(len(command)) {
-        _ if command.level > session.level => "Permission denied\n".into(),
-        Some(extra) if command.arguments.is_empty() => {
-            format!(
-                "Unexpected '{}': '{}' takes no argument.\n",
-                extra.escape_debug(),
-                command.name
-            )
+    let words: Vec<_> = words[len(command)..].iter().map(String::as_str).collect();
+    match (words.first(), &command.run) {
+        _ if command.level > session.level => Err("Permission denied".into()),
+        (Some(extra), _) if command.arguments.is_empty() => Err(format!(
+            "Unexpected '{}': '{}' takes no argument.",
+            extra.escape_debug(),
+            command.name
+        )),
+        _ if payload.is_some() && !command.arguments.contains("<payload>") => {
+            Err(format!("'{}' takes no payload.", command.name))
         }
-        _ => (command.run)(session, &words[len(command)..]),
+        (_, Run::Now(run)) => run(Call { session, words, payload, command }),
+        (_, Run::Later(run)) => run(Call { session, words, payload, command }).await,
     }
+}
+
+impl<'a> Call<'a> {
+    /// The error for arguments of the wrong form.
+    pub fn usage(&self) -> String {
+        format!("Usage: {} {}", self.command.name, self.command.arguments)
+    }
+
+    /// The arguments, if there are just so many.
+    pub fn exactly<const N: usize>(&self) -> Result<[&'a str; N], String> {
+        self.words[..].try_into().map_err(|_| self.usage())
+    }
+}
+
+/// Whether `word` is that name, or `#` and that ID.
+fn means(word: &str, name: &str, id: u32) -> bool {
+    word.strip_prefix('#').map_or(word == name, |number| number.parse() == Ok(id))
+}
+
+pub fn find_frontend(config: &Config, word: &str) -> Result<usize, String> {
+    let index = config.frontends.iter().position(|each| means(word, &each.name, each.id));
+    index.ok_or_else(|| "No such frontend.".into())
+}
+
+pub fn find_backend(config: &Config, word: &str) -> Result<usize, String> {
+    let by_id =
+        || config.backends.iter().position(|each| !each.is_deleted && means(word, "", each.id));
+    let index = if word.starts_with('#') { by_id() } else { config.find_backend(word) };
+    index.ok_or_else(|| "No such backend.".into())
+}
+
+/// The indices of `BACKEND/SERVER`.
+pub fn find_server(config: &Config, word: &str) -> Result<(usize, usize), String> {
+    let (backend, server) = word.split_once('/').ok_or("Require 'backend/server'.")?;
+    let backend = find_backend(config, backend)?;
+    let mut servers = config.backends[backend].servers.iter();
+    let index = servers.position(|each| !each.is_deleted && means(server, &each.name, each.id));
+    Ok((backend, index.ok_or("No such server.")?))
 }
 
 fn unknown(session: &Session, words: &[String]) -> String {
     let likely = closest(&words.join(" "), all().map(|command| command.name));
+    let is_akin = |command: &Command| match likely {
+        Some(name) => command.name == name,
+        None => command.name.split(' ').next() == Some(&words[0]),
+    };
     format!(
         "Unknown command: '{}', but maybe one of the following ones is a better match:\n{}",
         words[0].escape_debug(),
-        list(session, |command| likely.is_none_or(|name| [name, "help"].contains(&command.name)))
+        list(session, |command| command.name == "help" || is_akin(command))
     )
 }
 
 /// A line for each `wanted` command that the session may run, in the order of their names.
-fn list(session: &Session, wanted: impl Fn(&Command) -> bool) -> String {
-    let allowed = all().filter(|command| command.level <= session.level && wanted(command));
+pub fn list(session: &Session, wanted: impl Fn(&Command) -> bool) -> String {
+    let allowed = all().filter(|each| each.level <= session.level && !each.name.starts_with('_'));
     let line =
         |c: &Command| format!("  {:39} : {}\n", format!("{} {}", c.name, c.arguments), c.help);
-    let mut lines: Vec<_> = allowed.map(line).collect();
+    let mut lines: Vec<_> = allowed.filter(|command| wanted(command)).map(line).collect();
     lines.sort();
     lines.concat()
-}
-
-fn lower(session: &mut Session, level: AccessLevel) -> String {
-    session.level = session.level.min(level);
-    String::new()
 }

@@ -4,10 +4,9 @@ use std::time::SystemTime;
 
 use ringway_config::{AccessLevel, host_name};
 
-use super::commands::Command;
-use crate::serve::Running;
-
-const VERSION: &str = env!("CARGO_PKG_VERSION");
+use super::commands::{Command, Run};
+use crate::VERSION;
+use crate::running::Running;
 
 pub const COMMANDS: &[Command] = &[
     Command {
@@ -15,20 +14,21 @@ pub const COMMANDS: &[Command] = &[
         arguments: "",
         level: AccessLevel::User,
         help: "print the process's limits and totals",
-        run: |session, _| show_info(&session.running),
+        run: Run::Now(|call| Ok(show_info(&call.session.running))),
     },
     Command {
         name: "show version",
         arguments: "",
         level: AccessLevel::User,
         help: "print the version",
-        run: |_, _| format!("{VERSION}\n"),
+        run: Run::Now(|_| Ok(format!("{VERSION}\n"))),
     },
 ];
 
 /// The fields that Ringway has a figure for, by HAProxy's names and in its order.
 fn show_info(running: &Running) -> String {
-    let (global, info) = (&running.config.global, running.engine.info());
+    let config = running.config();
+    let (global, info) = (&config.global, running.engine.info());
     let up = running.started.elapsed();
     let started = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(up);
     let up = up.as_secs();
@@ -45,7 +45,7 @@ fn show_info(running: &Running) -> String {
         ("Ulimit-n", info.descriptor_limit.to_string()),
         ("Maxsock", info.descriptor_limit.to_string()),
         ("Maxconn", info.maxconn.to_string()),
-        ("Hard_maxconn", info.maxconn.to_string()),
+        ("Hard_maxconn", info.hard_maxconn.to_string()),
         ("CurrConns", info.current_connections.to_string()),
         ("CumConns", info.total_connections.to_string()),
         ("CumReq", info.total_requests.to_string()),
@@ -61,6 +61,7 @@ fn show_info(running: &Running) -> String {
         ("DroppedLogs", (info.dropped_logs + running.log.dropped()).to_string()),
         ("TotalBytesOut", info.bytes_out.to_string()),
         ("Start_time_sec", started.as_secs().to_string()),
+        ("Reloads", running.reloads.get().to_string()),
     ];
     let present = fields.iter().filter(|(_, value)| !value.is_empty());
     present.map(|(name, value)| format!("{name}: {value}\n")).collect()

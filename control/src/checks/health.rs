@@ -42,6 +42,11 @@ impl Health {
         Some(passed)
     }
 
+    /// Makes it fully up or fully down.
+    pub fn force(&mut self, up: bool) {
+        (self.up, self.streak) = (up, 0);
+    }
+
     pub fn standing(&self) -> Standing {
         let HealthCheck { rise, fall, .. } = self.check;
         let (credit, of) = if self.up { (fall - self.streak, fall) } else { (self.streak, rise) };

@@ -1,4 +1,4 @@
-//! Health checks: one task for each checked server.
+//! Health checks: one task for each checked server, which outlasts reloads.
 
 mod channel;
 mod health;
@@ -7,172 +7,162 @@ mod http2;
 mod outcome;
 mod preamble;
 mod probe;
+mod watch;
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
 use std::rc::Rc;
-use std::time::{Duration, Instant};
+use std::sync::Arc;
 
 use ringway_config::{Backend, LogLevel, Server};
-use ringway_protocols::h1::Limits;
-use ringway_proxy::socket_address;
+use ringway_proxy::{Generation, SharedBackend};
 
 use crate::executor::{self, Task};
-use crate::serve::Running;
-use health::{Health, Standing};
-use outcome::{Outcome, Status};
-use preamble::Preamble;
-use probe::Probe;
+use crate::running::Running;
+use watch::Watch;
 
-/// The running checks. Dropping this stops them, and servers keep their state.
+/// By the ID of the server's state.
+type Watches = HashMap<u64, (Rc<Watch>, Task)>;
+
+/// The running checks.
+#[derive(Default)]
 pub struct Checks {
-    _tasks: Vec<Task>,
-}
-
-/// What the checks of one backend share.
-struct Farm {
-    running: Rc<Running>,
-    index: usize,
-    /// How many active servers, and how many backups, can take traffic.
-    usable: [Cell<usize>; 2],
+    watches: RefCell<Watches>,
+    has_stopped: Cell<bool>,
 }
 
 impl Checks {
-    /// Starts every check. The first ones are spread evenly over the shortest `inter`, so that
-    /// servers on one host are not all asked at once.
-    pub fn start(running: &Rc<Running>) -> Self {
-        let config = &running.config;
-        let mut checked = Vec::new();
-        for (index, backend) in config.backends.iter().enumerate().filter(|(_, b)| !b.disabled) {
-            let count = |backup| {
-                backend.servers.iter().filter(|s| takes_traffic(s) && s.backup == backup).count()
-            };
-            let usable = [false, true].map(|backup| Cell::new(count(backup)));
-            let farm = Rc::new(Farm { running: running.clone(), index, usable });
-            let servers = backend.servers.iter().enumerate();
-            let servers = servers.filter(|(_, server)| server.check.enabled && !server.disabled);
-            checked
-                .extend(servers.map(|(index, server)| (farm.clone(), index, server.check.inter)));
+    /// Brings every check in line with a whole new generation.
+    pub fn follow_all(&self, running: &Rc<Running>) {
+        let generation = running.engine.generation();
+        self.renew(running, &generation, 0..generation.backends.len(), self.watches.take());
+    }
+
+    /// The same for one backend, which has just replaced `old`.
+    pub fn follow(&self, running: &Rc<Running>, index: usize, old: Option<&Arc<SharedBackend>>) {
+        let ids = old.into_iter().flat_map(|old| &old.servers).map(|server| server.state.id);
+        let old = ids.filter_map(|id| self.watches.borrow_mut().remove_entry(&id)).collect();
+        self.renew(running, &running.engine.generation(), index..index + 1, old);
+    }
+
+    /// Sets a server's health. Its checks, if it has any, go on from there.
+    pub fn restore(&self, running: &Running, (backend, server): (usize, usize), up: bool) {
+        let backend = &running.engine.generation().backends[backend];
+        running.engine.set_health(backend, server, up);
+        if let Some((watch, _)) = self.watches.borrow().get(&backend.servers[server].state.id) {
+            watch.force(up);
         }
-        let period = checked.iter().map(|&(.., inter)| inter).min().unwrap_or_default();
-        let count = checked.len() as f64;
-        let start = |(turn, (farm, server, _))| {
-            executor::spawn(Farm::watch(farm, server, period.mul_f64(turn as f64 / count)))
-        };
-        Self { _tasks: checked.into_iter().enumerate().map(start).collect() }
-    }
-}
-
-impl Farm {
-    fn backend(&self) -> &Backend {
-        &self.running.config.backends[self.index]
     }
 
-    async fn watch(self: Rc<Self>, index: usize, mut delay: Duration) {
-        let server = &self.backend().servers[index];
-        let mut health = Health::new(server.check);
-        let mut last = None;
-        loop {
-            executor::sleep(delay).await;
-            let started = Instant::now();
-            // The future is boxed so that a task is small between its checks.
-            if let Some(outcome) = Box::pin(self.check(index)).await {
-                let before = (health.standing(), last.replace(outcome.status));
-                let change = health.record(outcome.status.passes());
-                if self.backend().log_health_checks && before != (health.standing(), last) {
-                    self.report(server, &outcome, started.elapsed(), health.standing());
-                }
-                if let Some(up) = change {
-                    self.running.engine.set_health(self.index, index, up);
-                    self.announce(server, &outcome, started.elapsed());
+    /// As [`Self::restore`], by an operator's order.
+    pub fn force(&self, running: &Running, (index, server): (usize, usize), up: bool) {
+        let backend = &running.engine.generation().backends[index];
+        let was_up = backend.servers[server].state.is_up();
+        self.restore(running, (index, server), up);
+        if was_up != up {
+            let (level, state) =
+                if up { (LogLevel::Notice, "UP") } else { (LogLevel::Alert, "DOWN") };
+            announce(
+                running,
+                (backend, server),
+                level,
+                &format!("is {state}, changed from CLI."),
+                "",
+            );
+        }
+    }
+
+    /// Ends every check for good. Servers keep their state.
+    pub fn stop(&self) {
+        self.has_stopped.set(true);
+        self.watches.take();
+    }
+
+    /// Keeps those of the `old` watches that the `backends` still want, and starts the others. Their
+    /// first checks are spread evenly over the shortest `inter`, so that servers on one host are not
+    /// all asked at once.
+    fn renew(
+        &self,
+        running: &Rc<Running>,
+        generation: &Generation,
+        backends: std::ops::Range<usize>,
+        mut old: Watches,
+    ) {
+        let (mut watches, mut new) = (self.watches.borrow_mut(), Vec::new());
+        for index in backends.filter(|_| !self.has_stopped.get()) {
+            let backend = &generation.backends[index];
+            let servers = backend.config.servers.iter().zip(&backend.servers).enumerate();
+            for (position, (server, shared)) in servers {
+                let (id, place) = (shared.state.id, (index, position));
+                match (old.remove(&id), is_checked(&backend.config, server)) {
+                    (Some(kept), true) if kept.0.suits(server) => {
+                        kept.0.place.set(place);
+                        watches.insert(id, kept);
+                    }
+                    (old, true) => {
+                        let is_known = old.is_some() || !shared.state.is_up();
+                        let up = is_known.then(|| shared.state.is_up());
+                        new.push((id, Watch::new(place, server, up), server.check.inter));
+                    }
+                    // Nothing would bring it up again.
+                    (Some(_), false) if !server.check.is_paused => {
+                        running.engine.set_health(backend, position, true);
+                    }
+                    _ => {}
                 }
             }
-            delay = health.interval();
         }
-    }
-
-    /// `None` if this host is short of descriptors or memory, which says nothing of the server.
-    async fn check(&self, index: usize) -> Option<Outcome> {
-        use nix::libc::{EMFILE, ENFILE, ENOBUFS, ENOMEM};
-        let (backend, tune) = (self.backend(), &self.running.config.global.tune);
-        let server = &backend.servers[index];
-        let probe = Probe {
-            inter: server.check.inter,
-            timeouts: backend.timeouts,
-            preamble: Preamble::new(server, &self.running.config.global),
-            tls: channel::Tls::new(
-                server,
-                self.running.engine.connector(self.index, index),
-                backend.http_check.as_ref(),
-            ),
-            protocol: server.check.protocol.or(server.mux.protocol),
-            http: backend.http_check.as_ref(),
-            limits: Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_headers },
-        };
-        let address = probe.preamble.relay().unwrap_or_else(|| server.check_address());
-        let opened = socket_address(&address).and_then(|address| {
-            Ok((self.running.engine.check_socket(self.index, index, &address)?, address))
-        });
-        match opened {
-            Ok((socket, address)) => Some(probe.run(socket, &address).await),
-            Err(e) if matches!(e.raw_os_error(), Some(EMFILE | ENFILE | ENOBUFS | ENOMEM)) => None,
-            Err(error) => Some(Outcome::from_error(Status::SocketError, &error)),
-        }
-    }
-
-    /// Tells the console and the backend's loggers.
-    fn tell(&self, level: LogLevel, text: String) {
-        let Running { console, log, .. } = &*self.running;
-        if level == LogLevel::Emerg {
-            console.alert(&text)
-        } else {
-            console.warning(&text)
-        }
-        log.emit(&self.backend().log, level, &text);
-    }
-
-    /// The line of `option log-health-checks`.
-    fn report(&self, server: &Server, outcome: &Outcome, took: Duration, standing: Standing) {
-        let text = format!(
-            "Health check for {}server {}/{} {}, {outcome}, check duration: {}ms, \
-             status: {standing}.",
-            if server.backup { "backup " } else { "" },
-            self.backend().name,
-            server.name,
-            if outcome.status.passes() { "succeeded" } else { "failed" },
-            took.as_millis(),
-        );
-        self.tell(LogLevel::Notice, text);
-    }
-
-    /// Logs a change of state in HAProxy's form, with the short status code at the end.
-    fn announce(&self, server: &Server, outcome: &Outcome, took: Duration) {
-        let up = outcome.status.passes();
-        if takes_traffic(server) {
-            self.usable[usize::from(server.backup)].update(|n| if up { n + 1 } else { n - 1 });
-        }
-        let [active, backup] = [0, 1].map(|kind| self.usable[kind].get());
-        let backend = &self.backend().name;
-        let level = if up { LogLevel::Notice } else { LogLevel::Alert };
-        self.tell(
-            level,
-            format!(
-                "{}Server {backend}/{} is {}, {outcome}, check duration: {}ms. \
-             {active} active and {backup} backup servers {}.{} Last check: {}.",
-                if server.backup { "Backup " } else { "" },
-                server.name,
-                if up { "UP" } else { "DOWN" },
-                took.as_millis(),
-                if up { "online" } else { "left" },
-                if active == 0 && backup > 0 { " Running on backup." } else { "" },
-                outcome.status.code(),
-            ),
-        );
-        if active + backup == 0 && takes_traffic(server) {
-            self.tell(LogLevel::Emerg, format!("backend '{backend}' has no server available!"));
+        let (period, count) = (new.iter().map(|&(.., inter)| inter).min(), new.len() as f64);
+        for (turn, (id, watch, _)) in new.into_iter().enumerate() {
+            let delay = period.unwrap_or_default().mul_f64(turn as f64 / count);
+            watches.insert(id, (watch.clone(), executor::spawn(watch.run(running.clone(), delay))));
         }
     }
 }
 
-fn takes_traffic(server: &Server) -> bool {
-    !server.disabled && server.weight > 0
+fn is_checked(backend: &Backend, server: &Server) -> bool {
+    server.check.enabled && !server.check.is_paused && !server.disabled && !backend.disabled
+}
+
+/// Logs a server's change of state in HAProxy's form: its name, the `news`, what its backend has
+/// left, and the `postscript`.
+pub fn announce(
+    running: &Running,
+    (backend, index): (&SharedBackend, usize),
+    level: LogLevel,
+    news: &str,
+    postscript: &str,
+) {
+    let (config, server) = (&backend.config, &backend.config.servers[index]);
+    let usable = |backup| {
+        let servers = config.servers.iter().zip(&backend.servers);
+        servers
+            .filter(|(own, shared)| {
+                own.backup == backup && own.takes_traffic() && shared.state.is_up()
+            })
+            .count()
+    };
+    let (active, backup, is_loss) = (usable(false), usable(true), level == LogLevel::Alert);
+    let text = format!(
+        "{}Server {}/{} {news} {active} active and {backup} backup servers {}.{}{postscript}",
+        if server.backup { "Backup " } else { "" },
+        config.name,
+        server.name,
+        if is_loss { "left" } else { "online" },
+        if active == 0 && backup > 0 { " Running on backup." } else { "" },
+    );
+    tell(running, config, level, &text);
+    if active + backup == 0 && is_loss && server.weight > 0 {
+        let text = format!("backend '{}' has no server available!", config.name);
+        tell(running, config, LogLevel::Emerg, &text);
+    }
+}
+
+/// Tells the console and the backend's loggers.
+fn tell(running: &Running, backend: &Backend, level: LogLevel, text: &str) {
+    match level {
+        LogLevel::Emerg => running.console().alert(text),
+        _ => running.console().warning(text),
+    }
+    running.log.emit(&backend.log, level, text);
 }

@@ -3,24 +3,25 @@
 //! One thread takes the data cores' batches, gives each line its header and queues it for its
 //! targets. Each target has a bounded queue and a thread of its own, so a slow one holds up nothing.
 
+mod files;
 mod header;
 mod output;
 mod router;
 mod sink;
 
 use std::cell::{Cell, RefCell};
-use std::collections::HashMap;
-use std::io;
-use std::sync::Arc;
+use std::collections::{HashMap, HashSet};
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant, SystemTime};
 
-use ringway_config::{Config, LogLevel, LogTarget, Logging};
-use ringway_proxy::Engine;
+use ringway_config::{Config, Frontend, LogLevel, LogTarget, Logging};
+use ringway_proxy::{Engine, FrontendState, Generation, Logs};
 
 use crate::console;
+pub use files::{Files, open_files, reopen_files};
 use header::{Clock, Header, Message, Sender};
 use output::Output;
-use router::Router;
+use router::{Router, Routing};
 pub use sink::Sink;
 
 /// The most targets, and so threads, that a configuration may have.
@@ -28,98 +29,178 @@ const MAX_TARGETS: usize = 256;
 /// How long an exit waits for the targets to take what is queued.
 const FLUSH_TIME: Duration = Duration::from_secs(2);
 
-/// The open targets. Dropping this flushes them.
+/// The open targets.
 pub struct Log {
-    /// The first is standard error.
-    sinks: Vec<Arc<Sink>>,
-    /// The index in `sinks` of each target. Targets that lead to one file share a sink.
-    targets: HashMap<LogTarget, usize>,
-    sender: Sender,
+    targets: RefCell<Targets>,
     clock: RefCell<Clock>,
-    router: Cell<Option<Router>>,
+    /// Until a frontend first logs.
+    batches: Cell<Option<Logs>>,
+    router: RefCell<Option<Router>>,
+    /// The lines that closed targets had lost.
+    dropped: Cell<u64>,
+}
+
+struct Targets {
+    /// Those that lead to one file share a sink.
+    sinks: HashMap<LogTarget, Arc<Sink>>,
+    /// Those of the newest generation, and those that have gone but may still have streams.
+    frontends: HashMap<u64, (Weak<FrontendState>, Arc<Frontend>)>,
+    sender: Sender,
 }
 
 impl Log {
-    /// Opens every target of `config`, and reads the time zone. The error names the cause.
-    pub fn open(config: &Config) -> Result<Self, String> {
-        let frontends = config.frontends.iter().filter(|f| !f.disabled).map(|f| &f.log);
-        let backends = config.backends.iter().filter(|b| !b.disabled).map(|b| &b.log);
-        let all = [&config.global.log].into_iter().chain(frontends).chain(backends);
-        let (sender, clock) = (Sender::new(&config.global), Clock::new());
-        let mut wanted = vec![(LogTarget::Fd(2), None)];
-        let mut seen = std::collections::HashSet::new();
-        for logging in all {
-            for logger in logging.loggers.iter().filter(|logger| seen.insert(&logger.target)) {
-                wanted.push((logger.target.clone(), Some(Header::new(logger, logging, &sender))));
-            }
-        }
-        if seen.len() > MAX_TARGETS {
-            return Err(format!(
-                "there are {} log targets; the limit is {MAX_TARGETS}",
-                seen.len()
-            ));
-        }
-        let (mut outputs, mut targets) = (Vec::<(Output, Option<Header>)>::new(), HashMap::new());
-        for (target, header) in wanted {
-            let output =
-                Output::open(&target).map_err(|e| format!("cannot log to {target}: {e}"))?;
-            let index = outputs.iter().position(|(other, _)| other.is_same_file(&output));
-            targets.insert(target, index.unwrap_or(outputs.len()));
-            match index {
-                Some(index) => outputs[index].1 = outputs[index].1.take().or(header),
-                None => outputs.push((output, header)),
-            }
-        }
-        let start = |(output, header)| Sink::start(output, header, clock.clone());
-        let sinks: io::Result<_> = outputs.into_iter().map(start).collect();
-        let sinks = sinks.map_err(|error| format!("cannot start a log thread: {error}"))?;
-        Ok(Self { sinks, targets, sender, clock: clock.into(), router: Cell::new(None) })
+    /// Opens every target, and reads the time zone. The error names the cause.
+    pub fn open(engine: &Engine, files: Files) -> Result<Self, String> {
+        let generation = engine.generation();
+        let sender = Sender::new(&generation.config.global);
+        let log = Self {
+            targets: Targets { sinks: HashMap::new(), frontends: HashMap::new(), sender }.into(),
+            clock: Clock::new().into(),
+            batches: engine.take_logs().into(),
+            router: RefCell::default(),
+            dropped: Cell::new(0),
+        };
+        log.follow(&generation, files).map(|()| log)
     }
 
-    /// Starts passing on the lines of the data cores. Drop `engine` first, to get its last ones.
-    pub fn follow(&self, config: &Config, engine: &Engine) -> io::Result<()> {
-        if config.frontends.iter().any(|frontend| !frontend.log.loggers.is_empty())
-            && let Some(batches) = engine.take_logs()
+    /// Takes up the targets of a generation that is about to be swapped in. An error changes nothing.
+    pub fn follow(&self, generation: &Generation, mut files: Files) -> Result<(), String> {
+        let (old, config) = (self.targets.borrow(), &generation.config);
+        let mut frontends = old.frontends.clone();
+        frontends.retain(|_, (state, _)| state.strong_count() > 0);
+        let current =
+            generation.frontends.iter().zip(&config.frontends).filter(|(_, own)| !own.disabled);
+        frontends.extend(
+            current.map(|(shared, own)| {
+                (shared.state.id, (Arc::downgrade(&shared.state), own.clone()))
+            }),
+        );
+        let mut new =
+            Targets { sinks: HashMap::new(), frontends, sender: Sender::new(&config.global) };
+        let opened = new.open(config, &old, &mut files, &self.clock.borrow());
+        let started = opened.and_then(|()| self.start_router(&new));
+        if let Err(cause) = started {
+            new.lacking_in(&old).iter().for_each(|sink| sink.close(Instant::now()));
+            return Err(cause);
+        }
+        let retired = old.lacking_in(&new);
+        self.dropped.update(|count| count + retired.iter().map(|sink| sink.dropped()).sum::<u64>());
+        match &*self.router.borrow() {
+            Some(router) => router.switch(Routing::new(&new, self.clock.borrow().clone()), retired),
+            None => retired.iter().for_each(|sink| sink.close(Instant::now())),
+        }
+        drop(old);
+        self.targets.replace(new);
+        self.reopen(files);
+        Ok(())
+    }
+
+    fn start_router(&self, targets: &Targets) -> Result<(), String> {
+        if targets.frontends.values().any(|(_, frontend)| !frontend.log.loggers.is_empty())
+            && let Some(batches) = self.batches.take()
         {
-            self.router.set(Some(Router::start(self, config, batches)?));
+            let router = Router::start(Routing::new(targets, self.clock.borrow().clone()), batches);
+            self.router
+                .replace(Some(router.map_err(|e| format!("cannot start a log thread: {e}"))?));
         }
         Ok(())
     }
 
     /// From now on the console shares standard error's queue, and never blocks.
     pub fn take_console(&self) {
-        console::queue_through(self.sinks[0].clone());
+        console::queue_through(self.targets.borrow().sinks[&LogTarget::Fd(2)].clone());
     }
 
     /// Sends one of the control core's own messages to each logger that takes its level.
     pub fn emit(&self, logging: &Logging, level: LogLevel, text: &str) {
-        let message = Message::plain(level, text, SystemTime::now());
+        let (message, targets) =
+            (Message::plain(level, text, SystemTime::now()), self.targets.borrow());
         for logger in logging.loggers.iter().filter(|logger| level <= logger.least_severe) {
-            let Some(&index) = self.targets.get(&logger.target) else { continue };
+            let Some(sink) = targets.sinks.get(&logger.target) else { continue };
             let mut line = Vec::new();
-            let header = Header::new(logger, logging, &self.sender);
+            let header = Header::new(logger, logging, &targets.sender);
             header.write(&message, &mut self.clock.borrow_mut(), &mut line);
-            self.sinks[index].push_line(&line);
+            sink.push_line(&line);
         }
     }
 
-    /// Has each file opened again by its name, after the lines that are being written to it.
-    pub fn reopen(&self) {
-        self.sinks.iter().for_each(|sink| sink.reopen());
+    /// Has each of `files` take the place of its namesake, after the lines that are being written to that.
+    pub fn reopen(&self, files: Files) {
+        for (path, file) in files {
+            self.targets
+                .borrow()
+                .sinks
+                .get(&LogTarget::File(path))
+                .inspect(|sink| sink.reopen(file));
+        }
+    }
+
+    pub fn reopen_by_name(&self) {
+        let targets = self.targets.borrow();
+        self.reopen(reopen_files(targets.sinks.keys().filter_map(files::path_of)));
     }
 
     /// How many lines the targets have lost.
     pub fn dropped(&self) -> u64 {
-        self.sinks.iter().map(|sink| sink.dropped()).sum()
+        self.targets.borrow().distinct().map(|sink| sink.dropped()).sum::<u64>()
+            + self.dropped.get()
+    }
+
+    /// Writes what is queued. Shut the engine down first, to get its last lines.
+    pub fn close(&self) {
+        self.router.take().into_iter().for_each(Router::finish);
+        let (deadline, targets) = (Instant::now() + FLUSH_TIME, self.targets.borrow());
+        // The others may have something to say on standard error.
+        let console = &targets.sinks[&LogTarget::Fd(2)];
+        let others = targets.distinct().filter(|sink| !Arc::ptr_eq(sink, console));
+        others.chain([console]).for_each(|sink| sink.close(deadline));
     }
 }
 
-impl Drop for Log {
-    fn drop(&mut self) {
-        if let Some(router) = self.router.take() {
-            router.finish();
+impl Targets {
+    /// Finds a sink for each target: one of the `old`, or a new one. Takes the `files` that those need.
+    fn open(
+        &mut self,
+        config: &Config,
+        old: &Self,
+        files: &mut Files,
+        clock: &Clock,
+    ) -> Result<(), String> {
+        let parting = self.frontends.values().map(|(_, frontend)| &frontend.log);
+        let (mut wanted, mut seen) = (Vec::new(), HashSet::new());
+        for logging in files::loggings(config).chain(parting) {
+            for logger in logging.loggers.iter().filter(|logger| seen.insert(&logger.target)) {
+                wanted.push((
+                    logger.target.clone(),
+                    Some(Header::new(logger, logging, &self.sender)),
+                ));
+            }
         }
-        let deadline = Instant::now() + FLUSH_TIME;
-        self.sinks.iter().rev().for_each(|sink| sink.close(deadline));
+        wanted.extend((!seen.contains(&LogTarget::Fd(2))).then_some((LogTarget::Fd(2), None)));
+        for (target, header) in wanted {
+            let sink = old.sinks.get(&target).cloned().map(Ok).unwrap_or_else(|| {
+                let file = files::path_of(&target).and_then(|path| files.remove(path));
+                let output = Output::open(&target, file)?;
+                let mut others = self.sinks.values().chain(old.sinks.values());
+                match others.find(|other| other.file.is_some() && other.file == output.identity()) {
+                    Some(same) => Ok(same.clone()),
+                    None => Sink::start(output, header, clock.clone()),
+                }
+            });
+            self.sinks
+                .insert(target.clone(), sink.map_err(|e| format!("cannot log to {target}: {e}"))?);
+        }
+        Ok(())
+    }
+
+    fn distinct(&self) -> impl Iterator<Item = &Arc<Sink>> {
+        let mut seen = HashSet::new();
+        self.sinks.values().filter(move |sink| seen.insert(Arc::as_ptr(sink)))
+    }
+
+    fn lacking_in(&self, other: &Self) -> Vec<Arc<Sink>> {
+        let is_lacking =
+            |sink: &&Arc<Sink>| !other.sinks.values().any(|each| Arc::ptr_eq(each, sink));
+        self.distinct().filter(is_lacking).cloned().collect()
     }
 }

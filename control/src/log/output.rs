@@ -1,15 +1,12 @@
 //! Writing lines to a descriptor, a file or a syslog socket. Every call here may block.
 
-use std::fs::File;
 use std::io::{self, IoSlice};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::Path;
 
 use ringway_config::LogTarget;
 use ringway_runtime::os::inherited_descriptor;
 use rustix::event::{PollFd, PollFlags, poll};
-use rustix::fs::{FileType, OFlags};
+use rustix::fs::FileType;
 use rustix::io::Errno;
 use rustix::net::sockopt::socket_type;
 use rustix::net::{MMsgHdr, SendAncillaryBuffer, SendFlags, SocketType, sendmmsg};
@@ -40,13 +37,13 @@ enum Framing {
 }
 
 impl Output {
-    /// A syslog server need not be there yet.
-    pub fn open(target: &LogTarget) -> io::Result<Self> {
+    /// A syslog server need not be there yet. A target that is a file comes with it.
+    pub fn open(target: &LogTarget, file: Option<OwnedFd>) -> io::Result<Self> {
         let socket = |domain| Socket::new(domain, Type::DGRAM, None).map(OwnedFd::from);
         let fd = match target {
             LogTarget::Fd(1 | 2) => None,
             LogTarget::Fd(fd) => Some(inherited_descriptor(*fd)?),
-            LogTarget::File(path) => Some(append_to(path)?),
+            LogTarget::File(_) => Some(file.ok_or(io::ErrorKind::NotFound)?),
             LogTarget::Udp(address) => Some(socket(Domain::for_address(*address))?),
             LogTarget::Unix(_) => Some(socket(Domain::UNIX)?),
         };
@@ -72,21 +69,14 @@ impl Output {
         }
     }
 
-    /// Whether both are descriptors of one pipe, terminal or file, as after `2>&1`.
-    pub fn is_same_file(&self, other: &Self) -> bool {
-        let identity = |output: &Self| {
-            let status = rustix::fs::fstat(output.fd()).ok()?;
-            matches!(output.target, LogTarget::Fd(_)).then_some((status.st_dev, status.st_ino))
-        };
-        identity(self).is_some_and(|own| identity(other) == Some(own))
+    /// The same for two descriptors of one pipe, terminal or file, as after `2>&1`.
+    pub fn identity(&self) -> Option<(u64, u64)> {
+        let status = rustix::fs::fstat(self.fd()).ok()?;
+        matches!(self.target, LogTarget::Fd(_)).then_some((status.st_dev, status.st_ino))
     }
 
-    /// Opens a file again by its name. After a failure the old one stays in use.
-    pub fn reopen(&mut self) -> io::Result<()> {
-        if let LogTarget::File(path) = &self.target {
-            self.fd = Some(append_to(path)?);
-        }
-        Ok(())
+    pub fn replace_file(&mut self, file: OwnedFd) {
+        self.fd = Some(file);
     }
 
     /// Makes one call for the bytes from `offset` on, and returns the offset that it reached.
@@ -153,10 +143,4 @@ fn server(target: &LogTarget) -> io::Result<Option<SockAddr>> {
         LogTarget::Unix(path) => SockAddr::unix(path).map(Some),
         LogTarget::Fd(_) | LogTarget::File(_) => Ok(None),
     }
-}
-
-/// A named pipe that nobody reads fails at once, rather than block the start.
-fn append_to(path: &Path) -> io::Result<OwnedFd> {
-    let flags = (OFlags::NONBLOCK | OFlags::NOCTTY).bits() as i32;
-    Ok(File::options().append(true).create(true).mode(0o640).custom_flags(flags).open(path)?.into())
 }

@@ -1,31 +1,34 @@
 //! The thread that turns the data cores' batches into lines for each target.
 
-use std::io::{self, PipeWriter};
-use std::sync::Arc;
+use std::collections::HashMap;
+use std::io::{self, PipeWriter, Read, Write};
+use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
+use std::time::Instant;
 
-use ringway_config::{Config, Frontend, LogSample};
+use ringway_config::LogSample;
 use ringway_proxy::{LogBatch, LogRecord, Logs};
 use rustix::event::{PollFd, PollFlags, poll};
 
-use super::Log;
+use super::Targets;
 use super::header::{Clock, Header, Message};
 use super::sink::{Lines, Sink};
 
 /// The running thread.
 pub struct Router {
-    /// Closing this asks it to end.
-    alive: PipeWriter,
+    /// A byte wakes it. Closing this asks it to end.
+    ring: PipeWriter,
+    switches: mpsc::Sender<Switch>,
     thread: JoinHandle<()>,
 }
 
-struct Routing {
-    /// By frontend.
-    routes: Vec<Vec<Route>>,
-    /// By sink: the lines of the batch in hand.
+type Switch = (Routing, Vec<Arc<Sink>>);
+
+pub struct Routing {
+    /// By the frontend's ID.
+    routes: HashMap<u64, Vec<Route>>,
+    /// Each sink that some frontend logs to, with its lines of the batch in hand.
     staged: Vec<(Arc<Sink>, Lines)>,
-    /// The sinks that some frontend logs to.
-    used: Vec<usize>,
     clock: Clock,
 }
 
@@ -40,71 +43,87 @@ struct Route {
 }
 
 impl Router {
-    pub fn start(log: &Log, config: &Config, batches: Logs) -> io::Result<Self> {
-        let routes: Vec<_> =
-            config.frontends.iter().map(|frontend| routes(log, frontend)).collect();
-        let mut used: Vec<_> = routes.iter().flatten().map(|route| route.sink).collect();
-        used.sort_unstable();
-        used.dedup();
-        let staged = log.sinks.iter().map(|sink| (sink.clone(), Lines::default())).collect();
-        let mut routing = Routing { routes, staged, used, clock: log.clock.borrow().clone() };
-        let (ended, alive) = io::pipe()?;
+    pub fn start(mut routing: Routing, batches: Logs) -> io::Result<Self> {
+        let ((mut bell, ring), (switches, switched)) = (io::pipe()?, mpsc::channel::<Switch>());
         let thread = thread::Builder::new().name("log-router".into()).spawn(move || {
             let mut is_last = false;
             loop {
-                while let Some(batch) = batches.next_batch() {
-                    routing.route(&batch);
+                let batch = batches.next_batch();
+                // A batch is never older than the routing for its frontends.
+                for (next, retired) in switched.try_iter() {
+                    routing = next;
+                    retired.iter().for_each(|sink| sink.close(Instant::now()));
                 }
-                if is_last {
+                if let Some(batch) = batch {
+                    routing.route(&batch);
+                    continue;
+                } else if is_last {
                     return;
                 }
                 let mut events =
-                    [PollFd::new(&batches, PollFlags::IN), PollFd::new(&ended, PollFlags::IN)];
-                is_last = poll(&mut events, None).is_ok() && !events[1].revents().is_empty();
+                    [PollFd::new(&batches, PollFlags::IN), PollFd::new(&bell, PollFlags::IN)];
+                let has_rung = poll(&mut events, None).is_ok() && !events[1].revents().is_empty();
+                is_last = has_rung && bell.read(&mut [0; 64]).is_ok_and(|len| len == 0);
             }
         })?;
-        Ok(Self { alive, thread })
+        Ok(Self { ring, switches, thread })
+    }
+
+    /// Has the thread go over to `routing`, and then close the `retired` sinks.
+    pub fn switch(&self, routing: Routing, retired: Vec<Arc<Sink>>) {
+        // These fail only if the thread has died.
+        let _ = self.switches.send((routing, retired));
+        let _ = (&self.ring).write(&[0]);
     }
 
     /// Returns once every batch sent so far is queued for its targets.
     pub fn finish(self) {
-        drop(self.alive);
+        drop(self.ring);
         let _ = self.thread.join();
     }
 }
 
-fn routes(log: &Log, frontend: &Frontend) -> Vec<Route> {
-    let routes = frontend.log.loggers.iter().filter_map(|logger| {
-        Some(Route {
-            sink: *log.targets.get(&logger.target)?,
-            header: Header::new(logger, &frontend.log, &log.sender),
-            least_severe: logger.least_severe as u8,
-            sample: logger.sample.clone(),
-            turn: 0,
-        })
-    });
-    routes.collect()
-}
-
 impl Routing {
+    pub(super) fn new(targets: &Targets, clock: Clock) -> Self {
+        let (mut routes, mut staged) =
+            (HashMap::<_, Vec<_>>::new(), Vec::<(Arc<Sink>, Lines)>::new());
+        for (&id, (_, frontend)) in &targets.frontends {
+            for logger in &frontend.log.loggers {
+                let Some(sink) = targets.sinks.get(&logger.target) else { continue };
+                let known = staged.iter().position(|(other, _)| Arc::ptr_eq(other, sink));
+                staged.extend(known.is_none().then(|| (sink.clone(), Lines::default())));
+                routes.entry(id).or_default().push(Route {
+                    sink: known.unwrap_or(staged.len() - 1),
+                    header: Header::new(logger, &frontend.log, &targets.sender),
+                    least_severe: logger.least_severe as u8,
+                    sample: logger.sample.clone(),
+                    turn: 0,
+                });
+            }
+        }
+        Self { routes, staged, clock }
+    }
+
     fn route(&mut self, batch: &LogBatch) {
         // Whose lines a core dropped is not known, so every target hears of them.
         if batch.dropped > 0 {
-            self.used.iter().for_each(|&sink| self.staged[sink].0.report_gap(batch.dropped));
+            self.staged.iter().for_each(|(sink, _)| sink.report_gap(batch.dropped));
         }
+        // Lines of one frontend tend to come together, and hashing its ID for each would show.
+        let mut known = (0, None);
         for LogRecord { frontend, level, time, structured_data, text } in batch.records() {
+            if known.0 != frontend {
+                known = (frontend, self.routes.get_mut(&frontend));
+            }
             let message = Message { level, time, structured_data, text };
-            for route in self.routes.get_mut(frontend).into_iter().flatten() {
+            for route in known.1.iter_mut().flat_map(|routes| routes.iter_mut()) {
                 if route.takes(level) {
                     let lines = &mut self.staged[route.sink].1;
                     lines.push_with(|out| route.header.write(&message, &mut self.clock, out));
                 }
             }
         }
-        for &index in &self.used {
-            let (sink, lines) = &mut self.staged[index];
-            sink.push(lines);
-        }
+        self.staged.iter_mut().for_each(|(sink, lines)| sink.push(lines));
     }
 }
 

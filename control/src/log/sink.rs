@@ -1,6 +1,7 @@
 //! One target's bounded queue, and the thread that empties it.
 
 use std::io;
+use std::os::fd::OwnedFd;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
@@ -45,6 +46,8 @@ impl Lines {
 
 /// The queue. Adding to it never waits for the target.
 pub struct Sink {
+    /// See [`Output::identity`].
+    pub(super) file: Option<(u64, u64)>,
     queue: Mutex<Queue>,
     changed: Condvar,
     dropped: AtomicU64,
@@ -58,7 +61,8 @@ struct Queue {
     gap: u64,
     /// Lines that the data cores lost, to be told of before `lines`.
     earlier_gap: u64,
-    is_reopen_due: bool,
+    /// The file to go over to.
+    reopened: Option<OwnedFd>,
     is_closing: bool,
     has_closed: bool,
 }
@@ -70,8 +74,12 @@ impl Sink {
         header: Option<Header>,
         clock: Clock,
     ) -> io::Result<Arc<Self>> {
-        let sink =
-            Arc::new(Self { queue: Mutex::default(), changed: Condvar::new(), dropped: 0.into() });
+        let sink = Arc::new(Self {
+            file: output.identity(),
+            queue: Mutex::default(),
+            changed: Condvar::new(),
+            dropped: 0.into(),
+        });
         let writer = Writer { sink: sink.clone(), output, header, clock, lost: 0, warned: None };
         std::thread::Builder::new().name("log-writer".into()).spawn(move || writer.run())?;
         Ok(sink)
@@ -114,8 +122,8 @@ impl Sink {
         self.changed.notify_all();
     }
 
-    pub fn reopen(&self) {
-        self.lock().is_reopen_due = true;
+    pub fn reopen(&self, file: OwnedFd) {
+        self.lock().reopened = Some(file);
         self.changed.notify_all();
     }
 
@@ -154,7 +162,7 @@ impl Writer {
             let is_idle = |queue: &mut Queue| {
                 queue.lines.ends.is_empty()
                     && queue.gap + queue.earlier_gap == 0
-                    && !queue.is_reopen_due
+                    && queue.reopened.is_none()
                     && !queue.is_closing
             };
             let queue = sink.changed.wait_while(sink.lock(), is_idle);
@@ -228,13 +236,8 @@ impl Writer {
     }
 
     fn reopen_if_due(&mut self) {
-        if std::mem::take(&mut self.sink.lock().is_reopen_due)
-            && let Err(error) = self.output.reopen()
-        {
-            let target = &self.output.target;
-            Console::new(false)
-                .warning(format!("cannot reopen {target}, and keep the old: {error}"));
-        }
+        let file = self.sink.lock().reopened.take();
+        file.into_iter().for_each(|file| self.output.replace_file(file));
     }
 }
 
@@ -253,7 +256,7 @@ mod tests {
         let path = folder.path().join("log");
         let server = UnixDatagram::bind(&path).unwrap();
         server.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
-        let output = Output::open(&LogTarget::Unix(path)).unwrap();
+        let output = Output::open(&LogTarget::Unix(path), None).unwrap();
         let sink = Sink::start(output, None, Clock::new()).unwrap();
         let line = |number: usize| format!("{number:8000}\n");
         sink.report_gap(2);

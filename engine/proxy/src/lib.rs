@@ -5,6 +5,7 @@
 
 mod backend;
 mod core;
+mod counters;
 mod engine;
 mod frontend;
 mod generation;
@@ -17,7 +18,13 @@ mod status;
 mod stream;
 mod transport;
 
-pub use engine::{CorePlan, Engine, Event, Listening, StartError};
+pub use backend::{ServerState, SharedBackend, SharedServer};
+pub use counters::{Kind, Predecessor, Row, StatsFile, Totals};
+pub use engine::{Change, CorePlan, Engine, Event, StartError};
+pub use generation::{
+    Counted, FrontendState, Generation, Next, Planner, SharedFrontend, SharedListener,
+};
 pub use log::{LogBatch, LogRecord, Logs};
-pub use net::socket_address;
+pub use net::{Sockets, raise_descriptor_limit, socket_address};
+pub use stats::Stat;
 pub use status::Info;

@@ -49,7 +49,7 @@ pub struct LogBatch {
 }
 
 struct Entry {
-    frontend: u32,
+    frontend: u64,
     level: u8,
     unix_nanos: u64,
     /// Where the structured data ends in the batch's text, and where the message after it does.
@@ -58,8 +58,8 @@ struct Entry {
 
 /// One line, without any syslog header or line end.
 pub struct LogRecord<'a> {
-    /// The index of the frontend whose `log` targets it is for.
-    pub frontend: usize,
+    /// The [`FrontendState::id`](crate::FrontendState::id) of the frontend whose `log` targets it is for.
+    pub frontend: u64,
     /// The syslog severity, from 0 (`emerg`) to 7 (`debug`).
     pub level: u8,
     pub time: SystemTime,
@@ -74,7 +74,7 @@ impl LogBatch {
         self.entries.iter().map(move |entry| {
             let (middle, end) = (entry.ends.0 as usize, entry.ends.1 as usize);
             LogRecord {
-                frontend: entry.frontend as usize,
+                frontend: entry.frontend,
                 level: entry.level,
                 time: SystemTime::UNIX_EPOCH + Duration::from_nanos(entry.unix_nanos),
                 structured_data: &self.text[std::mem::replace(&mut start, end)..middle],
@@ -101,14 +101,14 @@ impl Logger {
     #[inline]
     pub fn log(
         self: &Rc<Self>,
-        frontend: usize,
+        frontend: u64,
         level: u8,
         unix_nanos: u64,
         write: impl FnOnce(&mut Vec<u8>) -> usize,
     ) {
         let mut batch = self.batch.borrow_mut();
         let ends = (write(&mut batch.text) as u32, batch.text.len() as u32);
-        batch.entries.push(Entry { frontend: frontend as u32, level, unix_nanos, ends });
+        batch.entries.push(Entry { frontend, level, unix_nanos, ends });
         let is_full = batch.text.len() >= BATCH_BYTES || batch.entries.len() >= BATCH_BYTES / 32;
         drop(batch);
         if is_full {

@@ -1,13 +1,9 @@
-//! What is counted, and where each count lies in the counter segment.
-
-use std::sync::Arc;
-
-use ringway_runtime::{Counter, CounterSegment};
+//! What is counted.
 
 macro_rules! stats {
     ($($(#[doc = $help:literal])* $variant:ident $name:literal,)*) => {
         /// One count of a core, a frontend, a backend or a server.
-        #[derive(Clone, Copy, PartialEq, Eq)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum Stat { $($(#[doc = $help])* $variant,)* }
 
         impl Stat {
@@ -79,6 +75,15 @@ stats! {
 }
 
 impl Stat {
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.iter().find(|(_, known)| *known == name).map(|&(stat, _)| stat)
+    }
+
+    /// Whether it only ever grows, so that a new process can go on from an old one's count.
+    pub fn accumulates(self) -> bool {
+        !matches!(self, Self::Active | Self::Idle | Self::Queued)
+    }
+
     /// The count of responses in the class of `status`.
     #[inline]
     pub fn of_status(status: u16) -> Self {
@@ -90,96 +95,5 @@ impl Stat {
             100..200 => Self::Responses1xx,
             _ => Self::ResponsesOther,
         }
-    }
-}
-
-/// Where one object's counts lie in each core's block.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Row(usize);
-
-impl Row {
-    /// A whole number of cache lines.
-    const SLOTS: usize = Stat::ALL.len().next_multiple_of(8);
-    /// The counts of the core itself.
-    pub const CORE: Self = Self(0);
-
-    #[inline]
-    pub fn slot(self, stat: Stat) -> usize {
-        self.0 + stat as usize
-    }
-}
-
-/// Hands out rows.
-pub struct Rows(usize);
-
-impl Rows {
-    pub fn new() -> Self {
-        Self(Row::SLOTS)
-    }
-
-    pub fn add(&mut self) -> Row {
-        self.0 += Row::SLOTS;
-        Row(self.0 - Row::SLOTS)
-    }
-
-    pub fn slots(&self) -> usize {
-        self.0
-    }
-}
-
-/// One core's counts for one object.
-#[derive(Clone)]
-pub struct Counts {
-    segment: Arc<CounterSegment>,
-    core: usize,
-    row: Row,
-}
-
-impl Counts {
-    pub fn new(segment: Arc<CounterSegment>, core: usize, row: Row) -> Self {
-        Self { segment, core, row }
-    }
-
-    #[inline]
-    pub fn add(&self, stat: Stat, amount: u64) {
-        self.counter(stat).add(amount);
-    }
-
-    #[inline]
-    pub fn increment(&self, stat: Stat) {
-        self.add(stat, 1);
-    }
-
-    #[inline]
-    pub fn decrement(&self, stat: Stat) {
-        self.counter(stat).subtract(1);
-    }
-
-    /// Counts a connection or a stream that begins. Its end decrements [`Stat::Active`].
-    #[inline]
-    pub fn begin(&self) {
-        self.increment(Stat::Active);
-        self.increment(Stat::Total);
-    }
-
-    /// Raises a gauge until the result is dropped.
-    #[inline]
-    pub fn hold(&self, stat: Stat) -> Held<'_> {
-        self.increment(stat);
-        Held(self, stat)
-    }
-
-    #[inline]
-    fn counter(&self, stat: Stat) -> &Counter {
-        &self.segment.block(self.core)[self.row.slot(stat)]
-    }
-}
-
-pub struct Held<'a>(&'a Counts, Stat);
-
-impl Drop for Held<'_> {
-    #[inline]
-    fn drop(&mut self) {
-        self.0.decrement(self.1);
     }
 }

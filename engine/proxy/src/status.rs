@@ -3,8 +3,9 @@
 use std::fmt::Write;
 
 use crate::core::SharedCores;
+use crate::counters::Row;
 use crate::generation::Generation;
-use crate::stats::{Row, Stat};
+use crate::stats::Stat;
 
 /// The limits and totals of the whole process.
 #[derive(Clone, Copy, Debug)]
@@ -12,6 +13,7 @@ use crate::stats::{Row, Stat};
 pub struct Info {
     pub threads: usize,
     pub maxconn: u32,
+    pub hard_maxconn: u32,
     pub descriptor_limit: u64,
     pub listeners: usize,
     pub stopping: bool,
@@ -31,22 +33,18 @@ impl Info {
     pub(crate) fn read(
         generation: &Generation,
         cores: &SharedCores,
-        (maxconn, descriptor_limit): (u32, u64),
+        descriptor_limit: u64,
     ) -> Self {
-        let of_cores = |stat| cores.counters.sum(Row::CORE.slot(stat));
-        let of_frontends = |stat| {
-            generation
-                .frontends
-                .iter()
-                .map(|shared| cores.counters.sum(shared.row.slot(stat)))
-                .sum()
-        };
+        let of_cores = |stat| cores.row.total(stat);
+        let of_frontends =
+            |stat| generation.frontends.iter().map(|shared| shared.row.total(stat)).sum();
         Self {
             threads: cores.inboxes.len(),
-            maxconn,
+            maxconn: generation.current_maxconn(),
+            hard_maxconn: generation.maxconn,
             descriptor_limit,
             listeners: generation.listeners.len(),
-            stopping: cores.stopping.load(std::sync::atomic::Ordering::Relaxed),
+            stopping: cores.is_stop_due.load(std::sync::atomic::Ordering::Relaxed),
             current_connections: of_cores(Stat::Active),
             total_connections: of_cores(Stat::Total),
             total_requests: of_frontends(Stat::Requests),
@@ -59,27 +57,29 @@ impl Info {
 }
 
 /// One line for each object: its kind, its name, and each count that is not zero as `name=value`.
-pub fn render(generation: &Generation, cores: &SharedCores) -> String {
+pub fn render(generation: &Generation, cores: &Row) -> String {
     let mut text = String::new();
-    let counters = &cores.counters;
-    for core in 0..cores.inboxes.len() {
-        let read = |stat| counters.block(core)[Row::CORE.slot(stat)].get();
-        line(&mut text, format_args!("thread {}", core + 1), read);
+    for core in 0..cores.cores() {
+        line(&mut text, format_args!("thread {}", core + 1), |stat| {
+            cores.of_core(core)[stat as usize].get()
+        });
     }
-    let total = |row: Row| move |stat| counters.sum(row.slot(stat));
-    for (config, shared) in generation.config.frontends.iter().zip(&generation.frontends) {
-        line(&mut text, format_args!("frontend {}", config.name), total(shared.row));
+    for (config, shared) in generation.config.frontends.iter().zip(generation.frontends.iter()) {
+        line(&mut text, format_args!("frontend {}", config.name), |stat| shared.row.total(stat));
     }
-    for (backend, shared) in generation.config.backends.iter().zip(&generation.backends) {
-        line(&mut text, format_args!("backend {}", backend.name), total(shared.row));
+    for shared in generation.backends.iter().filter(|shared| !shared.config.is_deleted) {
+        let backend = &shared.config;
+        line(&mut text, format_args!("backend {}", backend.name), |stat| shared.row.total(stat));
         for (server, shared) in backend.servers.iter().zip(&shared.servers) {
-            let state = match (server.disabled || backend.disabled, shared.is_up()) {
+            let state = match (server.disabled || backend.disabled, shared.state.is_up()) {
+                _ if server.is_deleted => continue,
                 (true, _) => "MAINT",
+                (false, true) if server.draining => "DRAIN",
                 (false, true) => "UP",
                 (false, false) => "DOWN",
             };
             let title = format_args!("server {}/{} {state}", backend.name, server.name);
-            line(&mut text, title, total(shared.row));
+            line(&mut text, title, |stat| shared.row.total(stat));
         }
     }
     text

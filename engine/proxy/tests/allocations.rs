@@ -12,7 +12,7 @@ use ringway_config::Address;
 use ringway_protocols::h1;
 use ringway_protocols::h2::{Config, Connection, Role};
 use ringway_protocols::message::Head;
-use ringway_proxy::{CorePlan, Engine};
+use ringway_proxy::{CorePlan, Engine, Sockets};
 use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
 
 #[global_allocator]
@@ -91,9 +91,13 @@ fn allocates_nothing(settings: impl FnOnce(SocketAddr) -> String) {
         None,
     );
     assert!(problems.errors.is_empty());
-    let engine = Engine::start(program, vec![CorePlan::default()]).unwrap();
+    let sockets =
+        Sockets::open(program.config(), &[0], &Sockets::default(), &mut Vec::new()).unwrap();
+    let engine = Engine::start(program, &sockets, vec![CorePlan::default()], None).unwrap();
     engine.open();
-    let Address::Inet(address) = engine.listeners()[0].address else { panic!("not an IP address") };
+    let Address::Inet(address) = engine.generation().listeners[0].address else {
+        panic!("not an IP address")
+    };
 
     let mut client = TcpStream::connect(address).unwrap();
     let (request, response) = EXCHANGES[0];

@@ -209,7 +209,7 @@ impl<'a> Scope<'a> {
 
     /// The `bind` that accepted the connection.
     pub fn bind(&self) -> Option<&'a Bind> {
-        self.frontend()?.binds.get(self.session.listener.0 as usize)
+        self.frontend()?.binds.get(self.txn.facts.listener?.0 as usize)
     }
 
     /// The accept for a connection's first stream, and else the end of the previous one.

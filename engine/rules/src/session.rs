@@ -12,8 +12,6 @@ use crate::variables::Variables;
 pub struct SessionState {
     /// The peer's own address; `None` on a Unix socket.
     pub peer: Option<SocketAddr>,
-    /// The `bind`'s index in its frontend, and the address's index in the `bind`.
-    pub listener: (u32, u32),
     extra: OnceCell<Box<SessionExtra>>,
 }
 
@@ -37,8 +35,8 @@ pub(crate) struct Addresses {
 }
 
 impl SessionState {
-    pub fn new(peer: Option<SocketAddr>, listener: (u32, u32)) -> Self {
-        Self { peer: peer.map(canonical), listener, extra: OnceCell::new() }
+    pub fn new(peer: Option<SocketAddr>) -> Self {
+        Self { peer: peer.map(canonical), extra: OnceCell::new() }
     }
 
     /// Takes in the PROXY header that the connection began with.

@@ -49,6 +49,9 @@ pub struct Facts {
     pub frontend: usize,
     pub backend: Option<usize>,
     pub server: Option<usize>,
+    /// The index of the `bind` that accepted the connection, and of the address within that. `None` if
+    /// a reload has removed it.
+    pub listener: Option<(u32, u32)>,
     /// The stream's number, unique in the process.
     pub id: u32,
     pub is_http: bool,
@@ -60,6 +63,8 @@ pub struct Facts {
     pub started_at: u64,
     pub first_byte_at: u64,
     pub request_at: u64,
+    /// When its present wait in a queue began.
+    pub queued_at: u64,
     pub assigned_at: u64,
     pub connected_at: u64,
     pub response_at: u64,

@@ -21,7 +21,7 @@ fn run(program: &Program, request: &[u8]) -> (Verdict, Transaction) {
     let (mut txn, mut bench) = (Transaction::default(), Workbench::default());
     h1::parse_request(request, &mut txn.request.head, Limits::default()).unwrap().unwrap();
     (txn.request.has_head, txn.request.is_whole, txn.facts.is_http) = (true, true, true);
-    let session = SessionState::new("10.1.2.3:4000".parse().ok(), (0, 0));
+    let session = SessionState::new("10.1.2.3:4000".parse().ok());
     let verdict = Context::new(program, &mut txn, &session, &NoTraffic, &mut bench)
         .run_request(&mut Cursor::default());
     (verdict, txn)

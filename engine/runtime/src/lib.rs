@@ -38,7 +38,7 @@ pub mod topology;
 mod wheel;
 
 pub use buffer::{Buf, BufMut, BufQueue};
-pub use counters::{Counter, CounterSegment};
+pub use counters::{Counter, CounterSegment, CounterWindow};
 pub use driver::Runtime;
 pub use inbox::{AttachedInbox, Inbox, Outbox, inbox};
 pub use listener::Listener;

@@ -25,7 +25,7 @@ fn main() -> Outcome<()> {
     std::fs::write(&file, certificate.pem() + &key.serialize_pem())?;
     let text = format!("listen a\n bind :1 ssl crt {}", file.path().display());
     let loaded = ringway_config::load_bytes("a.cfg", text.as_bytes(), &System)?;
-    let contexts = Contexts::load(&loaded.config, &mut Problems::default());
+    let contexts = Contexts::load(&loaded.config, &System, None, &mut Problems::default());
     let acceptor = contexts.acceptor(0, 0).ok_or("the certificate did not load")?;
 
     let client = |group: &'static dyn SupportedKxGroup, resumes: bool| -> Outcome<_> {

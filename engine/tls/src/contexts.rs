@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use ringway_config::{Backend, Config, ConnectTls, Environment, Frontend, Invalid, Mode, Problems, Protocol};
+use ringway_config::{
+    Backend, Config, ConnectTls, Environment, Frontend, Invalid, Mode, Problems, Protocol,
+};
 
 use crate::accept::Resumption;
 use crate::files::Files;
@@ -123,7 +125,7 @@ impl Loader<'_> {
         let mut previous = None;
         for server in &backend.servers {
             let is_same = previous.zip(server.tls.as_ref()).is_some_and(|(a, b)| Arc::ptr_eq(a, b));
-            previous = server.tls.as_ref();
+            previous = server.tls.as_ref().filter(|tls| tls.enabled || tls.check == Some(true));
             connectors.push(match previous {
                 Some(_) if is_same => connectors.last().cloned().flatten(),
                 Some(tls) => self

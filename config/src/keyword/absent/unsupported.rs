@@ -193,36 +193,15 @@ pub(super) const GROUPS: &[Group] = &[
     Group {
         advice: "Use `show info` on a `stats socket`, or send SIGHUP to print every counter.",
         lists: &[
-            (
-                Global,
-                "profiling.tasks, shm-stats-file, shm-stats-file-max-objects, \
-                 stats calculate-max-counters, stats-file, tune.cli.max-payload-size",
-            ),
+            (Global, "profiling.tasks, stats calculate-max-counters"),
             (
                 Proxy,
-                "guid, option socket-stats, stats admin, stats auth, stats enable, \
+                "stats admin, stats auth, stats enable, \
                  stats hide-version, stats http-request, stats realm, stats refresh, \
                  stats scope, stats show-desc, stats show-legends, stats show-modules, \
                  stats show-node, stats show-version, stats uri",
             ),
-            (Bind, "guid-prefix, label, severity-output"),
-            (Server, "guid"),
-        ],
-    },
-    Group {
-        advice: "Start a new process beside the old one, then stop that with SIGUSR1.",
-        lists: &[
-            (
-                Global,
-                "close-spread-time, grace, master-worker, mworker-max-reloads, \
-                 server-state-base, server-state-file",
-            ),
-            (
-                Proxy,
-                "force-be-switch, load-server-state-from-file, option idle-close-on-response, \
-                 server-state-file-name",
-            ),
-            (Bind, "expose-fd"),
+            (Bind, "label"),
         ],
     },
     Group {

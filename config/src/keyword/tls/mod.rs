@@ -16,8 +16,8 @@ use crate::source::Span;
 use crate::{BindTls, ServerTls, TlsFile, TlsOptions, TlsVersion, value};
 
 /// What the global sections have said so far.
-#[derive(Default)]
-pub(crate) struct TlsDefaults {
+#[derive(Clone, Debug, Default)]
+pub struct TlsDefaults {
     crt_base: PathBuf,
     ca_base: PathBuf,
     bind: BindTls,

@@ -23,7 +23,11 @@ pub(in crate::keyword) const KEYWORDS: &[Keyword] = with_common_keywords!(
             "ssl",
             Value::Flag,
             "Speak TLS. So do checks, unless they have an `addr` or a `port`.",
-            |server, args| { set(&mut draft(server, args).enabled, args.flag()) }
+            |server, args| {
+                let tls = draft(server, args);
+                tls.was_enabled |= args.is_on();
+                set(&mut tls.enabled, args.flag())
+            }
         ),
         Keyword::server(
             "verify",
@@ -122,7 +126,7 @@ pub(in crate::keyword) fn finish(
     previous: Option<&Server>,
     span: Span,
 ) -> Result<(), Problem> {
-    server.tls.take_if(|tls| !tls.enabled && tls.check != Some(true));
+    server.tls.take_if(|tls| !tls.was_enabled && tls.check != Some(true));
     let Some(tls) = &mut server.tls else { return Ok(()) };
     if let Some(same) = previous.and_then(|server| server.tls.as_ref()).filter(|&old| old == tls) {
         *tls = same.clone();

@@ -8,7 +8,7 @@ use ringway_runtime::{now, poll_deadline, until};
 
 use super::opening::Turn;
 use super::{Assignment, Key, Upstream};
-use crate::frontend::Session;
+use crate::frontend::Seat;
 use crate::mux::{Client, h1};
 use crate::stats::Stat;
 use crate::stream::{Failure, Workspace};
@@ -34,7 +34,7 @@ pub struct Needs {
 /// `assignment` is the last server tried, or `None` if the stream was waiting for one.
 pub async fn connect(
     assignment: &mut Option<Assignment>,
-    (session, client): (&Session, &impl Client),
+    (session, client): (Seat<'_>, &impl Client),
     workspace: &mut Workspace,
     Needs { is_pinned, shuns_http2, is_exclusive }: Needs,
 ) -> Result<Upstream, Failure> {
@@ -68,7 +68,9 @@ pub async fn connect(
             (current.server, if is_pinned { 0 } else { backend.balancer.usable() });
         if redispatches(config.redispatch, retry, retries, others) {
             (*assignment, txn.facts.server) = (None, None);
-            *assignment = Some(backend.assign(client, txn, Some(failed)).await?);
+            while assignment.is_none() {
+                *assignment = backend.assign(client, txn, Some(failed)).await?;
+            }
         }
         let moved = txn.facts.server != Some(failed);
         txn.facts.redispatched |= moved;
@@ -90,7 +92,7 @@ impl Assignment {
     /// Opens a connection, or if it `may_share` one, first waits for any that is being opened.
     async fn attempt(
         &self,
-        (session, client): (&Session, &impl Client),
+        (session, client): (Seat<'_>, &impl Client),
         txn: &mut Transaction,
         (key, wanted): (Option<&Key>, Option<Protocol>),
         timeout: Option<Duration>,
@@ -99,10 +101,10 @@ impl Assignment {
         let mut turn = Turn::Alone;
         for _ in 0..if may_share { MAX_WAITS } else { 0 } {
             turn = self
-                .take_turn_to_connect((session, client), (key, wanted), now().after(timeout))
+                .take_turn_to_connect((&session, client), (key, wanted), now().after(timeout))
                 .await?;
             match turn {
-                Turn::Waited { is_open: true } => match self.reuse(session, key, wanted) {
+                Turn::Waited { is_open: true } => match self.reuse(&session, key, wanted) {
                     Some(upstream) => return Ok(upstream),
                     None => continue,
                 },
@@ -111,7 +113,7 @@ impl Assignment {
         }
         self.server().pool.make_way(wanted);
         let deadline = now().after(timeout);
-        let transport = self.establish(client, txn, key, deadline).await?;
+        let transport = self.establish((session.frontend, client), txn, key, deadline).await?;
         let agreed = (transport.alpn() == Some(b"h2")).then_some(Protocol::Http2);
         let upstream = if wanted.or(agreed) == Some(Protocol::Http2) {
             self.multiplex(transport, (session, client), key, deadline).await?

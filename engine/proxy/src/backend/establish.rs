@@ -10,6 +10,7 @@ use ringway_rules::{ConnectionError, Transaction};
 use ringway_runtime::{Errno, Instant, Socket, poll_deadline, until};
 
 use super::{Assignment, Key};
+use crate::core::Scene;
 use crate::mux::Endpoint;
 use crate::net;
 use crate::stats::Stat;
@@ -28,7 +29,7 @@ impl Assignment {
     /// A new connection to the server, ready for its first request by `deadline`.
     pub(super) async fn establish(
         &self,
-        client: &impl Endpoint,
+        (scene, client): (&Scene, &impl Endpoint),
         txn: &mut Transaction,
         key: Option<&Key>,
         deadline: Instant,
@@ -37,7 +38,7 @@ impl Assignment {
         self.count(Stat::Connects);
         txn.facts.server_error = ConnectionError::None;
         txn.server_tls = None;
-        self.set_up(client, txn, key, deadline).await.map_err(|setback| match setback {
+        self.set_up((scene, client), txn, key, deadline).await.map_err(|setback| match setback {
             Setback::Connection(error) => {
                 txn.facts.server_error = error;
                 Failure::ConnectFailed
@@ -48,7 +49,7 @@ impl Assignment {
 
     async fn set_up(
         &self,
-        client: &impl Endpoint,
+        (scene, client): (&Scene, &impl Endpoint),
         txn: &mut Transaction,
         key: Option<&Key>,
         deadline: Instant,
@@ -58,7 +59,7 @@ impl Assignment {
         let target = followed.as_ref().or((!server.follows_client()).then_some(&server.address));
         let target = target.ok_or(Setback::Connection(ConnectionError::NoProtocol))?;
         let relay = server.preamble.as_ref().and_then(|all| all.socks4).map(Address::Inet);
-        let socket = self.dial(txn, relay.as_ref().unwrap_or(target)).map_err(|error| {
+        let socket = self.dial(scene, txn, relay.as_ref().unwrap_or(target)).map_err(|error| {
             self.report(&error);
             Setback::Connection(Errno::from_io_error(&error).map_or(ConnectionError::Socket, cause))
         })?;
@@ -76,7 +77,8 @@ impl Assignment {
         }
         let mut transport = Transport::new(socket);
         if let Some(settings) = server.traffic_tls() {
-            let mut shaking = self.start_tls(settings, txn, key).map_err(Setback::Connection)?;
+            let mut shaking =
+                self.start_tls(scene, settings, txn, key).map_err(Setback::Connection)?;
             if let Err(setback) = self.wait(client, deadline, || shaking.poll(&transport)).await {
                 self.count(Stat::HandshakeErrors);
                 shaking.abandon();
@@ -109,11 +111,11 @@ impl Assignment {
         .await
     }
 
-    fn dial(&self, txn: &Transaction, address: &Address) -> io::Result<Socket> {
+    fn dial(&self, scene: &Scene, txn: &Transaction, address: &Address) -> io::Result<Socket> {
         let (backend, address) = (&self.backend, net::socket_address(address)?);
         let socket = net::server_socket(
-            &backend.generation,
-            backend.index,
+            &scene.generation,
+            backend.config(),
             self.server,
             &address,
             &mut drop,

@@ -6,7 +6,7 @@ use ringway_config::Protocol;
 
 use super::Assignment;
 use super::protocol::usual_protocol;
-use crate::frontend::Session;
+use crate::frontend::Seat;
 use crate::mux::Client;
 use crate::stream::{Failure, Workspace};
 
@@ -38,7 +38,7 @@ impl Assignment {
     #[inline]
     pub fn key<'w>(
         &self,
-        client: (&Session, &impl Client),
+        client: (Seat<'_>, &impl Client),
         workspace: &'w mut Workspace,
         wanted: Option<Protocol>,
     ) -> Result<Option<&'w Key>, Failure> {
@@ -51,7 +51,7 @@ impl Assignment {
 
     fn make_key<'w>(
         &self,
-        (session, client): (&Session, &impl Client),
+        (session, client): (Seat<'_>, &impl Client),
         Workspace { txn, key, .. }: &'w mut Workspace,
         wanted: Option<Protocol>,
     ) -> Result<&'w Key, Failure> {

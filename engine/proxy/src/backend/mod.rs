@@ -15,24 +15,28 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::task::Poll;
+use std::time::Duration;
 
 use ringway_config::{self as config, BackendTimeouts, ConnectionMode, HttpReuse};
 use ringway_rules::{Timeout, Transaction};
-use ringway_runtime::{now, poll_deadline, until};
+use ringway_runtime::{Instant, now, poll_deadline, until, yield_now};
 
-use crate::core::Core;
+use crate::core::{Core, SETTLE_DELAY};
+use crate::counters::Counts;
 use crate::generation::Generation;
 use crate::lease::{self, Gate, Line, Place, Scarce};
 use crate::mux::Endpoint;
-use crate::stats::{Counts, Stat};
+use crate::stats::Stat;
 use crate::stream::Failure;
 
 use balance::Balancer;
 pub use connect::{Needs, connect};
 pub use key::Key;
-use pool::Pool;
-pub use pool::{PrivatePool, Standing, Upstream};
-pub use shared::SharedBackend;
+pub use pool::{Pool, PrivatePool, Standing, Upstream};
+pub use shared::{ServerState, SharedBackend, SharedServer};
+
+/// About how many servers [`review`] deals with before it lets requests go on.
+const REVIEWED_PER_TURN: usize = 256;
 
 /// A backend, with the settings that each request reads copied close together.
 pub struct Backend {
@@ -51,8 +55,7 @@ pub struct Backend {
     balancer: Rc<Balancer>,
     line: Line,
     core: Rc<Core>,
-    generation: Arc<Generation>,
-    index: usize,
+    shared: Arc<SharedBackend>,
 }
 
 struct Server {
@@ -68,18 +71,29 @@ struct Server {
 }
 
 impl Backend {
-    pub fn new(core: &Rc<Core>, generation: &Arc<Generation>, index: usize) -> Rc<Self> {
+    /// This core's side of a backend. It is the same in each generation until the backend is changed.
+    pub fn of(core: &Rc<Core>, generation: &Generation, index: usize) -> Rc<Self> {
+        core.backends.get_or_make(generation.backends[index].id, || {
+            let backend = Self::new(core, generation, index);
+            if !backend.is_superseded() {
+                core.kept_backends.borrow_mut().push(backend.clone());
+            }
+            backend
+        })
+    }
+
+    fn new(core: &Rc<Core>, generation: &Generation, index: usize) -> Rc<Self> {
         let (config, shared) = (&generation.config.backends[index], &generation.backends[index]);
         let servers = config.servers.iter().zip(&shared.servers).map(|(config, shared)| Server {
-            counts: core.counts_for(shared.row),
-            slots: shared.slots.as_ref().map(|(budget, line)| Gate::of(budget, line, core)),
-            pool: Pool::new(core, config, shared),
+            counts: core.counts_for(&shared.row),
+            slots: shared.slots.as_ref().map(|gate| Gate::of(gate, core)),
+            pool: core.pools.get_or_make(shared.pool.id, || Pool::new(core, config, shared)),
             has_keys: key::has_keys(config),
             may_multiplex: protocol::may_multiplex(&generation.config.backends[index], config),
             speaks_http2: Cell::new(false),
         });
         Rc::new(Self {
-            counts: core.counts_for(shared.row),
+            counts: core.counts_for(&shared.row),
             timeouts: config.timeouts,
             connection_mode: config.connection_mode,
             retries_anything: config.retry_on != config::RetryOn::default(),
@@ -92,13 +106,18 @@ impl Backend {
             balancer: Balancer::new(core, config.balance, shared),
             line: Line::new(&shared.line),
             core: core.clone(),
-            generation: generation.clone(),
-            index,
+            shared: shared.clone(),
         })
     }
 
     pub fn config(&self) -> &config::Backend {
-        &self.generation.config.backends[self.index]
+        &self.shared.config
+    }
+
+    /// Whether a newer generation has changed or removed it.
+    #[inline]
+    pub fn is_superseded(&self) -> bool {
+        self.shared.is_superseded()
     }
 
     fn retries(&self, txn: &Transaction) -> u32 {
@@ -107,31 +126,32 @@ impl Backend {
     }
 
     /// Takes the server that a rule put in `txn`, or else chooses one, other than `avoid` if it can.
-    /// Waits while there is none below its `maxconn`.
+    /// Waits while there is none below its `maxconn`. `None` if it is superseded meanwhile.
     #[inline]
     pub async fn assign(
         self: &Rc<Self>,
         client: &impl Endpoint,
         txn: &mut Transaction,
         avoid: Option<usize>,
-    ) -> Result<Assignment, Failure> {
+    ) -> Result<Option<Assignment>, Failure> {
         let server = if let Some(server) = txn.facts.server {
-            if let Some(gate) = self.servers[server].slots.as_ref().filter(|gate| !gate.try_enter())
-            {
-                self.queue(gate.clone(), client, txn).await?;
+            match self.servers[server].slots.as_ref().filter(|gate| !gate.try_enter()) {
+                Some(gate) => self.queue(gate.clone(), client, txn).await?.map(|_| server),
+                None => Some(server),
             }
-            server
         } else {
             match self.line.shared.is_empty().then(|| self.choose(avoid)).flatten() {
-                Some(server) => server,
                 None if self.balancer.usable() == 0 => return Err(Failure::NoServer),
                 None => self.queue(self.clone(), client, txn).await?,
+                chosen => chosen,
             }
         };
-        txn.facts.server = Some(server);
-        self.balancer.begin(server);
-        self.servers[server].counts.begin();
-        Ok(Assignment { backend: self.clone(), server })
+        Ok(server.map(|server| {
+            (txn.facts.server, txn.facts.queued_at) = (Some(server), 0);
+            self.balancer.begin(server);
+            self.servers[server].counts.begin();
+            Assignment { backend: self.clone(), server }
+        }))
     }
 
     #[inline]
@@ -152,18 +172,31 @@ impl Backend {
         scarce: Rc<dyn Scarce>,
         client: &impl Endpoint,
         txn: &mut Transaction,
-    ) -> Result<usize, Failure> {
-        let deadline = now()
+    ) -> Result<Option<usize>, Failure> {
+        if txn.facts.queued_at == 0 {
+            txn.facts.queued_at = now().as_nanos();
+            txn.facts.queue_position = scarce.line().shared.len() as u32 + 1;
+        }
+        let since = Instant::default() + Duration::from_nanos(txn.facts.queued_at);
+        let deadline = since
             .after(txn.timeout(Timeout::Queue).or(self.timeouts.queue).or(self.timeouts.connect));
-        txn.facts.queue_position = scarce.line().shared.len() as u32 + 1;
-        let place = Place::join(scarce);
+        let is_left_behind =
+            || self.shared.superseded_by() <= self.core.view().scene.generation.number;
+        let was_left_behind = is_left_behind();
+        let place = Place::join(scarce.clone());
         let _queued = self.counts.hold(Stat::Queued);
         until(|| {
             self.check_client(client)?;
-            if let Poll::Ready(server) = place.poll() {
-                return Poll::Ready(Ok(server));
+            // Streams of newer generations free their slots without looking at this line.
+            if was_left_behind {
+                lease::dispatch(&*scarce);
+                let _ = poll_deadline(now() + SETTLE_DELAY);
             }
-            poll_deadline(deadline).map(|()| Err(Failure::QueueTimeout))
+            match place.poll() {
+                Poll::Ready(server) => Poll::Ready(Ok(Some(server))),
+                _ if !was_left_behind && is_left_behind() => Poll::Ready(Ok(None)),
+                _ => poll_deadline(deadline).map(|()| Err(Failure::QueueTimeout)),
+            }
         })
         .await
     }
@@ -195,6 +228,28 @@ impl Scarce for Backend {
     fn put_back(&self, server: usize) {
         if let Some(slots) = &self.servers[server].slots {
             lease::release(&**slots, 0);
+            if self.is_superseded() {
+                self.core.shared.announce();
+            }
+        }
+    }
+}
+
+/// Lets go of the backends that the core's new view has left behind, a few in each turn.
+pub async fn review(core: Rc<Core>) {
+    let number = core.view().scene.generation.number;
+    let is_left_behind = |backend: &mut Rc<Backend>| backend.shared.superseded_by() <= number;
+    let left: Vec<_> = core.kept_backends.borrow_mut().extract_if(.., is_left_behind).collect();
+    let waited_for = core.backends.all().into_iter().filter(|backend| backend.is_superseded());
+    let mut work = 0;
+    for backend in waited_for.chain(left) {
+        backend.line.wake_waiters();
+        backend.servers.iter().for_each(|server| server.pool.close_if_retired());
+        work += 1 + backend.servers.len();
+        drop(backend);
+        if work > REVIEWED_PER_TURN {
+            work = 0;
+            yield_now().await;
         }
     }
 }

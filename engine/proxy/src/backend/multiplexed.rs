@@ -13,7 +13,7 @@ use ringway_runtime::{Instant, poll_deadline, spawn, until};
 
 use super::pool::{MAX_PRIVATE, Pool};
 use super::{Assignment, Key, Upstream};
-use crate::frontend::Session;
+use crate::frontend::{Seat, Session};
 use crate::mux::{Endpoint, h2};
 use crate::stream::Failure;
 use crate::transport::Transport;
@@ -170,11 +170,11 @@ impl Assignment {
     pub(super) async fn multiplex(
         &self,
         transport: Transport,
-        (session, client): (&Session, &impl Endpoint),
+        (Seat { session, frontend }, client): (Seat<'_>, &impl Endpoint),
         key: Option<&Key>,
         deadline: Instant,
     ) -> Result<Upstream, Failure> {
-        let tune = &self.backend.generation.config.global.tune;
+        let tune = &frontend.generation.config.global.tune;
         let is_private = self.backend.reuse == HttpReuse::Never || key.is_some_and(Key::is_private);
         let carrier = Rc::new(Carrier {
             link: h2::Link::to_server(transport, tune, self.counts().clone()),

@@ -3,6 +3,7 @@
 use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::VecDeque;
 use std::rc::{Rc, Weak};
+use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
@@ -11,13 +12,14 @@ use ringway_runtime::{TaskId, now, poll_deadline, spawn, until};
 
 use super::multiplexed::{Claim, Offers};
 use super::opening::Opening;
-use super::shared::SharedServer;
+use super::shared::{SharedPool, SharedServer};
 use super::{Assignment, Key};
 use crate::core::Core;
+use crate::counters::Counts;
 use crate::frontend::Session;
 use crate::lease::Lease;
 use crate::mux::{Server, h1, h2};
-use crate::stats::{Counts, Stat};
+use crate::stats::Stat;
 
 /// A pool looks for connections that their server has closed no more often than this.
 const SWEEP_INTERVAL: Duration = Duration::from_millis(20);
@@ -133,6 +135,7 @@ pub struct Pool {
     /// The task that closes idle connections. It ends when a purge leaves none.
     keeper: Cell<TaskId>,
     slots: Option<Rc<Lease>>,
+    shared: Arc<SharedPool>,
     purge_delay: Duration,
     counts: Counts,
     core: Rc<Core>,
@@ -146,11 +149,19 @@ impl Pool {
             openings: RefCell::default(),
             unused: Cell::new(0),
             keeper: Cell::new(TaskId::NONE),
-            slots: shared.idle_slots.as_ref().map(|budget| Lease::new(budget, core)),
+            slots: shared.pool.slots.as_ref().map(|budget| Lease::new(budget, core)),
+            shared: shared.pool.clone(),
             purge_delay: config.pool_purge_delay,
-            counts: core.counts_for(shared.row),
+            counts: core.counts_for(&shared.row),
             core: core.clone(),
         })
+    }
+
+    /// Closes all that is idle, if the server has gone or is now reached in another way.
+    pub fn close_if_retired(&self) {
+        if self.shared.is_retired() {
+            self.close_oldest(usize::MAX);
+        }
     }
 
     /// Closes the oldest idle connection, because a new one is being opened although it was there.
@@ -181,6 +192,7 @@ impl Pool {
     pub(super) fn put(self: &Rc<Self>, upstream: Upstream) {
         let core = &self.core;
         let is_kept = !self.purge_delay.is_zero()
+            && !self.shared.is_retired()
             && core.idle_connections.get() < core.shared.idle_limit
             && self.slots.as_ref().is_none_or(|slots| slots.take());
         if !is_kept {
@@ -227,6 +239,7 @@ impl Pool {
         let mut shortages = self.core.shortages.get();
         self.unused.set(self.idle.borrow().len());
         until(|| {
+            self.close_if_retired();
             if std::mem::replace(&mut shortages, self.core.shortages.get()) != shortages {
                 self.close_oldest(usize::MAX);
             }

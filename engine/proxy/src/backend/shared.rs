@@ -1,5 +1,10 @@
 //! The state of a backend that all cores see.
+//!
+//! A [`SharedBackend`] stands for one version of a backend's settings. What must outlast a change of
+//! those lies behind an `Arc` of its own, which the next version takes over.
 
+use std::collections::HashMap;
+use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
@@ -7,73 +12,199 @@ use arc_swap::ArcSwap;
 use ringway_config as config;
 
 use super::balance::{Roster, SharedLoad};
-use crate::lease::{SharedBudget, SharedLine, SharedTurns};
-use crate::stats::{Row, Rows};
+use crate::core::next_id;
+use crate::counters::{Kind, Row};
+use crate::generation::RowSource;
+use crate::lease::{SharedBudget, SharedGate, SharedLine, SharedTurns};
 
 pub struct SharedBackend {
+    pub(crate) id: u64,
+    pub config: Arc<config::Backend>,
+    pub state: Arc<BackendState>,
     pub row: Row,
+    /// Parallel to those of `config`.
     pub servers: Vec<SharedServer>,
     /// The streams that wait for a server below its `maxconn`.
-    pub line: Arc<SharedLine>,
-    pub turns: SharedTurns,
+    pub(crate) line: Arc<SharedLine>,
     roster: ArcSwap<Roster>,
     /// Goes up after `roster` changes, so that a core need only read this for each request.
     version: AtomicU64,
+    /// The number of the first generation that lacks this version.
+    superseded_by: AtomicU64,
+}
+
+/// The same for as long as there is a backend of one name.
+pub struct BackendState {
+    pub id: u64,
+    pub(crate) turns: SharedTurns,
 }
 
 pub struct SharedServer {
+    pub state: Arc<ServerState>,
     pub row: Row,
-    pub load: SharedLoad,
     /// `maxconn`, and the streams that wait for this very server.
-    pub slots: Option<(Arc<SharedBudget>, Arc<SharedLine>)>,
-    /// `pool-max-conn`.
-    pub idle_slots: Option<Arc<SharedBudget>>,
+    pub(crate) slots: Option<Arc<SharedGate>>,
+    pub(crate) pool: Arc<SharedPool>,
+}
+
+/// The same for as long as a backend has a server of one name.
+pub struct ServerState {
+    pub id: u64,
+    pub(crate) load: SharedLoad,
     up: AtomicBool,
 }
 
+/// The same for as long as a server's connections are opened in one way.
+pub struct SharedPool {
+    pub id: u64,
+    /// `pool-max-conn`.
+    pub slots: Option<Arc<SharedBudget>>,
+    is_retired: AtomicBool,
+}
+
 impl SharedBackend {
-    pub fn new(config: &config::Backend, rows: &mut Rows) -> Arc<Self> {
-        let (row, line) = (rows.add(), Arc::<SharedLine>::default());
-        let servers = config.servers.iter().map(|server| SharedServer {
-            row: rows.add(),
-            load: SharedLoad::default(),
-            slots: server.maxconn.map(|limit| {
-                let own = Arc::<SharedLine>::default();
-                (SharedBudget::new(limit, vec![line.clone(), own.clone()]), own)
-            }),
-            idle_slots: server.pool_max_conn.map(|limit| SharedBudget::new(limit, Vec::new())),
-            up: AtomicBool::new(true),
+    /// The version that is to follow `old`. Nothing changes until it is activated.
+    pub(crate) fn new(
+        config: &Arc<config::Backend>,
+        old: Option<&Self>,
+        rows: &mut RowSource,
+    ) -> io::Result<Arc<Self>> {
+        let known = old.into_iter().flat_map(|old| old.config.servers.iter().zip(&old.servers));
+        let known: HashMap<_, _> = known.map(|both| (&both.0.name, both)).collect();
+        let is_alike = old.is_some_and(|old| connects_alike(&old.config, config));
+        let servers = config.servers.iter().map(|server| {
+            let old = known.get(&server.name).copied();
+            let row = rows.take(
+                Kind::Server,
+                &server.guid,
+                old.map(|(old, shared)| (&old.guid, &shared.row)),
+            )?;
+            let keeps_pool = |(old, shared): &(&_, &SharedServer)| {
+                is_alike && is_reached_alike(old, server) && shared.row.identity() == row.identity()
+            };
+            let gate =
+                || old.and_then(|(_, shared)| shared.slots.clone()).unwrap_or_else(SharedGate::new);
+            Ok(SharedServer {
+                state: old.map_or_else(ServerState::new, |(_, shared)| shared.state.clone()),
+                slots: server.maxconn.map(|_| gate()),
+                pool: old
+                    .filter(keeps_pool)
+                    .map_or_else(|| SharedPool::new(server), |(_, shared)| shared.pool.clone()),
+                row,
+            })
         });
-        Arc::new(Self {
-            row,
-            servers: servers.collect(),
-            line,
-            turns: SharedTurns::default(),
-            roster: ArcSwap::from_pointee(Roster::new(config, |_| true)),
+        let state = || Arc::new(BackendState { id: next_id(), turns: SharedTurns::default() });
+        Ok(Arc::new(Self {
+            id: next_id(),
+            config: config.clone(),
+            state: old.map_or_else(state, |old| old.state.clone()),
+            servers: servers.collect::<io::Result<_>>()?,
+            row: rows.take(
+                Kind::Backend,
+                &config.guid,
+                old.map(|old| (&old.config.guid, &old.row)),
+            )?,
+            line: Arc::default(),
+            roster: ArcSwap::default(),
             version: AtomicU64::new(0),
-        })
+            superseded_by: AtomicU64::new(u64::MAX),
+        }))
     }
 
-    /// Only the control core calls this.
-    pub fn set_health(&self, config: &config::Backend, server: usize, up: bool) {
-        if self.servers[server].up.swap(up, Ordering::Relaxed) != up {
-            self.roster.store(Arc::new(Roster::new(config, |server| self.servers[server].is_up())));
-            self.version.fetch_add(1, Ordering::SeqCst);
+    /// Makes it fit for traffic, just before its generation is published.
+    pub(crate) fn activate(&self) {
+        for (config, server) in self.config.servers.iter().zip(&self.servers) {
+            if let Some(slots) = &server.slots {
+                slots.also_serve(&self.line);
+                slots.set_limit(config.maxconn);
+            }
         }
+        self.build_roster();
+    }
+
+    /// Notes that from generation `number` on, `next` stands in its place, or nothing does.
+    pub(crate) fn supersede(&self, number: u64, next: Option<&Self>) {
+        let pools = next.into_iter().flat_map(|next| &next.servers).map(|server| server.pool.id);
+        let kept: std::collections::HashSet<_> = pools.collect();
+        let retired = self.servers.iter().filter(|server| !kept.contains(&server.pool.id));
+        retired.for_each(|server| server.pool.is_retired.store(true, Ordering::Relaxed));
+        self.superseded_by.store(number, Ordering::SeqCst);
     }
 
     #[inline]
-    pub fn roster_version(&self) -> u64 {
+    pub(crate) fn superseded_by(&self) -> u64 {
+        self.superseded_by.load(Ordering::SeqCst)
+    }
+
+    #[inline]
+    pub(crate) fn is_superseded(&self) -> bool {
+        self.superseded_by() != u64::MAX
+    }
+
+    /// Only the control core calls this.
+    pub(crate) fn set_health(&self, server: usize, up: bool) {
+        if self.servers[server].state.up.swap(up, Ordering::Relaxed) != up {
+            self.build_roster();
+        }
+    }
+
+    fn build_roster(&self) {
+        let roster = Roster::new(&self.config, |server| self.servers[server].state.is_up());
+        self.roster.store(Arc::new(roster));
+        self.version.fetch_add(1, Ordering::SeqCst);
+    }
+
+    #[inline]
+    pub(crate) fn roster_version(&self) -> u64 {
         self.version.load(Ordering::SeqCst)
     }
 
-    pub fn roster(&self) -> Arc<Roster> {
+    pub(crate) fn roster(&self) -> Arc<Roster> {
         self.roster.load_full()
     }
 }
 
-impl SharedServer {
+impl ServerState {
+    fn new() -> Arc<Self> {
+        Arc::new(Self { id: next_id(), load: SharedLoad::default(), up: AtomicBool::new(true) })
+    }
+
+    /// Whether it passes its health checks, or has none.
     pub fn is_up(&self) -> bool {
         self.up.load(Ordering::Relaxed)
     }
+}
+
+impl SharedPool {
+    fn new(server: &config::Server) -> Arc<Self> {
+        let slots = server.pool_max_conn.map(|limit| SharedBudget::new(limit, Vec::new()));
+        Arc::new(Self { id: next_id(), slots, is_retired: AtomicBool::new(false) })
+    }
+
+    #[inline]
+    pub fn is_retired(&self) -> bool {
+        self.is_retired.load(Ordering::Relaxed)
+    }
+}
+
+/// Whether a connection of the one backend could have been opened, and shared, by the other.
+fn connects_alike(old: &config::Backend, new: &config::Backend) -> bool {
+    let traits = |backend: &config::Backend| (backend.mode, backend.http_reuse, backend.disabled);
+    traits(old) == traits(new)
+}
+
+/// The same of two servers. All counts but what is listed, so a new setting errs on the safe side.
+fn is_reached_alike(old: &config::Server, new: &config::Server) -> bool {
+    let config::Server { id, weight, backup, draining, maxconn, check, ref guid, .. } = *new;
+    old == new
+        || config::Server {
+            id,
+            weight,
+            backup,
+            draining,
+            maxconn,
+            check,
+            guid: guid.clone(),
+            ..old.clone()
+        } == *new
 }

@@ -7,17 +7,19 @@ use ringway_rules::{ConnectionError, Transaction};
 use ringway_tls::Target;
 
 use super::{Assignment, Key};
+use crate::core::Scene;
 use crate::transport::{EarlyData, Shaking};
 
 impl Assignment {
     pub(super) fn start_tls(
         &self,
+        scene: &Scene,
         settings: &ServerTls,
         txn: &mut Transaction,
         key: Option<&Key>,
     ) -> Result<Shaking, ConnectionError> {
-        let (backend, generation) = (&self.backend, &self.backend.generation);
-        let connector = generation.program.tls.connector(backend.index, self.server);
+        let (backend, tls) = (&self.backend, &scene.generation.program.tls);
+        let connector = txn.facts.backend.and_then(|index| tls.connector(index, self.server));
         let mut alpn = settings.settings.options.alpn.as_deref().unwrap_or_default();
         let only = key.and_then(|key| key.only).filter(|_| !alpn.is_empty());
         let only =
@@ -37,7 +39,8 @@ impl Assignment {
             _ => EarlyData::Off,
         };
         let mut server = DefaultHasher::new();
-        (backend.index, self.server, key.and_then(|key| key.destination)).hash(&mut server);
+        (backend.shared.servers[self.server].pool.id, key.and_then(|key| key.destination))
+            .hash(&mut server);
         let target = Target {
             sni: key.map(|key| &key.sni[..]),
             verify_host: settings.verify_host.as_deref(),
@@ -51,6 +54,6 @@ impl Assignment {
             _ => ConnectionError::TlsHandshake,
         })?;
         txn.server_tls = Some(handshake.facts().clone());
-        Shaking::with_server(handshake, backend.core.tls_limits(generation), early_data)
+        Shaking::with_server(handshake, &backend.core.tls_limits(), early_data)
     }
 }

@@ -2,13 +2,13 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
-use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use ringway_runtime::{CounterSegment, Instant, now};
+use ringway_runtime::{Instant, now};
 
 use super::SharedCores;
-use crate::stats::{Row, Stat};
+use crate::counters::Row;
+use crate::stats::Stat;
 
 /// How old the other cores' part of a total may be. Reading it moves their cache lines.
 const MAX_AGE: Duration = Duration::from_millis(2);
@@ -16,7 +16,6 @@ const CACHED_TOTALS: usize = 61;
 const SECOND: Duration = Duration::from_secs(1);
 
 pub struct Figures {
-    counters: Arc<CounterSegment>,
     core: usize,
     cores: usize,
     /// By slot, modulo the size: the slot, until when it holds, and the other cores' sum.
@@ -31,7 +30,6 @@ pub struct Figures {
 impl Figures {
     pub fn new(core: usize, shared: &SharedCores) -> Self {
         Self {
-            counters: shared.counters.clone(),
             core,
             cores: shared.inboxes.len(),
             others: std::array::from_fn(|_| Cell::default()),
@@ -43,23 +41,23 @@ impl Figures {
 
     /// A count over all cores. This core's part is current.
     #[inline]
-    pub fn total(&self, row: Row, stat: Stat) -> u64 {
-        let slot = row.slot(stat);
-        let own = self.counters.block(self.core)[slot].get();
+    pub fn total(&self, row: &Row, stat: Stat) -> u64 {
+        let slot = slot_of(row, stat);
+        let own = row.of_core(self.core)[stat as usize].get();
         if self.cores == 1 {
-            return own;
+            return row.total(stat);
         }
         let cached = &self.others[slot % CACHED_TOTALS];
         if cached.get().0 != slot || cached.get().1 <= now() {
-            cached.set((slot, now() + MAX_AGE, self.counters.sum(slot).wrapping_sub(own)));
+            cached.set((slot, now() + MAX_AGE, row.total(stat).wrapping_sub(own)));
         }
         own.wrapping_add(cached.get().2)
     }
 
     /// How much a count grows in a second, over the last one or two in which it was asked for.
-    pub fn rate(&self, total: u64, row: Row, stat: Stat) -> u64 {
+    pub fn rate(&self, total: u64, row: &Row, stat: Stat) -> u64 {
         let (mut readings, now) = (self.readings.borrow_mut(), now());
-        let [older, newer] = readings.entry(row.slot(stat)).or_insert([(now, total); 2]);
+        let [older, newer] = readings.entry(slot_of(row, stat)).or_insert([(now, total); 2]);
         if now >= newer.0 + SECOND {
             *older = std::mem::replace(newer, (now, total));
         }
@@ -81,4 +79,8 @@ impl Figures {
     pub fn next_stream(&self) -> u32 {
         self.streams.replace(self.streams.get().wrapping_add(self.cores as u32))
     }
+}
+
+fn slot_of(row: &Row, stat: Stat) -> usize {
+    row.identity().wrapping_mul(Stat::ALL.len()).wrapping_add(stat as usize)
 }

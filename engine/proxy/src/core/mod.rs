@@ -1,32 +1,38 @@
 //! What every task on a data core can reach, and how cores reach each other.
 
 mod figures;
+mod registry;
 mod thread;
+mod view;
 
-use std::cell::{Cell, OnceCell, RefCell};
+use std::cell::{Cell, Ref, RefCell};
 use std::collections::{HashMap, VecDeque};
 use std::net::SocketAddr;
 use std::os::fd::OwnedFd;
 use std::rc::Rc;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, mpsc};
 use std::task::Poll;
 use std::time::Duration;
 
+use arc_swap::ArcSwap;
 use crossbeam_utils::CachePadded;
 use ringway_rules::Workbench;
-use ringway_runtime::{CounterSegment, Instant, Outbox, TaskId, now, sleep, until};
+use ringway_runtime::{Instant, Outbox, TaskId, now, sleep, until};
 
-use crate::generation::Generation;
-use crate::lease::{LineId, Scarce};
+use crate::backend::{Backend, Pool};
+use crate::counters::{Counts, Row};
+use crate::generation::{Entrance, Generation, ListenerState};
+use crate::lease::{Gate, LineId, Scarce};
 use crate::log::LogBatch;
 use crate::mux::h2::Workers;
-use crate::stats::{Counts, Row};
 use crate::stream::Workspaces;
-use crate::transport::TlsLimits;
+use crate::transport::{SharedTlsLimits, TlsLimits};
 
 use figures::Figures;
+pub use registry::{Registry, next_id};
 pub use thread::{Launch, run};
+pub use view::{Scene, View};
 
 /// How long a core may keep what it has leased but not used, or counted but not published.
 pub const SETTLE_DELAY: Duration = Duration::from_millis(5);
@@ -38,7 +44,7 @@ const NOTICE_INTERVAL: Duration = Duration::from_secs(5);
 /// Work for another core. Each kind says what happens when the inbox is full.
 pub enum Message {
     /// A client connection, with its permit. The sender serves it instead.
-    Connection { listener: usize, fd: OwnedFd, peer: Option<SocketAddr> },
+    Connection { listener: Arc<ListenerState>, fd: OwnedFd, peer: Option<SocketAddr> },
     /// A unit for a ticket in a line. The sender keeps it and tries again.
     Unit { line: LineId, unit: usize },
     /// Look at [`SharedCores::news`]. It is dropped, for every message has the core do that.
@@ -57,7 +63,12 @@ pub struct SharedCores {
     pub inboxes: Vec<Outbox<Message>>,
     pub control: Outbox<Report>,
     pub logs: Outbox<LogBatch>,
-    pub counters: Arc<CounterSegment>,
+    /// What each core is to take up when it next hears news.
+    pub current: ArcSwap<Current>,
+    /// Frees generations.
+    pub janitor: mpsc::Sender<Arc<Generation>>,
+    /// The counts of the cores themselves.
+    pub row: Row,
     pub started: Instant,
     /// Each core's client connections, those on their way to it included.
     pub connections: Box<[CachePadded<AtomicU32>]>,
@@ -65,12 +76,18 @@ pub struct SharedCores {
     pub accepting: AtomicUsize,
     /// Goes up when a flag below is set, or a waiter in some line might now be served.
     pub news: AtomicU64,
-    /// Whether the listeners may accept.
-    pub open: AtomicBool,
+    /// Whether a soft stop has been asked for, and whether it has begun.
+    pub is_stop_due: AtomicBool,
     pub stopping: AtomicBool,
     pub exiting: AtomicBool,
     /// The idle server connections that one core may keep.
     pub idle_limit: usize,
+}
+
+pub struct Current {
+    pub generation: Arc<Generation>,
+    /// The sockets to accept from. They are no part of the generation, which streams keep.
+    pub entrances: Arc<[Entrance]>,
 }
 
 impl SharedCores {
@@ -92,8 +109,14 @@ pub struct Core {
     pub index: usize,
     pub shared: Arc<SharedCores>,
     pub counts: Counts,
-    /// Set by a soft stop, which wakes every task.
-    pub stopping: Cell<bool>,
+    /// When a soft stop began. That wakes every task.
+    pub stopped_at: Cell<Option<Instant>>,
+    view: RefCell<Option<Rc<View>>>,
+    pub gates: Registry<Gate>,
+    pub pools: Registry<Pool>,
+    pub backends: Registry<Backend>,
+    /// Keeps the backends of the newest generation from one view to the next.
+    pub kept_backends: RefCell<Vec<Rc<Backend>>>,
     pub workspaces: Workspaces,
     pub workers: Rc<Workers>,
     pub workbench: RefCell<Workbench>,
@@ -104,7 +127,7 @@ pub struct Core {
     pub shortages: Cell<u64>,
     /// The lines in which this core has tickets.
     pub lines: RefCell<HashMap<LineId, Rc<dyn Scarce>>>,
-    tls_limits: OnceCell<Rc<TlsLimits>>,
+    tls_limits: RefCell<Option<(Arc<SharedTlsLimits>, Rc<TlsLimits>)>>,
     unsettled: RefCell<Vec<Rc<dyn Settle>>>,
     undelivered: RefCell<VecDeque<(usize, Message)>>,
     settler: Cell<TaskId>,
@@ -115,17 +138,22 @@ impl Core {
     fn new(index: usize, shared: Arc<SharedCores>) -> Self {
         Self {
             index,
-            counts: Counts::new(shared.counters.clone(), index, Row::CORE),
+            counts: Counts::new(&shared.row, index),
             figures: Figures::new(index, &shared),
             workbench: RefCell::default(),
             shared,
-            stopping: Cell::new(false),
+            stopped_at: Cell::new(None),
+            view: RefCell::default(),
+            gates: Registry::default(),
+            pools: Registry::default(),
+            backends: Registry::default(),
+            kept_backends: RefCell::default(),
             workspaces: Workspaces::default(),
             workers: Rc::default(),
             idle_connections: Cell::new(0),
             shortages: Cell::new(0),
             lines: RefCell::default(),
-            tls_limits: OnceCell::new(),
+            tls_limits: RefCell::default(),
             unsettled: RefCell::default(),
             undelivered: RefCell::default(),
             settler: Cell::new(TaskId::NONE),
@@ -139,12 +167,22 @@ impl Core {
         self.shared.inboxes.len()
     }
 
-    pub fn tls_limits(self: &Rc<Self>, generation: &Generation) -> &Rc<TlsLimits> {
-        self.tls_limits.get_or_init(|| TlsLimits::new(&generation.tls_limits, self))
+    /// Its view of the newest generation that it has heard of.
+    #[inline]
+    pub fn view(&self) -> Ref<'_, Rc<View>> {
+        Ref::map(self.view.borrow(), |view| view.as_ref().expect("a core starts with a view"))
     }
 
-    pub fn counts_for(&self, row: Row) -> Counts {
-        Counts::new(self.shared.counters.clone(), self.index, row)
+    /// The limits of the newest generation.
+    pub fn tls_limits(self: &Rc<Self>) -> Rc<TlsLimits> {
+        let (view, mut own) = (self.view(), self.tls_limits.borrow_mut());
+        let shared = &view.scene.generation.tls_limits;
+        own.take_if(|(known, _)| !Arc::ptr_eq(known, shared));
+        own.get_or_insert_with(|| (shared.clone(), TlsLimits::new(shared, self))).1.clone()
+    }
+
+    pub fn counts_for(&self, row: &Row) -> Counts {
+        Counts::new(row, self.index)
     }
 
     /// Sends a message that must not be lost. Those kept back are bounded by the units there are.

@@ -4,14 +4,16 @@ use std::rc::Rc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, mpsc};
 
-use ringway_runtime::{AttachedInbox, Inbox, Runtime, Unsupported, os, spawn, wake_all, yield_now};
+use ringway_runtime::{
+    AttachedInbox, Inbox, Runtime, Unsupported, now, os, spawn, wake_all, yield_now,
+};
 
-use super::{Core, INBOX_CAPACITY, Message, Report, SharedCores};
+use super::{Core, INBOX_CAPACITY, Message, Report, SharedCores, View};
 use crate::engine::{CorePlan, StartError};
-use crate::frontend::{self, Listeners};
-use crate::generation::Generation;
-use crate::lease;
+use crate::frontend::Listeners;
+use crate::log::Logger;
 use crate::stats::Stat;
+use crate::{backend, lease};
 
 /// All that a core starts with.
 pub struct Launch {
@@ -19,16 +21,13 @@ pub struct Launch {
     pub plan: CorePlan,
     pub ring_entries: u32,
     pub shared: Arc<SharedCores>,
-    pub generation: Arc<Generation>,
     pub inbox: Inbox<Message>,
-    /// The sockets to accept from, each with its index in [`Generation::listeners`].
-    pub sockets: Vec<(usize, Arc<socket2::Socket>)>,
     pub started: mpsc::Sender<Result<(), StartError>>,
 }
 
 /// Serves until the engine is dropped.
 pub fn run(launch: Launch) {
-    let Launch { index, plan, ring_entries, shared, generation, inbox, sockets, started } = launch;
+    let Launch { index, plan, ring_entries, shared, inbox, started } = launch;
     let runtime = place(index, &plan, &shared).and_then(|()| {
         Runtime::with_ring_entries(ring_entries)
             .map_err(|error| StartError::new(Unsupported::from(error).to_string()))
@@ -46,11 +45,11 @@ pub fn run(launch: Launch) {
         panicked.notice(|| format!("thread {}: a panic closed one connection", index + 1));
     });
     runtime.block_on(async {
-        let listeners = Listeners::new(&core, &generation);
+        let mut follower = Follower::new(&core);
         spawn(core.clone().settle_forever());
         drop(started);
-        serve_inbox(&core, &listeners, sockets, inbox.attach()).await;
-        listeners.logger.flush();
+        serve_inbox(&core, &mut follower, inbox.attach()).await;
+        follower.logger.flush();
     });
 }
 
@@ -74,38 +73,62 @@ fn place(index: usize, plan: &CorePlan, shared: &SharedCores) -> Result<(), Star
     Ok(())
 }
 
-async fn serve_inbox(
-    core: &Core,
-    listeners: &Listeners,
-    mut sockets: Vec<(usize, Arc<socket2::Socket>)>,
-    mut inbox: AttachedInbox<Message>,
-) {
+async fn serve_inbox(core: &Core, follower: &mut Follower, mut inbox: AttachedInbox<Message>) {
     let mut news_seen = 0;
     for count in 1usize.. {
-        match inbox.receive().await {
-            Message::Connection { listener, fd, peer } => listeners.get(listener).adopt(fd, peer),
-            Message::Unit { line, unit } => lease::deliver(core, line, unit),
-            Message::Wake => {}
-        }
+        let message = inbox.receive().await;
+        // The news comes first, for the message may be from a core that has already heard it.
         let news = core.shared.news.load(SeqCst);
         if std::mem::replace(&mut news_seen, news) != news {
             if core.shared.exiting.load(SeqCst) {
                 return;
             }
-            if core.shared.open.load(SeqCst) {
-                for (listener, socket) in sockets.drain(..) {
-                    spawn(frontend::accept(listeners.get(listener).clone(), socket));
-                }
-            }
-            if core.shared.stopping.load(SeqCst) && !core.stopping.replace(true) {
+            if core.shared.stopping.load(SeqCst) && core.stopped_at.get().is_none() {
+                core.stopped_at.set(Some(now()));
                 wake_all();
             }
+            follower.follow();
             let lines: Vec<_> = core.lines.borrow().values().cloned().collect();
             lines.iter().for_each(|scarce| lease::dispatch(&**scarce));
+        }
+        match message {
+            Message::Connection { listener, fd, peer } => {
+                follower.follow();
+                follower.listeners.adopt(&listener, fd, peer);
+            }
+            Message::Unit { line, unit } => lease::deliver(core, line, unit),
+            Message::Wake => {}
         }
         if count % INBOX_CAPACITY == 0 {
             yield_now().await;
         }
+    }
+}
+
+/// Keeps a core on the newest generation.
+struct Follower {
+    core: Rc<Core>,
+    logger: Rc<Logger>,
+    listeners: Listeners,
+}
+
+impl Follower {
+    fn new(core: &Rc<Core>) -> Self {
+        let (logger, generation) =
+            (Logger::new(core), core.shared.current.load().generation.clone());
+        core.view.replace(Some(View::new(core, generation, &logger)));
+        Self { core: core.clone(), logger, listeners: Listeners::new(core) }
+    }
+
+    fn follow(&mut self) {
+        let (core, current) = (&self.core, self.core.shared.current.load());
+        let old = core.view().clone();
+        if !std::ptr::eq(&*old.scene.generation, &*current.generation) {
+            core.view.replace(Some(View::new(core, current.generation.clone(), &self.logger)));
+            self.listeners.follow(&old);
+            spawn(backend::review(core.clone()));
+        }
+        self.listeners.accept_from(&current.entrances);
     }
 }
 

@@ -1,5 +1,6 @@
 //! The accept loop of one listening socket on one core.
 
+use std::cell::Cell;
 use std::future::{Future, poll_fn};
 use std::io;
 use std::net::SocketAddr;
@@ -11,7 +12,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::task::Poll;
 use std::time::Duration;
 
-use ringway_runtime::{sleep, until};
+use ringway_runtime::{TaskId, sleep, spawn, until};
 use socket2::{SockRef, Socket};
 
 use super::Listener;
@@ -19,27 +20,47 @@ use crate::core::Message;
 use crate::lease::Permit;
 use crate::net;
 use crate::stats::Stat;
+use crate::transport::SharedTlsLimits;
 
 /// How long accepting rests after an error. Clients wait in the backlog meanwhile.
 const ERROR_PAUSE: Duration = Duration::from_millis(50);
 /// The most connections accepted in one turn, whatever `tune.maxaccept` says.
 const MAX_BATCH: u32 = 1024;
 
-/// Accepts until a soft stop, and then closes this core's hold on the socket.
-pub async fn accept(listener: Rc<Listener>, socket: Arc<Socket>) {
-    let core = &listener.frontend.core;
-    let batch = listener.frontend.generation.config.global.tune.maxaccept.unwrap_or(MAX_BATCH);
+/// A running accept loop.
+pub struct Accepting {
+    task: TaskId,
+    /// Once it is to end: whether the socket is about to close.
+    ending: Rc<Cell<Option<bool>>>,
+}
+
+impl Accepting {
+    pub fn start(listener: Rc<Listener>, socket: Arc<Socket>) -> Self {
+        listener.core.shared.accepting.fetch_add(1, SeqCst);
+        let ending = Rc::<Cell<_>>::default();
+        Self { task: spawn(accept(listener, socket, ending.clone())), ending }
+    }
+
+    pub fn end(self, socket_closes: bool) {
+        self.ending.set(Some(socket_closes));
+        self.task.wake();
+    }
+}
+
+async fn accept(listener: Rc<Listener>, socket: Arc<Socket>, ending: Rc<Cell<Option<bool>>>) {
+    let core = &listener.core;
+    let batch = core.view().scene.generation.config.global.tune.maxaccept.unwrap_or(MAX_BATCH);
     let mut socket = ringway_runtime::Listener::new(socket, batch.min(MAX_BATCH));
     {
         let mut accepting = pin!(accept_forever(&listener, &mut socket));
-        poll_fn(|context| match core.stopping.get() {
-            true => Poll::Ready(()),
-            false => accepting.as_mut().poll(context),
+        poll_fn(|context| match ending.get() {
+            Some(_) => Poll::Ready(()),
+            None => accepting.as_mut().poll(context),
         })
         .await;
     }
     // Closing resets the connections in the backlog, so serve those that the limits let in.
-    for _ in 0..MAX_BATCH {
+    for _ in (0..MAX_BATCH).take_while(|_| ending.get() == Some(true)) {
         let mut acquire = pin!(Permit::acquire(&listener.gates));
         let permit = poll_fn(|context| Poll::Ready(acquire.as_mut().poll(context))).await;
         let Poll::Ready(permit) = permit else { break };
@@ -51,13 +72,15 @@ pub async fn accept(listener: Rc<Listener>, socket: Arc<Socket>) {
     core.report_drained();
 }
 
-async fn accept_forever(listener: &Listener, socket: &mut ringway_runtime::Listener) {
+async fn accept_forever(listener: &Rc<Listener>, socket: &mut ringway_runtime::Listener) {
     // Whether a place under `maxsslrate` has been taken and not yet used.
     let mut is_paced = false;
     loop {
         until(|| socket.poll_ready()).await;
-        if listener.has_tls && !std::mem::replace(&mut is_paced, true) {
-            listener.frontend.generation.tls_limits.pace_accept().await;
+        if let Some(limits) =
+            listener.tls_pace().filter(|_| !std::mem::replace(&mut is_paced, true))
+        {
+            limits.pace_accept().await;
         }
         let permit = Permit::acquire(&listener.gates).await;
         match socket.accept() {
@@ -76,21 +99,29 @@ async fn accept_forever(listener: &Listener, socket: &mut ringway_runtime::Liste
 }
 
 impl Listener {
+    /// The limits, if `maxsslrate` applies to it.
+    fn tls_pace(&self) -> Option<Arc<SharedTlsLimits>> {
+        let hold = self.hold_to_accept();
+        let is_paced =
+            hold.generation.config.global.tls.max_rate.is_some() && hold.bind()?.tls.is_some();
+        is_paced.then(|| hold.generation.tls_limits.clone())
+    }
+
     /// Serves a new connection here, or on a core that has fewer.
-    fn admit(&self, mut fd: OwnedFd, peer: Option<SocketAddr>, permit: Permit) {
-        if let Some(change @ ..0) = self.mss {
+    fn admit(self: &Rc<Self>, mut fd: OwnedFd, peer: Option<SocketAddr>, permit: Permit) {
+        if let Some(change @ ..0) = self.hold_to_accept().bind().and_then(|bind| bind.mss) {
             let socket = SockRef::from(&fd);
             // A size that the kernel refuses leaves the client's own.
             let _ = socket
                 .tcp_mss()
                 .and_then(|mss| socket.set_tcp_mss(mss.saturating_add_signed(change)));
         }
-        let core = &self.frontend.core;
-        let (connections, target) = (&core.shared.connections, self.spread.choose(core));
-        if target != core.index {
+        let core = &self.core;
+        let (connections, target) = (&core.shared.connections, self.spread.borrow().choose(core));
+        if target != core.index && !self.has_parted() {
             connections[target].fetch_add(1, SeqCst);
             match core.shared.inboxes[target].send(Message::Connection {
-                listener: self.index,
+                listener: self.state.clone(),
                 fd,
                 peer,
             }) {
@@ -104,7 +135,11 @@ impl Listener {
     }
 
     fn report(&self, error: &io::Error) {
-        let frontend = &self.frontend;
+        // That is a socket that has just been told to stop listening.
+        if error.kind() == io::ErrorKind::InvalidInput {
+            return;
+        }
+        let frontend = self.hold_to_accept();
         frontend.counts.increment(Stat::AcceptErrors);
         let mut advice = "";
         if net::is_shortage(error) {

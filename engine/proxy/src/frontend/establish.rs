@@ -7,7 +7,7 @@ use ringway_protocols::proxy;
 use ringway_rules::{ConnectionError, Verdict};
 use ringway_tls::Acceptor;
 
-use super::Session;
+use super::{Hold, Seat, Session};
 use crate::mux::{self, h1};
 use crate::stats::Stat;
 use crate::stream::Stream;
@@ -15,35 +15,36 @@ use crate::transport::{Shaking, Transport};
 use ringway_runtime::{Instant, Recycled, now, poll_deadline, until};
 
 /// Sets a new connection up, and then serves it as TCP or hands it to HTTP.
-pub async fn establish(session: Session, mut client: h1::Connection) {
-    let frontend = session.frontend.clone();
+pub async fn establish(session: Session, frontend: Hold, mut client: h1::Connection) {
+    let seat = Seat { session: &session, frontend: &frontend };
     let mut workspace = frontend.core.workspaces.take();
-    let mut stream = Stream::new(&session, &mut workspace, now());
-    let is_admitted = Recycled::new(|| admit(&session, &mut stream, &mut client)).await;
+    let mut stream = Stream::new(seat, &mut workspace, now());
+    let is_admitted = Recycled::new(|| admit(seat, &mut stream, &mut client)).await;
     let is_inspected = is_admitted
         && !frontend.is_http
         && stream.serve_tcp(&mut client).await == Verdict::SwitchToHttp;
     drop(stream);
     if is_inspected {
         let request = std::mem::take(&mut workspace.txn.request);
-        mux::serve_http(session, client.restart_as_http(&request.data), Some(workspace));
+        workspace.inspected_by = Some(frontend.clone());
+        mux::serve_http(session, &frontend, client.restart_as_http(&request.data), Some(workspace));
         return;
     }
     frontend.core.workspaces.give(workspace);
     if is_admitted && frontend.is_http {
-        mux::serve_http(session, client, None);
+        mux::serve_http(session, &frontend, client, None);
     }
 }
 
 /// All that precedes the first stream. Says whether the connection may stay.
-async fn admit(session: &Session, stream: &mut Stream<'_>, client: &mut h1::Connection) -> bool {
+async fn admit(session: Seat<'_>, stream: &mut Stream<'_>, client: &mut h1::Connection) -> bool {
     if !stream.screen(client, |context, cursor| context.run_connection(cursor)) {
         return false;
     }
+    let Some(bind) = session.frontend.bind() else { return false };
     let directives = stream.workspace.txn.directives.as_ref();
-    let expects_proxy =
-        session.bind().accept_proxy || directives.is_some_and(|rules| rules.expects_proxy);
-    if expects_proxy || session.bind().tls.is_some() {
+    let expects_proxy = bind.accept_proxy || directives.is_some_and(|rules| rules.expects_proxy);
+    if expects_proxy || bind.tls.is_some() {
         let accepted_at = now();
         let outcome = shake_hands(session, stream, client.transport(), expects_proxy).await;
         session.state.set_handshake_nanos(now().since(accepted_at).as_nanos() as u64);
@@ -61,7 +62,7 @@ async fn admit(session: &Session, stream: &mut Stream<'_>, client: &mut h1::Conn
 }
 
 async fn shake_hands(
-    session: &Session,
+    session: Seat<'_>,
     stream: &mut Stream<'_>,
     transport: &mut Transport,
     expects_proxy: bool,
@@ -72,15 +73,15 @@ async fn shake_hands(
         let partial = &mut stream.workspace.partial;
         until(|| poll_proxy_header(session, transport, partial, deadline)).await?;
     }
-    let (frontend, bind) = (&session.frontend, session.state.listener.0 as usize);
-    match frontend.generation.program.tls.acceptor(frontend.index, bind) {
+    let (frontend, tls) = (session.frontend, &session.frontend.generation.program.tls);
+    match frontend.position.and_then(|(bind, _)| tls.acceptor(frontend.index, bind as usize)) {
         Some(acceptor) => accept_tls(session, transport, acceptor, deadline).await,
         None => Ok(()),
     }
 }
 
 async fn accept_tls(
-    session: &Session,
+    session: Seat<'_>,
     transport: &mut Transport,
     acceptor: &Arc<Acceptor>,
     deadline: Instant,
@@ -88,7 +89,7 @@ async fn accept_tls(
     let (frontend, handshake) = (&session.frontend, acceptor.accept());
     session.state.set_tls(handshake.facts().clone());
     let aborts_on_close = frontend.config().abort_on_close.unwrap_or(frontend.is_http);
-    let limits = frontend.core.tls_limits(&frontend.generation);
+    let limits = &frontend.core.tls_limits();
     let mut shaking = Shaking::with_client(handshake, limits, aborts_on_close)?;
     let outcome = until(|| match poll_deadline(deadline) {
         Poll::Ready(()) => Poll::Ready(Err(ConnectionError::TlsTimeout)),
@@ -109,7 +110,7 @@ async fn accept_tls(
 
 /// `partial` keeps what has arrived of the header between calls.
 fn poll_proxy_header(
-    session: &Session,
+    session: Seat<'_>,
     transport: &Transport,
     partial: &mut Vec<u8>,
     deadline: Instant,

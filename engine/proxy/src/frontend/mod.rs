@@ -2,115 +2,27 @@
 
 mod accept;
 mod establish;
+mod listener;
+mod listeners;
 mod session;
 mod spread;
 
 use std::cell::OnceCell;
-use std::net::SocketAddr;
-use std::os::fd::OwnedFd;
+use std::ops::Deref;
 use std::rc::Rc;
-use std::sync::Arc;
 
-use ringway_config::{self as config, ConnectionMode, FrontendTimeouts, Mode};
+use ringway_config::{self as config, Bind, ConnectionMode, FrontendTimeouts, Mode};
 use ringway_protocols::h1::Limits;
-use ringway_rules::SessionState;
-use ringway_runtime::{Socket, spawn};
 
-use crate::backend::Backend;
-use crate::core::Core;
-use crate::generation::Generation;
-use crate::lease::{Gate, Permit};
-use crate::log::Logger;
-use crate::mux;
-use crate::stats::Counts;
-use crate::transport::Transport;
+use crate::core::Scene;
+use crate::counters::Counts;
 
-pub use accept::accept;
-pub use session::Session;
-use spread::Spread;
-
-/// One core's listeners, parallel to [`Generation::listeners`].
-pub struct Listeners {
-    all: Vec<Rc<Listener>>,
-    pub logger: Rc<Logger>,
-}
-
-impl Listeners {
-    pub fn new(core: &Rc<Core>, generation: &Arc<Generation>) -> Self {
-        let global = Gate::new(&generation.gate, core);
-        let backends: Rc<[_]> = generation.backends.iter().map(|_| OnceCell::new()).collect();
-        let logger = Logger::new(core);
-        let frontends: Vec<_> = (0..generation.frontends.len())
-            .map(|index| Rc::new(Frontend::new(core, generation, index, &backends, &logger)))
-            .collect();
-        let listeners = generation.listeners.iter().enumerate().map(|(index, shared)| {
-            let frontend = frontends[shared.frontend].clone();
-            let own = shared.gate.as_ref().map(|gate| Gate::new(gate, core));
-            let gates = own.into_iter().chain(frontend.gate.clone()).chain([global.clone()]);
-            let bind = &generation.config.frontends[shared.frontend].binds[shared.bind];
-            Rc::new(Listener {
-                index,
-                position: (shared.bind as u32, shared.address as u32),
-                gates: gates.collect(),
-                spread: Spread::new(
-                    generation.config.global.tune.multi_queue,
-                    shared.cores.clone(),
-                ),
-                mss: bind.mss,
-                is_plain_http: frontend.is_http
-                    && bind.mux.protocol != Some(config::Protocol::Http2)
-                    && !frontend.screens_connections
-                    && !bind.accept_proxy
-                    && bind.tls.is_none(),
-                has_tls: bind.tls.is_some(),
-                frontend,
-            })
-        });
-        Self { all: listeners.collect(), logger }
-    }
-
-    pub fn get(&self, index: usize) -> &Rc<Listener> {
-        &self.all[index]
-    }
-}
-
-/// One address of one `bind`.
-pub struct Listener {
-    index: usize,
-    /// Its `bind` in the frontend, and its address in the `bind`.
-    position: (u32, u32),
-    frontend: Rc<Frontend>,
-    gates: Rc<[Rc<Gate>]>,
-    spread: Spread,
-    mss: Option<i32>,
-    /// Whether nothing comes before a connection's first HTTP/1 request.
-    is_plain_http: bool,
-    has_tls: bool,
-}
-
-impl Listener {
-    /// Serves a connection that another core accepted.
-    pub fn adopt(&self, fd: OwnedFd, peer: Option<SocketAddr>) {
-        self.serve(fd, peer, Permit::adopt(&self.gates));
-    }
-
-    /// The connection is already counted among this core's.
-    fn serve(&self, fd: OwnedFd, peer: Option<SocketAddr>, permit: Permit) {
-        let session =
-            Session::new(self.frontend.clone(), SessionState::new(peer, self.position), permit);
-        let client = mux::h1::Connection::new(Transport::new(Socket::new(fd)));
-        if self.is_plain_http {
-            spawn(mux::h1::serve(session, client, None));
-        } else {
-            // In a task, so that a panic in a rule costs no more than this connection.
-            spawn(establish::establish(session, client));
-        }
-    }
-}
+use listener::Listener;
+pub use listeners::Listeners;
+pub use session::{Seat, Session};
 
 /// A frontend, with the settings that each request reads copied close together.
 pub struct Frontend {
-    pub core: Rc<Core>,
     pub counts: Counts,
     pub timeouts: FrontendTimeouts,
     pub limits: Limits,
@@ -123,23 +35,17 @@ pub struct Frontend {
     pub has_response_rules: bool,
     pub logs_streams: bool,
     pub drops_trailers: bool,
+    pub keeps_idle_on_stop: bool,
     pub default_backend: Option<usize>,
-    pub logger: Rc<Logger>,
-    /// Each is made when it first gets traffic here, so thousands cost little on a large host.
-    backends: Rc<[OnceCell<Rc<Backend>>]>,
-    gate: Option<Rc<Gate>>,
-    pub generation: Arc<Generation>,
+    scene: Rc<Scene>,
     pub index: usize,
+    /// Names it in every generation.
+    pub id: u64,
 }
 
 impl Frontend {
-    fn new(
-        core: &Rc<Core>,
-        generation: &Arc<Generation>,
-        index: usize,
-        backends: &Rc<[OnceCell<Rc<Backend>>]>,
-        logger: &Rc<Logger>,
-    ) -> Self {
+    pub fn new(scene: &Rc<Scene>, index: usize) -> Self {
+        let generation = &scene.generation;
         let (config, shared) = (&generation.config.frontends[index], &generation.frontends[index]);
         let backend = config.default_backend.map(|index| &generation.config.backends[index]);
         let http_backend = backend.filter(|backend| backend.mode == Mode::Http);
@@ -153,8 +59,7 @@ impl Frontend {
         let logs_on_accept = rules.log.as_ref().map(|log| log.on_accept);
         let tune = &generation.config.global.tune;
         Self {
-            core: core.clone(),
-            counts: core.counts_for(shared.row),
+            counts: scene.core.counts_for(&shared.row),
             timeouts,
             limits: Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_headers },
             connection_mode: config.connection_mode,
@@ -167,22 +72,65 @@ impl Frontend {
                     .is_some_and(|backend| backend_rules[backend].has_request_rules),
             has_response_rules: rules.has_response_rules,
             logs_streams: logs_on_accept == Some(false),
+            keeps_idle_on_stop: config.keeps_idle_on_stop,
             drops_trailers: config.drop_response_trailers,
             default_backend: config.default_backend,
-            logger: logger.clone(),
-            backends: backends.clone(),
-            gate: shared.gate.as_ref().map(|gate| Gate::new(gate, core)),
-            generation: generation.clone(),
+            scene: scene.clone(),
             index,
+            id: shared.state.id,
         }
     }
 
     pub fn config(&self) -> &config::Frontend {
         &self.generation.config.frontends[self.index]
     }
+}
+
+impl Deref for Frontend {
+    type Target = Scene;
 
     #[inline]
-    pub fn backend(&self, index: usize) -> &Rc<Backend> {
-        self.backends[index].get_or_init(|| Backend::new(&self.core, &self.generation, index))
+    fn deref(&self) -> &Scene {
+        &self.scene
+    }
+}
+
+/// A stream's hold on the frontend that it began with, and so on that generation.
+pub struct Hold {
+    frontend: Rc<Frontend>,
+    /// The `bind` in the frontend, and the address in the `bind`; `None` if a reload has removed it.
+    pub position: Option<(u32, u32)>,
+    /// The one that the stream has moved on to.
+    next: OnceCell<Box<Hold>>,
+}
+
+impl Hold {
+    #[inline]
+    fn new(frontend: &Rc<Frontend>, position: Option<(u32, u32)>) -> Self {
+        Self { frontend: frontend.clone(), position, next: OnceCell::new() }
+    }
+
+    pub fn bind(&self) -> Option<&Bind> {
+        self.config().binds.get(self.position?.0 as usize)
+    }
+
+    /// Keeps `next` for as long as this lasts.
+    pub fn chain(&self, next: Self) -> &Self {
+        self.next.get_or_init(|| Box::new(next))
+    }
+}
+
+impl Clone for Hold {
+    fn clone(&self) -> Self {
+        Self::new(&self.frontend, self.position)
+    }
+}
+
+impl Deref for Hold {
+    type Target = Frontend;
+
+    #[inline]
+    fn deref(&self) -> &Frontend {
+        &self.frontend
     }
 }

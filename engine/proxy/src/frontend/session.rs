@@ -4,17 +4,21 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use ringway_config::Bind;
+use ringway_config::CloseSpread;
 use ringway_rules::SessionState;
+use ringway_runtime::Instant;
 
-use super::Frontend;
+use super::{Hold, Listener};
 use crate::backend::PrivatePool;
+use crate::core::Core;
+use crate::counters::Counts;
 use crate::lease::Permit;
 use crate::stats::Stat;
 
 /// A client connection's standing, whatever protocol it speaks. Its streams borrow it.
 pub struct Session {
-    pub frontend: Rc<Frontend>,
+    listener: Rc<Listener>,
+    counts: Rc<[Counts]>,
     pub state: SessionState,
     /// Server connections that no other client may use.
     pub private: PrivatePool,
@@ -26,11 +30,12 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(frontend: Rc<Frontend>, state: SessionState, permit: Permit) -> Self {
-        frontend.counts.begin();
-        frontend.core.counts.begin();
+    pub(super) fn new(listener: &Rc<Listener>, state: SessionState, permit: Permit) -> Self {
+        let counts = listener.counts.borrow().clone();
+        counts.iter().chain([&listener.core.counts]).for_each(Counts::begin);
         Self {
-            frontend,
+            listener: listener.clone(),
+            counts,
             state,
             private: PrivatePool::default(),
             has_served: Cell::new(false),
@@ -39,20 +44,67 @@ impl Session {
         }
     }
 
-    /// The `bind` that accepted the connection.
-    pub fn bind(&self) -> &Bind {
-        &self.frontend.config().binds[self.state.listener.0 as usize]
+    #[inline]
+    pub fn core(&self) -> &Rc<Core> {
+        &self.listener.core
+    }
+
+    /// Its frontend as it is now. A stream keeps the one that it begins with.
+    #[inline]
+    pub fn hold(&self) -> Hold {
+        self.listener.hold()
+    }
+
+    /// When it is to stop taking requests: because its frontend has gone, or for a soft stop.
+    #[inline]
+    pub fn closes_at(&self) -> Instant {
+        match self.listener.core.stopped_at.get() {
+            _ if self.listener.is_draining() => Instant::default(),
+            None => Instant::NEVER,
+            Some(stopped_at) => self.spread_from(stopped_at),
+        }
+    }
+
+    /// Whether its frontend is still there.
+    pub fn has_frontend(&self) -> bool {
+        !self.listener.is_draining()
+    }
+
+    #[cold]
+    fn spread_from(&self, start: Instant) -> Instant {
+        match self.hold().generation.config.global.continuity.close_spread {
+            CloseSpread::Never => Instant::NEVER,
+            CloseSpread::Within(time) => {
+                let share = fastrand::Rng::with_seed(std::ptr::from_ref(self).addr() as u64).f64();
+                start + time.mul_f64(share)
+            }
+        }
     }
 }
 
 impl Drop for Session {
     fn drop(&mut self) {
-        let core = &self.frontend.core;
-        self.frontend.counts.decrement(Stat::Active);
-        core.counts.decrement(Stat::Active);
+        let core = self.core();
+        self.counts.iter().chain([&core.counts]).for_each(|counts| counts.decrement(Stat::Active));
         let was_last = core.shared.connections[core.index].fetch_sub(1, SeqCst) == 1;
         if was_last && core.shared.stopping.load(SeqCst) {
             core.report_drained();
         }
+    }
+}
+
+/// A connection as one stream sees it: with the frontend of that stream's generation.
+#[derive(Clone, Copy)]
+pub struct Seat<'s> {
+    pub session: &'s Session,
+    pub frontend: &'s Hold,
+}
+
+impl std::ops::Deref for Seat<'_> {
+    type Target = Session;
+
+    #[inline]
+    fn deref(&self) -> &Session {
+        self.session
     }
 }

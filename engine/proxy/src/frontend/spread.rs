@@ -27,6 +27,12 @@ pub struct Spread {
     placed: Cell<u32>,
 }
 
+impl Default for Spread {
+    fn default() -> Self {
+        Self::new(MultiQueue::Off, Arc::new([0]))
+    }
+}
+
 impl Spread {
     pub fn new(mode: MultiQueue, cores: Arc<[usize]>) -> Self {
         Self {

@@ -1,10 +1,11 @@
-//! A fixed number of units, of which each core leases some.
+//! A number of units, of which each core leases some.
 
 use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 
+use arc_swap::ArcSwap;
 use crossbeam_utils::CachePadded;
 
 use super::{Pace, SharedLine};
@@ -13,14 +14,26 @@ use crate::core::{Core, Settle};
 const MAX_BLOCK: u32 = 32;
 
 pub struct SharedBudget {
-    free: CachePadded<AtomicU32>,
+    /// Below zero while more are in use than a lowered limit allows.
+    free: CachePadded<AtomicI64>,
+    limit: AtomicI64,
     /// The lines of those who wait for a unit.
-    lines: Vec<Arc<SharedLine>>,
+    lines: ArcSwap<Vec<Arc<SharedLine>>>,
 }
 
 impl SharedBudget {
     pub fn new(units: u32, lines: Vec<Arc<SharedLine>>) -> Arc<Self> {
-        Arc::new(Self { free: AtomicU32::new(units).into(), lines })
+        let count = || AtomicI64::new(units.into());
+        Arc::new(Self { free: count().into(), limit: count(), lines: ArcSwap::from_pointee(lines) })
+    }
+
+    /// The units in use stay in use. Those who wait must be told by an announcement.
+    pub fn set_limit(&self, units: u32) {
+        self.free.fetch_add(i64::from(units) - self.limit.swap(units.into(), SeqCst), SeqCst);
+    }
+
+    pub fn set_lines(&self, lines: Vec<Arc<SharedLine>>) {
+        self.lines.store(Arc::new(lines));
     }
 }
 
@@ -45,11 +58,11 @@ impl Lease {
         let heavy = self.pace.tick();
         if self.spare.get() == 0 {
             let wanted = if heavy { self.block().max(1) } else { 1 };
-            let less = |free: u32| (free > 0).then(|| free.saturating_sub(wanted));
+            let less = |free: i64| (free > 0).then(|| (free - i64::from(wanted)).max(0));
             let Ok(free) = self.shared.free.fetch_update(SeqCst, SeqCst, less) else {
                 return false;
             };
-            self.spare.set(free.min(wanted));
+            self.spare.set(free.min(wanted.into()) as u32);
         }
         self.keep(self.spare.get() - 1);
         true
@@ -62,7 +75,7 @@ impl Lease {
         if spare <= 2 * block {
             return self.keep(spare);
         }
-        self.shared.free.fetch_add(spare - block, SeqCst);
+        self.shared.free.fetch_add((spare - block).into(), SeqCst);
         self.keep(block);
     }
 
@@ -74,7 +87,8 @@ impl Lease {
     /// Blocks shrink to nothing as the budget runs out, so that the last units lie idle on no core.
     #[inline]
     fn block(&self) -> u32 {
-        (self.shared.free.load(SeqCst) / (8 * self.core.count() as u32)).min(MAX_BLOCK)
+        (self.shared.free.load(SeqCst) / (8 * self.core.count() as i64)).clamp(0, MAX_BLOCK.into())
+            as u32
     }
 
     #[inline]
@@ -89,8 +103,8 @@ impl Lease {
 impl Settle for Lease {
     fn settle(&self) {
         self.settling.set(false);
-        self.shared.free.fetch_add(self.spare.take(), SeqCst);
-        if self.shared.lines.iter().any(|line| !line.is_empty()) {
+        self.shared.free.fetch_add(self.spare.take().into(), SeqCst);
+        if self.shared.lines.load().iter().any(|line| !line.is_empty()) {
             self.core.shared.announce();
         }
     }

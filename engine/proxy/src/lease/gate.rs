@@ -6,17 +6,32 @@ use std::sync::Arc;
 use ringway_runtime::until;
 
 use super::{Lease, Line, Place, Scarce, SharedBudget, SharedLine, release};
-use crate::core::Core;
+use crate::core::{Core, next_id};
 
 pub struct SharedGate {
+    id: u64,
     budget: Arc<SharedBudget>,
     line: Arc<SharedLine>,
 }
 
 impl SharedGate {
-    pub fn new(limit: u32) -> Self {
+    /// It lets everyone through until it has a limit.
+    pub fn new() -> Arc<Self> {
         let line = Arc::<SharedLine>::default();
-        Self { budget: SharedBudget::new(limit, vec![line.clone()]), line }
+        Arc::new(Self {
+            id: next_id(),
+            budget: SharedBudget::new(u32::MAX, vec![line.clone()]),
+            line,
+        })
+    }
+
+    pub fn set_limit(&self, limit: Option<u32>) {
+        self.budget.set_limit(limit.unwrap_or(u32::MAX));
+    }
+
+    /// Has `line`, too, served when a unit comes free. It replaces any that was named before.
+    pub fn also_serve(&self, line: &Arc<SharedLine>) {
+        self.budget.set_lines(vec![self.line.clone(), line.clone()]);
     }
 }
 
@@ -27,12 +42,12 @@ pub struct Gate {
 }
 
 impl Gate {
-    pub fn new(shared: &SharedGate, core: &Rc<Core>) -> Rc<Self> {
-        Self::of(&shared.budget, &shared.line, core)
-    }
-
-    pub fn of(budget: &Arc<SharedBudget>, line: &Arc<SharedLine>, core: &Rc<Core>) -> Rc<Self> {
-        Rc::new(Self { core: core.clone(), lease: Lease::new(budget, core), line: Line::new(line) })
+    /// This core's side of `shared`. There is only one, for it holds the core's place in the line.
+    pub fn of(shared: &SharedGate, core: &Rc<Core>) -> Rc<Self> {
+        core.gates.get_or_make(shared.id, || {
+            let (lease, line) = (Lease::new(&shared.budget, core), Line::new(&shared.line));
+            Rc::new(Self { core: core.clone(), lease, line })
+        })
     }
 
     /// Takes a unit, if one is free and nobody waits for it.

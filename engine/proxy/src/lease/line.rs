@@ -58,6 +58,11 @@ impl Line {
         Self { shared: shared.clone(), arrivals, waiting, served, tickets }
     }
 
+    /// Has each task that waits here polled, in the order of the line.
+    pub fn wake_waiters(&self) {
+        self.waiting.borrow().values().for_each(|task| task.wake());
+    }
+
     fn id(&self) -> LineId {
         LineId(Arc::as_ptr(&self.shared).addr())
     }

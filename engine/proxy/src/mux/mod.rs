@@ -15,18 +15,26 @@ use ringway_rules::Facts;
 use ringway_runtime::{Buf, Instant, spawn};
 use socket2::SockRef;
 
-use crate::frontend::Session;
+use crate::frontend::{Hold, Session};
 use crate::stream::Workspace;
 
 pub use server::Server;
 
 /// Serves a client in the version that `proto` or ALPN names, and else as HTTP/1 until it shows
 /// otherwise. `inspected` is the workspace of a connection that began as TCP.
-pub fn serve_http(session: Session, mut client: h1::Connection, inspected: Option<Box<Workspace>>) {
+pub fn serve_http(
+    session: Session,
+    frontend: &Hold,
+    mut client: h1::Connection,
+    inspected: Option<Box<Workspace>>,
+) {
     let switched =
         inspected.as_ref().and_then(|workspace| workspace.txn.directives.as_ref()?.protocol);
     let agreed = (client.transport().alpn() == Some(b"h2")).then_some(Protocol::Http2);
-    let forced = session.bind().mux.protocol.filter(|&protocol| protocol != Protocol::Bytes);
+    let forced = frontend
+        .bind()
+        .and_then(|bind| bind.mux.protocol)
+        .filter(|&protocol| protocol != Protocol::Bytes);
     match switched.or(forced).or(agreed) {
         Some(Protocol::Http2) => h2::start(session, client.into_transport()),
         _ => _ = spawn(h1::serve(session, client, inspected)),

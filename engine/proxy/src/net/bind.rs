@@ -1,28 +1,33 @@
-//! Opening the listening sockets, and sharing them out among the cores.
+//! Opening one address, and sharing its sockets out among the cores.
 
 use std::collections::BTreeMap;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fs, io};
 
-use ringway_config::{Address, Bind, Config, Frontend, Global, Shards, UnixPermissions};
+use ringway_config::{Address, Global, Shards, UnixPermissions};
 use ringway_runtime::os;
-use socket2::{Socket, Type};
+use socket2::{SockAddr, Socket, Type};
 
+use super::sockets::Wanted;
 use super::{Namespaces, context, options, socket_address};
-use crate::engine::StartError;
 
-/// One address of one `bind`, listening.
-pub struct Bound {
-    pub frontend: usize,
-    pub bind: usize,
-    /// Its index among the addresses of the `bind`.
-    pub position: usize,
-    /// With the real port.
-    pub address: Address,
-    pub cores: Arc<[usize]>,
-    pub shards: Vec<Shard>,
+/// Of a `stats socket`.
+const COMMAND_BACKLOG: u32 = 128;
+
+pub struct Binder<'a> {
+    pub global: &'a Global,
+    pub wanted: Wanted<'a>,
+}
+
+/// An address's sockets, on their way into use.
+pub struct Opened {
+    sockets: Vec<Arc<Socket>>,
+    /// How many of them, from the first, were in use before.
+    held: usize,
+    /// The name that a new Unix socket has until it takes the place of the old one.
+    draft: Option<PathBuf>,
 }
 
 /// One socket, and the cores that accept from it.
@@ -31,138 +36,163 @@ pub struct Shard {
     pub cores: Vec<usize>,
 }
 
-/// Binds every address of every enabled frontend. `groups` has each core's thread group.
-/// The error has one line for each `bind` that failed.
-pub fn bind_all(
-    config: &Config,
-    groups: &[usize],
-    namespaces: &Namespaces,
-    default_backlog: u32,
-    warnings: &mut Vec<String>,
-) -> Result<Vec<Bound>, StartError> {
-    let (mut bound, mut errors) = (Vec::new(), Vec::new());
-    let enabled = config.frontends.iter().enumerate().filter(|(_, frontend)| !frontend.disabled);
-    for (frontend_index, frontend) in enabled {
-        for (bind_index, bind) in frontend.binds.iter().enumerate() {
-            let limit = bind.maxconn.or(frontend.maxconn).unwrap_or(default_backlog);
-            let backlog = bind.backlog.or(frontend.backlog).unwrap_or(limit);
-            let backlog = backlog.try_into().unwrap_or(i32::MAX);
-            let binder = Binder { global: &config.global, frontend, bind, namespaces, backlog };
-            let describe =
-                |error| format!("{}: frontend {}: {error}", bind.location, frontend.name);
-            let mut warn = |error| warnings.push(describe(error));
-            let result = binder.cores(groups).and_then(|cores| {
-                bind.addresses.iter().enumerate().try_for_each(|(position, address)| {
-                    let (address, shards) = binder
-                        .listen(address, &cores, groups, &mut warn)
-                        .map_err(context(format!("cannot listen on {address}")))?;
-                    let (frontend, bind, cores) = (frontend_index, bind_index, cores.clone());
-                    bound.push(Bound { frontend, bind, position, address, cores, shards });
-                    Ok(())
-                })
-            });
-            errors.extend(result.err().map(describe));
-        }
-    }
-    warnings.dedup();
-    if errors.is_empty() { Ok(bound) } else { Err(StartError::new(errors.join("\n"))) }
-}
-
-struct Binder<'a> {
-    global: &'a Global,
-    frontend: &'a Frontend,
-    bind: &'a Bind,
-    namespaces: &'a Namespaces,
-    backlog: i32,
-}
-
 impl Binder<'_> {
-    fn cores(&self, groups: &[usize]) -> io::Result<Arc<[usize]>> {
-        match &self.bind.thread {
-            Some(set) => set.resolve(groups).map(Arc::from).map_err(io::Error::other),
-            None => Ok((0..groups.len()).collect()),
+    /// Binds what `held` lacks. All of those stay, for closing one would reset its waiting clients.
+    pub fn bind(
+        &self,
+        held: &[Arc<Socket>],
+        groups: &[usize],
+        namespaces: &Namespaces,
+    ) -> io::Result<Opened> {
+        let mut address = self.wanted.address.clone();
+        let is_lost = matches!(&address, Address::Unix(path) if !path.exists());
+        let held = if is_lost { &[] } else { held };
+        let mut opened = Opened { sockets: held.to_vec(), held: held.len(), draft: None };
+        // A port that the kernel chose would be given up while its frontend is disabled.
+        let mut _reservation = None;
+        let count = match held.first() {
+            Some(first) if !first.reuse_port().unwrap_or(false) => 0,
+            _ => self.shares(groups)?.1.len(),
+        };
+        while opened.sockets.len() < count {
+            match &mut address {
+                Address::Fd(fd) => {
+                    opened.sockets.push(inherit(*fd)?.into());
+                    break;
+                }
+                Address::Inet(inet) if inet.port() == 0 => {
+                    let bound = match held.first() {
+                        Some(first) => first,
+                        None => &*_reservation.insert(self.bind_to(
+                            &(*inet).into(),
+                            namespaces,
+                            false,
+                        )?),
+                    };
+                    inet.set_port(bound.local_addr()?.as_socket().map_or(0, |local| local.port()));
+                }
+                Address::Unix(path) => {
+                    opened.draft = draft_for(path)?;
+                    opened.draft.iter().for_each(|draft| path.clone_from(draft));
+                }
+                Address::Inet(_) | Address::Abstract { .. } => {}
+            }
+            let is_shared = !self.global.noreuseport;
+            opened
+                .sockets
+                .push(self.bind_to(&socket_address(&address)?, namespaces, is_shared)?.into());
         }
+        Ok(opened)
     }
 
-    fn listen(
+    /// Sets the options, and has the new sockets listen.
+    pub fn listen(&self, opened: &Opened, warn: &mut dyn FnMut(io::Error)) -> io::Result<()> {
+        // Nobody can connect before `listen`, so a new file is never open to the wrong users.
+        if let Address::Unix(path) = self.wanted.address {
+            set_permissions(opened.draft.as_ref().unwrap_or(path), self.wanted.bind.unix)?;
+        }
+        for (index, socket) in opened.sockets.iter().enumerate() {
+            let is_new = index >= opened.held;
+            if let Some((_, frontend)) = self.wanted.frontend {
+                let (bind, tuning) = (self.wanted.bind, &self.global.tune.client);
+                options::set_buffers(socket, tuning)?;
+                if !socket.local_addr()?.is_unix() {
+                    if !is_new {
+                        options::reset(socket)?;
+                    }
+                    options::set_tcp(socket, &bind.socket, tuning, &frontend.tcp_keep_alive, warn)?;
+                    options::set_accepting(socket, bind, self.backlog())?;
+                }
+            }
+            if is_new || self.wanted.frontend.is_none() {
+                socket.listen(self.backlog())?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives a new Unix socket its name.
+    pub fn publish(&self, mut opened: Opened) -> io::Result<Vec<Arc<Socket>>> {
+        if let (Some(draft), Address::Unix(path)) = (&opened.draft, self.wanted.address) {
+            fs::rename(draft, path)?;
+            opened.draft = None;
+        }
+        Ok(std::mem::take(&mut opened.sockets))
+    }
+
+    pub fn backlog(&self) -> i32 {
+        let bind = self.wanted.bind;
+        let usual = self.wanted.frontend.map_or(Some(COMMAND_BACKLOG), |(_, frontend)| {
+            frontend.backlog.or(bind.maxconn).or(frontend.maxconn).or(self.global.maxconn)
+        });
+        bind.backlog.or(usual).and_then(|backlog| backlog.try_into().ok()).unwrap_or(i32::MAX)
+    }
+
+    /// The cores that serve the address, and who accepts from which of its `sockets`.
+    pub fn share_out(
         &self,
-        address: &Address,
-        cores: &[usize],
+        sockets: &[Arc<Socket>],
         groups: &[usize],
-        warn: &mut dyn FnMut(io::Error),
-    ) -> io::Result<(Address, Vec<Shard>)> {
+    ) -> io::Result<(Arc<[usize]>, Vec<Shard>)> {
+        let (cores, shares) = self.shares(groups)?;
+        let shard = |socket: &Arc<Socket>| Shard { socket: socket.clone(), cores: Vec::new() };
+        let mut shards: Vec<_> = sockets.iter().map(shard).collect();
+        if shards.is_empty() {
+            return Err(io::Error::other("no socket was opened for it"));
+        }
+        for turn in 0..shares.len().max(shards.len()) {
+            shards[turn % sockets.len()].cores.extend(&shares[turn % shares.len()]);
+        }
+        Ok((cores.into(), shards))
+    }
+
+    /// The cores that serve the address, and those of each shard.
+    fn shares(&self, groups: &[usize]) -> io::Result<(Vec<usize>, Vec<Vec<usize>>)> {
+        let Wanted { bind, address, frontend, .. } = self.wanted;
+        let cores = match bind.thread.as_ref().filter(|_| frontend.is_some()) {
+            Some(set) => set.resolve(groups).map_err(io::Error::other)?,
+            None => (0..groups.len()).collect(),
+        };
         let shards = match address {
-            Address::Inet(_) if !self.global.noreuseport => {
-                self.bind.shards.unwrap_or(self.global.tune.default_shards)
+            Address::Inet(_) if frontend.is_some() && !self.global.noreuseport => {
+                bind.shards.unwrap_or(self.global.tune.default_shards)
             }
             _ => Shards::Count(1),
         };
-        let mut address = address.clone();
-        let shards = share_out(shards, cores, groups).into_iter().map(|cores| {
-            let socket = self.open(&address, warn)?;
-            if let Address::Inet(address) = &mut address {
-                address.set_port(socket.local_addr()?.as_socket().map_or(0, |local| local.port()));
-            }
-            Ok(Shard { socket: Arc::new(socket), cores })
-        });
-        let shards = shards.collect::<io::Result<_>>()?;
-        Ok((address, shards))
+        let shares = share_out(shards, &cores, groups);
+        Ok((cores, shares))
     }
 
-    fn open(&self, address: &Address, warn: &mut dyn FnMut(io::Error)) -> io::Result<Socket> {
-        let socket = match address {
-            Address::Fd(fd) => inherit(*fd)?,
-            _ => self.bind_new(address)?,
-        };
-        let tuning = &self.global.tune.client;
-        options::set_buffers(&socket, tuning)?;
-        let is_tcp = !socket.local_addr()?.is_unix();
-        if is_tcp {
-            options::set_tcp(
-                &socket,
-                &self.bind.socket,
-                tuning,
-                &self.frontend.tcp_keep_alive,
-                warn,
-            )?;
-            options::set_accepting(&socket, self.bind, self.backlog)?;
+    fn bind_to(
+        &self,
+        local: &SockAddr,
+        namespaces: &Namespaces,
+        is_shared: bool,
+    ) -> io::Result<Socket> {
+        let socket = namespaces.socket(&self.wanted.bind.socket, local.domain())?;
+        let inet = local.as_socket();
+        if let Some(inet) = inet {
+            options::set_before_bind(&socket, self.wanted.bind, inet.is_ipv6())?;
+            socket.set_reuse_port(is_shared)?;
         }
-        socket.listen(self.backlog)?;
-        // `listen` resets this, so it comes after.
-        if is_tcp && self.frontend.smart_accept() {
-            socket.set_tcp_quickack(false)?;
-        }
-        Ok(socket)
-    }
-
-    fn bind_new(&self, address: &Address) -> io::Result<Socket> {
-        let local = socket_address(address)?;
-        let socket = self.namespaces.socket(&self.bind.socket, local.domain())?;
-        if let Address::Inet(address) = address {
-            options::set_before_bind(&socket, self.bind, address.is_ipv6())?;
-            socket.set_reuse_port(!self.global.noreuseport)?;
-        }
-        if let Address::Unix(path) = address {
-            remove_old_socket(path)?;
-        }
-        socket.bind(&local).map_err(|error| match address {
-            Address::Inet(address)
-                if address.port() < 1024 && error.kind() == io::ErrorKind::PermissionDenied =>
-            {
+        socket.bind(local).map_err(|error| match inet {
+            Some(inet) if inet.port() < 1024 && error.kind() == io::ErrorKind::PermissionDenied => {
                 context("a port below 1024 needs root or CAP_NET_BIND_SERVICE")(error)
             }
             _ => error,
         })?;
-        // Nobody can connect before `listen`, so the file is never open to the wrong users.
-        if let Address::Unix(path) = address {
-            set_permissions(path, self.bind.unix)?;
-        }
         Ok(socket)
     }
 }
 
+impl Drop for Opened {
+    fn drop(&mut self) {
+        self.draft.iter().for_each(|draft| _ = fs::remove_file(draft));
+    }
+}
+
 fn inherit(fd: i32) -> io::Result<Socket> {
-    let socket = os::inherited_socket(fd)?;
+    let socket = Socket::from(os::inherited_descriptor(fd)?);
     let local = socket.local_addr()?;
     let unbound = local.is_unnamed() || local.as_socket().is_some_and(|local| local.port() == 0);
     if socket.r#type()? != Type::STREAM || unbound {
@@ -172,12 +202,18 @@ fn inherit(fd: i32) -> io::Result<Socket> {
     Ok(socket)
 }
 
-/// Removes a socket that an earlier process left at `path`, and never any other file.
-fn remove_old_socket(path: &Path) -> io::Result<()> {
-    match fs::symlink_metadata(path) {
-        Ok(found) if found.file_type().is_socket() => fs::remove_file(path),
-        Ok(_) => Err(io::Error::other("a file that is not a socket is in the way")),
-        Err(_) => Ok(()),
+/// A name beside `path` to bind first. If there is no room for one, the socket that an earlier
+/// process left at `path` is removed; no other kind of file ever is.
+fn draft_for(path: &Path) -> io::Result<Option<PathBuf>> {
+    let found = fs::symlink_metadata(path).ok();
+    if found.as_ref().is_some_and(|found| !found.file_type().is_socket()) {
+        return Err(io::Error::other("a file that is not a socket is in the way"));
+    }
+    let draft = path.with_file_name(format!(".{:08x}", fastrand::u32(..)));
+    match found {
+        None => Ok(Some(draft).filter(|draft| SockAddr::unix(draft).is_ok())),
+        Some(_) if SockAddr::unix(&draft).is_ok() => Ok(Some(draft)),
+        Some(_) => fs::remove_file(path).map(|()| None),
     }
 }
 

@@ -6,7 +6,6 @@ use ringway_config::{Config, Global};
 use rustix::io::Errno;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::Bound;
 use crate::engine::StartError;
 
 /// Without `ulimit-n` or `maxconn`, no more than this many are counted on, whatever the limit.
@@ -15,6 +14,7 @@ const MAX_ASSUMED: u64 = 1 << 20;
 const RESERVED: u64 = 32;
 
 /// How many descriptors the process may open.
+#[derive(Clone, Copy)]
 pub struct Descriptors(u64);
 
 impl Descriptors {
@@ -41,12 +41,11 @@ impl Descriptors {
         &self,
         config: &Config,
         cores: usize,
-        bound: &[Bound],
+        listeners: usize,
         warnings: &mut Vec<String>,
     ) -> u32 {
         let servers = config.backends.iter().flat_map(|backend| &backend.servers);
         let checks = servers.filter(|server| server.check.enabled).count();
-        let listeners: usize = bound.iter().map(|bound| bound.shards.len()).sum();
         // Checks are short and spread out, so only a share of them is open at once.
         let fixed = RESERVED + (2 * cores + listeners) as u64 + (checks as u64).min(self.0 / 4);
         let fitting = |limit: u64| (limit.saturating_sub(fixed) / 2).max(1);
@@ -67,6 +66,12 @@ impl Descriptors {
     pub fn idle_limit(&self, cores: usize) -> usize {
         (self.0 as usize / 4).div_ceil(cores.max(1))
     }
+}
+
+/// Lets the process open as many files as it may be allowed to, for it may hold many listening sockets.
+pub fn raise_descriptor_limit() {
+    // The start of the cores tries again, and says why if it cannot.
+    let _ = Descriptors::raise_limit(&Global::default());
 }
 
 /// Whether `error` says that the process or the host has no descriptor left.

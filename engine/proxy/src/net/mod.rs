@@ -1,23 +1,25 @@
-//! Making sockets: listening ones at start-up, and those that lead to servers.
+//! Making sockets: listening ones, and those that lead to servers.
 
 mod bind;
 mod descriptors;
 mod namespaces;
 mod options;
+mod sockets;
 
 use std::ffi::OsStr;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 
-use ringway_config::Address;
+use ringway_config::{Address, Backend};
 use socket2::{SockAddr, Socket};
 
 use crate::generation::Generation;
 
-pub use bind::{Bound, bind_all};
-pub use descriptors::{Descriptors, is_shortage};
+pub use bind::Binder;
+pub use descriptors::{Descriptors, is_shortage, raise_descriptor_limit};
 pub use namespaces::Namespaces;
 pub use options::{prepare_silent_drop, set_tos};
+pub use sockets::{Sockets, wanted};
 
 /// The size of `sun_path`.
 const UNIX_PATH_BYTES: usize = 108;
@@ -42,12 +44,11 @@ pub fn socket_address(address: &Address) -> io::Result<SockAddr> {
 /// `warn` hears of an option that the socket can do without.
 pub fn server_socket(
     generation: &Generation,
-    backend: usize,
+    backend: &Backend,
     server: usize,
     address: &SockAddr,
     warn: &mut dyn FnMut(io::Error),
 ) -> io::Result<Socket> {
-    let backend = &generation.config.backends[backend];
     let options = &backend.servers[server].socket;
     let socket = generation.namespaces.socket(options, address.domain())?;
     options::set_buffers(&socket, &generation.config.global.tune.server)?;

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::io;
 
-use ringway_config::{Config, SocketOptions};
+use ringway_config::{Location, SocketOptions};
 use ringway_runtime::os::Namespace;
 use socket2::{Domain, Socket, Type};
 
@@ -13,13 +13,10 @@ use crate::engine::StartError;
 pub struct Namespaces(HashMap<String, Namespace>);
 
 impl Namespaces {
-    pub fn open(config: &Config) -> Result<Self, StartError> {
-        let binds = config.frontends.iter().filter(|frontend| !frontend.disabled);
-        let binds = binds.flat_map(|frontend| &frontend.binds);
-        let servers = config.backends.iter().flat_map(|backend| &backend.servers);
-        let users = binds
-            .map(|bind| (&bind.socket, &bind.location))
-            .chain(servers.map(|server| (&server.socket, &server.location)));
+    /// Opens each that `users` name.
+    pub fn open<'c>(
+        users: impl Iterator<Item = (&'c SocketOptions, &'c Location)>,
+    ) -> Result<Self, StartError> {
         let mut namespaces = HashMap::new();
         for (options, location) in users {
             if let Some(name) =
@@ -34,11 +31,19 @@ impl Namespaces {
         Ok(Self(namespaces))
     }
 
+    /// Whether [`Self::socket`] can follow `options`.
+    pub fn suits(&self, options: &SocketOptions) -> bool {
+        options.namespace.as_ref().is_none_or(|name| self.0.contains_key(name))
+    }
+
     /// A non-blocking stream socket, in the namespace that `options` names if it names one.
     pub fn socket(&self, options: &SocketOptions, domain: Domain) -> io::Result<Socket> {
         let make = || Socket::new(domain, Type::STREAM.nonblocking(), None);
         match &options.namespace {
             None => make(),
+            Some(name) if !self.suits(options) => {
+                Err(io::Error::other(format!("`namespace {name}` was not open at the start")))
+            }
             Some(name) => self.0[name].enter(make).map_err(|error| match error.kind() {
                 io::ErrorKind::PermissionDenied => {
                     context(format!("`namespace {name}` needs CAP_SYS_ADMIN"))(error)

@@ -55,6 +55,21 @@ pub fn set_tcp(
     Ok(())
 }
 
+/// Undoes what [`set_tcp`] and [`set_accepting`] may have set, as far as that can be undone.
+pub fn reset(socket: &Socket) -> io::Result<()> {
+    let usual = Socket::new(socket.domain()?, socket2::Type::STREAM, None)?;
+    socket.set_tcp_notsent_lowat(0)?;
+    socket.set_keepalive(false)?;
+    sockopt::set_tcp_keepcnt(socket, sockopt::tcp_keepcnt(&usual)?)?;
+    sockopt::set_tcp_keepidle(socket, sockopt::tcp_keepidle(&usual)?)?;
+    sockopt::set_tcp_keepintvl(socket, sockopt::tcp_keepintvl(&usual)?)?;
+    socket.set_tcp_congestion(&usual.tcp_congestion()?)?;
+    socket.set_tcp_user_timeout(None)?;
+    socket.set_tcp_mss(0)?;
+    os::set_fast_open(socket, 0)?;
+    os::set_defer_accept(socket, 0)
+}
+
 fn set_keep_alive(socket: &Socket, keep_alive: &TcpKeepAlive) -> io::Result<()> {
     socket.set_keepalive(true)?;
     keep_alive.count.map(|count| sockopt::set_tcp_keepcnt(socket, count)).transpose()?;

@@ -9,9 +9,9 @@ use ringway_runtime::{now, os};
 use socket2::Socket;
 
 use super::Stream;
-use crate::frontend::{Frontend, Session};
+use crate::frontend::{Frontend, Seat};
 use crate::mux::Client;
-use crate::stats::{Row, Stat};
+use crate::stats::Stat;
 
 struct View<'a> {
     frontend: &'a Frontend,
@@ -37,7 +37,7 @@ impl Stream<'_> {
     }
 }
 
-impl Session {
+impl Seat<'_> {
     /// Lets `run` run rules, or write a format, on one of this connection's streams.
     #[inline]
     pub fn with_rules<T>(
@@ -48,7 +48,7 @@ impl Session {
         run: impl FnOnce(&mut Context) -> T,
     ) -> T {
         client.describe(&mut txn.facts);
-        let (frontend, socket) = (&*self.frontend, client.socket());
+        let (frontend, socket) = (&**self.frontend, client.socket());
         let server = txn.facts.backend.zip(txn.facts.server);
         let view = View { frontend, client: &socket, server, server_connection };
         let mut bench = frontend.core.workbench.borrow_mut();
@@ -75,7 +75,7 @@ impl Host for View<'_> {
     }
 
     fn is_stopping(&self) -> bool {
-        self.frontend.core.stopping.get()
+        self.frontend.core.shared.is_stop_due.load(std::sync::atomic::Ordering::Relaxed)
     }
 
     fn local_address(&self, side: Side) -> Option<SocketAddr> {
@@ -98,10 +98,10 @@ impl Host for View<'_> {
     fn gauge(&self, object: Object, gauge: Gauge) -> u64 {
         let (generation, figures) = (&self.frontend.generation, &self.frontend.core.figures);
         let row = match object {
-            Object::Process => Row::CORE,
-            Object::Frontend(index) => generation.frontends[index].row,
-            Object::Backend(index) => generation.backends[index].row,
-            Object::Server(backend, server) => generation.backends[backend].servers[server].row,
+            Object::Process => &self.frontend.core.shared.row,
+            Object::Frontend(index) => &generation.frontends[index].row,
+            Object::Backend(index) => &generation.backends[index].row,
+            Object::Server(backend, server) => &generation.backends[backend].servers[server].row,
         };
         let rate = |stat| figures.rate(figures.total(row, stat), row, stat);
         match gauge {
@@ -113,7 +113,7 @@ impl Host for View<'_> {
     }
 
     fn is_healthy(&self, backend: usize, server: usize) -> bool {
-        self.frontend.generation.backends[backend].servers[server].is_up()
+        self.frontend.generation.backends[backend].servers[server].state.is_up()
     }
 
     /// Only an address of this machine can be bound.

@@ -67,7 +67,7 @@ impl Stream<'_> {
         client: &mut C,
         cursor: Cursor,
     ) -> Result<Verdict, Failure> {
-        let frontend = &*self.session.frontend;
+        let frontend = self.session.frontend;
         let verdict = if frontend.has_request_rules {
             self.run_rules(client, None, cursor).await
         } else {
@@ -91,8 +91,7 @@ impl Stream<'_> {
         if verdict != Verdict::Next {
             return Ok(verdict);
         }
-        let backend = self.backend.ok_or(Failure::NoServer)?;
-        self.assign(backend, client).await?;
+        let backend = self.assign(client).await?;
         if self.session.state.is_early() {
             self.mark_early()?;
         }
@@ -115,7 +114,7 @@ impl Stream<'_> {
             match outcome? {
                 Outcome::Complete => {
                     if let Some(assignment) = &self.assignment {
-                        assignment.release(upstream, self.session);
+                        assignment.release(upstream, &self.session);
                     }
                     return Ok(Verdict::Next);
                 }
@@ -152,13 +151,13 @@ impl Stream<'_> {
         let wanted =
             assignment.protocol_for(&self.workspace.txn.request.head, self.needs.shuns_http2);
         let key = assignment.key((self.session, client), self.workspace, wanted).ok()?;
-        assignment.reuse(self.session, key, wanted)
+        assignment.reuse(&self.session, key, wanted)
     }
 
     /// Sends the request's head, and whatever has been read of its body.
     #[inline]
     fn send_request(&mut self, backend: &Backend, upstream: &mut Upstream) {
-        let (frontend, txn) = (&*self.session.frontend, &mut self.workspace.txn);
+        let (frontend, txn) = (self.session.frontend, &mut self.workspace.txn);
         let keeps = backend.connection_mode == ConnectionMode::KeepAlive
             && frontend.connection_mode != ConnectionMode::ServerClose
             && !closes(txn, Side::Request)
@@ -184,7 +183,7 @@ impl Stream<'_> {
     }
 
     fn make_private(&self, standing: &mut Standing) {
-        self.assignment.iter().for_each(|server| server.make_private(standing, self.session));
+        self.assignment.iter().for_each(|server| server.make_private(standing, &self.session));
     }
 
     #[inline]
@@ -195,7 +194,7 @@ impl Stream<'_> {
         upstream: &mut Upstream,
     ) -> Result<Outcome, Failure> {
         self.send_request(backend, upstream);
-        let (frontend, txn) = (&*self.session.frontend, &self.workspace.txn);
+        let (frontend, txn) = (self.session.frontend, &self.workspace.txn);
         let (method, may_repeat) = (
             txn.request.head.method(),
             backend.retries_anything
@@ -270,7 +269,7 @@ impl Stream<'_> {
     #[inline]
     fn send_response(&mut self, client: &mut impl Client) {
         let txn = &mut self.workspace.txn;
-        if closes(txn, Side::Response) || self.session.frontend.core.stopping.get() {
+        if closes(txn, Side::Response) || now() >= self.session.closes_at() {
             client.refuse_more();
         }
         txn.facts.status = Some(txn.response.head.status());

@@ -6,6 +6,7 @@ mod failure;
 mod host;
 mod http;
 mod pump;
+mod queue;
 mod record;
 mod relay;
 mod retry;
@@ -23,7 +24,7 @@ use ringway_rules::{TcpInfo, Timeout};
 use ringway_runtime::{Instant, now};
 
 use crate::backend::{self, Assignment, Backend, Needs, Upstream};
-use crate::frontend::Session;
+use crate::frontend::Seat;
 use crate::mux::{Client, Endpoint};
 use crate::stats::Stat;
 
@@ -33,7 +34,7 @@ pub use workspace::{Workspace, Workspaces};
 
 /// A stream's progress. It is added to the counters when it is dropped, however it ended.
 pub struct Stream<'s> {
-    session: &'s Session,
+    session: Seat<'s>,
     pub workspace: &'s mut Workspace,
     backend: Option<&'s Rc<Backend>>,
     assignment: Option<Assignment>,
@@ -48,7 +49,7 @@ pub struct Stream<'s> {
 impl<'s> Stream<'s> {
     /// A stream whose request has been awaited `since` then.
     #[inline]
-    pub fn http(session: &'s Session, workspace: &'s mut Workspace, since: Instant) -> Self {
+    pub fn http(session: Seat<'s>, workspace: &'s mut Workspace, since: Instant) -> Self {
         session.frontend.counts.increment(Stat::Requests);
         workspace.txn.facts.is_http = true;
         workspace.txn.facts.is_follow_up = session.has_served.get();
@@ -56,9 +57,9 @@ impl<'s> Stream<'s> {
     }
 
     #[inline]
-    pub fn new(session: &'s Session, workspace: &'s mut Workspace, since: Instant) -> Self {
+    pub fn new(session: Seat<'s>, workspace: &'s mut Workspace, since: Instant) -> Self {
         let facts = &mut workspace.txn.facts;
-        facts.frontend = session.frontend.index;
+        (facts.frontend, facts.listener) = (session.frontend.index, session.frontend.position);
         facts.id = session.frontend.core.figures.next_stream();
         facts.started_at = since.as_nanos();
         Self {
@@ -79,20 +80,6 @@ impl<'s> Stream<'s> {
         if let (None, Some(index)) = (self.backend, self.workspace.txn.facts.backend) {
             self.backend.insert(self.session.frontend.backend(index)).counts.begin();
         }
-    }
-
-    /// Gets a server of `backend`, waiting in its queue if need be.
-    #[inline]
-    async fn assign(
-        &mut self,
-        backend: &Rc<Backend>,
-        client: &impl Endpoint,
-    ) -> Result<(), Failure> {
-        let txn = &mut self.workspace.txn;
-        self.needs.is_pinned = txn.facts.server.is_some();
-        self.assignment = Some(backend.assign(client, txn, None).await?);
-        txn.facts.assigned_at = now().as_nanos();
-        Ok(())
     }
 
     /// Opens a new connection to the assigned server.

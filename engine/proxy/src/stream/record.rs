@@ -20,7 +20,7 @@ impl Stream<'_> {
     /// Writes the stream's log line now, if `option logasap` asks for that.
     #[inline]
     pub(super) fn log_early(&mut self, client: &impl Client) {
-        let frontend = &*self.session.frontend;
+        let frontend = self.session.frontend;
         if frontend.logs_streams && frontend.config().access_log.early {
             self.workspace.txn.facts.is_unfinished = true;
             self.log(client);
@@ -36,12 +36,12 @@ impl Stream<'_> {
     }
 
     pub(super) fn write_line(&mut self, client: &impl Client) {
-        let frontend = &*self.session.frontend;
+        let frontend = self.session.frontend;
         let Some(log) = &frontend.generation.program.frontends[frontend.index].log else { return };
         let Some(level) = log.level(&self.workspace.txn) else { return };
         let time = frontend.core.figures.unix_nanos();
         self.with_rules(client, |context| {
-            frontend.logger.log(frontend.index, level as u8, time, |out| log.write(context, out))
+            frontend.logger.log(frontend.id, level as u8, time, |out| log.write(context, out))
         });
     }
 }
@@ -52,7 +52,7 @@ impl Drop for Stream<'_> {
         let facts = &self.workspace.txn.facts;
         let backend = self.backend.map(|backend| &backend.counts);
         let server = self.assignment.as_ref().map(Assignment::counts);
-        let record = |counts: &crate::stats::Counts, status: Option<u16>| {
+        let record = |counts: &crate::counters::Counts, status: Option<u16>| {
             counts.add(Stat::BytesIn, facts.bytes_in);
             counts.add(Stat::BytesOut, facts.bytes_out);
             status

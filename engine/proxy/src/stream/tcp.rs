@@ -99,8 +99,7 @@ impl Stream<'_> {
             Verdict::Next => {}
             verdict => return Ok(Err(verdict)),
         }
-        let backend = self.backend.ok_or(Failure::NoServer)?;
-        self.assign(backend, client).await?;
+        let backend = self.assign(client).await?;
         let mut upstream = self.connect(client).await?;
         self.note_connected(&upstream);
         let server = &mut upstream.connection;

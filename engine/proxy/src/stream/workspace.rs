@@ -6,6 +6,7 @@ use ringway_protocols::message::Head;
 use ringway_rules::Transaction;
 
 use crate::backend::Key;
+use crate::frontend::Hold;
 
 /// The most workspaces that a core keeps,
 const MAX_KEPT: usize = 1024;
@@ -22,6 +23,8 @@ pub struct Workspace {
     pub partial: Vec<u8>,
     /// What the stream needs of its server connection, if that has any particulars.
     pub key: Key,
+    /// On a connection that changes from TCP to HTTP: the frontend whose rules have seen it.
+    pub inspected_by: Option<Hold>,
 }
 
 /// One core's unused workspaces.
@@ -37,11 +40,13 @@ impl Workspaces {
 
     #[inline]
     pub fn give(&self, mut workspace: Box<Workspace>) {
-        let Workspace { txn, request_trailers, response_trailers, partial, key } = &mut *workspace;
+        let Workspace { txn, request_trailers, response_trailers, partial, key, inspected_by } =
+            &mut *workspace;
         txn.clear();
         request_trailers.clear();
         response_trailers.clear();
         partial.clear();
+        *inspected_by = None;
         let bytes = txn.capacity_bytes()
             + request_trailers.capacity_bytes()
             + response_trailers.capacity_bytes()

@@ -23,7 +23,11 @@ impl Stream<'_> {
             ringway_config::load_bytes("t.cfg", CONFIG.as_bytes(), &ringway_config::System);
         let config: Arc<Config> = Arc::new(loaded.ok().unwrap().config);
         let program = Program::compile(config.clone(), &ringway_config::System, None).0;
-        test(Stream { compiler: Compiler::new(&config, &ringway_config::System), program, txn: Transaction::default() });
+        test(Stream {
+            compiler: Compiler::new(&config, &ringway_config::System),
+            program,
+            txn: Transaction::default(),
+        });
     }
 
     fn compile(&mut self, text: &str) -> Result<Expression, String> {
@@ -32,7 +36,7 @@ impl Stream<'_> {
 
     /// Evaluates with `input` in `txn.in`. No value is `-`.
     fn evaluate(&mut self, expression: &Expression, input: Sample) -> String {
-        let (session, mut bench) = (SessionState::new(None, (0, 0)), Workbench::default());
+        let (session, mut bench) = (SessionState::new(None), Workbench::default());
         let context = Context::new(&self.program, &mut self.txn, &session, &NoTraffic, &mut bench);
         let scope = context.scope();
         self.compiler.variables.get("txn.in").unwrap().set(&scope, Some(input)).unwrap();

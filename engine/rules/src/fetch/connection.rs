@@ -130,7 +130,7 @@ pub const FETCHES: &[FetchKeyword] = &[
         |_| number(|_| Some(0)),
     ),
     fetch("so_id", "", Int, "The ID of the listening socket.", |_| {
-        number(|scope| scope.bind()?.ids.get(scope.session.listener.1 as usize).copied())
+        number(|scope| scope.bind()?.ids.get(scope.txn.facts.listener?.1 as usize).copied())
     }),
     fetch("so_name", "", Str, "Its `name`.", |_| {
         text(|scope| Some(scope.bind()?.name.as_ref()?.as_bytes()))

@@ -108,7 +108,7 @@ impl AccessLog {
     fn write_failure(&self, scope: &Scope, out: &mut Vec<u8>) {
         self.failure_prefix.write(scope, out);
         let listener = scope.bind().and_then(|bind| {
-            let id = bind.ids.get(scope.session.listener.1 as usize).map(u32::to_string);
+            let id = bind.ids.get(scope.txn.facts.listener?.1 as usize).map(u32::to_string);
             bind.name.clone().or(id)
         });
         for part in [&listener.unwrap_or_default(), ": ", scope.txn.facts.client_error.message()] {

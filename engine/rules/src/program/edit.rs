@@ -28,11 +28,29 @@ impl Program {
             config.backend_names.remove(&old.name);
             if !new.is_deleted {
                 config.backend_names.insert(new.name.clone(), index);
+                config.last_proxy_id = config.last_proxy_id.max(new.id);
+                if self.vacant.back() == Some(&index) {
+                    self.vacant.pop_back();
+                }
+            } else {
+                self.vacant.push_back(index);
             }
         }
         let mut problems = sections::compile_backend(self, environment, (index, is_new));
         self.tls.load_backend(&self.config, index, environment, &mut problems);
         problems
+    }
+
+    /// The index and the `id` for a backend that is to be added.
+    pub fn vacancy(&self) -> (usize, u32) {
+        let index = self.vacant.back().copied().unwrap_or(self.backends.len());
+        (index, self.config.last_proxy_id.saturating_add(1))
+    }
+
+    /// Has the configuration hold `same` at `index`, which equals what is there, so that two programs
+    /// share its memory.
+    pub fn share_backend(&mut self, index: usize, same: Arc<Backend>) {
+        Arc::make_mut(&mut self.config).backends.set(index, same);
     }
 
     /// Changes settings of a frontend that no rule is compiled from.

@@ -52,6 +52,8 @@ pub struct Program {
     /// Every variable that the configuration names, in order.
     variables: Arc<[(String, Variable)]>,
     stock: Arc<Mutex<Stock>>,
+    /// The indices of backends that have been deleted.
+    vacant: imbl::Vector<usize>,
     limit: usize,
     pub(crate) hostname: String,
     pub(crate) zone: TimeZone,
@@ -136,6 +138,7 @@ impl Program {
             tls: Contexts::default(),
             origins: imbl::Vector::new(),
             variables: Arc::default(),
+            vacant: imbl::Vector::new(),
             stock: Arc::new(Mutex::new(Stock {
                 tables: Tables::default(),
                 variables: Names::new(&tune.variables),

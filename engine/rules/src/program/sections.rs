@@ -145,7 +145,7 @@ fn set_global(compiler: &mut Compiler, line: &Line, program: &Program) -> Result
             _ => Err(Invalid::new("`global` can set only `proc.` variables")),
         })?;
     let (mut txn, session, mut bench) =
-        (Transaction::default(), SessionState::new(None, (0, 0)), Workbench::default());
+        (Transaction::default(), SessionState::new(None), Workbench::default());
     let mut context = Context::new(program, &mut txn, &session, &NoTraffic, &mut bench);
     let is_set = if keyword.text == "set-var" {
         let (expression, scope) = (compiler.word(value, Expression::parse)?, context.scope());

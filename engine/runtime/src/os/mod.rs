@@ -5,8 +5,10 @@ mod process;
 mod sockets;
 
 pub use placement::{pin_thread, prefer_node};
-pub use process::{fork, inherited_descriptor, replace_environment};
+pub use process::{
+    fork, inherited_descriptor, release_free_memory, replace_environment, take_inherited,
+};
 pub use sockets::{
-    Namespace, inherited_socket, set_defer_accept, set_fast_open, set_md5_signature, set_repair,
-    set_transparent_v6, tcp_info,
+    Namespace, set_defer_accept, set_fast_open, set_md5_signature, set_repair, set_transparent_v6,
+    tcp_info,
 };

@@ -53,6 +53,25 @@ pub fn inherited_descriptor(fd: RawFd) -> io::Result<OwnedFd> {
     }
 }
 
+/// Takes over descriptor `fd`, which this process inherited and nothing else in it uses.
+pub fn take_inherited(fd: RawFd) -> io::Result<OwnedFd> {
+    let copy = inherited_descriptor(fd)?;
+    if fd > 2 {
+        // SAFETY: it was inherited and is no standard stream, so no value owns it.
+        drop(unsafe { OwnedFd::from_raw_fd(fd) });
+    }
+    Ok(copy)
+}
+
+/// Gives the memory that the allocator has to spare back to the kernel.
+pub fn release_free_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it touches no memory that is in use.
+    unsafe {
+        libc::malloc_trim(0)
+    };
+}
+
 fn require_one_thread() -> io::Result<()> {
     match fs::read_dir("/proc/self/task")?.count() {
         1 => Ok(()),

@@ -1,26 +1,13 @@
-//! Socket options, inherited sockets and network namespaces.
+//! Socket options and network namespaces.
 
 use std::fs::File;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd};
 use std::path::Path;
 
 use rustix::thread::{LinkNameSpaceType, move_into_link_name_space};
 use socket2::{SockAddr, Socket};
-
-/// A copy of descriptor `fd`, which this process inherited. The original stays open.
-pub fn inherited_socket(fd: RawFd) -> io::Result<Socket> {
-    // SAFETY: duplicating touches no memory, and fails if `fd` is not open.
-    let copy = unsafe { libc::fcntl(fd, libc::F_DUPFD_CLOEXEC, 3) };
-    if copy < 0 {
-        return Err(io::Error::last_os_error());
-    }
-    // SAFETY: the descriptor is new, so nothing else owns it.
-    let socket = Socket::from(unsafe { OwnedFd::from_raw_fd(copy) });
-    socket.r#type()?;
-    Ok(socket)
-}
 
 /// Lets a listener take data in a SYN, from at most `queue` pending connections.
 pub fn set_fast_open(socket: &Socket, queue: i32) -> io::Result<()> {

@@ -54,7 +54,7 @@ impl Loads {
     pub fn publish(&mut self, servers: &[SharedServer]) {
         for server in self.changed.drain(..) {
             let (change, shared) =
-                (std::mem::take(&mut self.changes[server]), &servers[server].load);
+                (std::mem::take(&mut self.changes[server]), &servers[server].state.load);
             shared.streams.fetch_add(change.streams, Relaxed);
             shared.chosen_at.fetch_max(change.chosen_at, Relaxed);
         }
@@ -64,7 +64,7 @@ impl Loads {
     /// change counts once for each. Otherwise they would all rush to one server.
     #[inline]
     pub fn rank(&self, servers: &[SharedServer], server: usize, weight: u32) -> Rank {
-        let (change, shared) = (&self.changes[server], &servers[server].load);
+        let (change, shared) = (&self.changes[server], &servers[server].state.load);
         let streams =
             shared.streams.load(Relaxed).saturating_add(change.streams.saturating_mul(self.cores));
         // An idle server comes first, whatever its weight. Others rank as if they took this stream.

@@ -85,7 +85,7 @@ impl Balancer {
         let preferred = match self.algorithm {
             _ if state.roster.members.len() == 1 => first,
             Balance::First => first,
-            Balance::RoundRobin => state.scheduled(self.turns.take(&self.shared.turns)),
+            Balance::RoundRobin => state.scheduled(self.turns.take(&self.shared.state.turns)),
             Balance::Random { draws } => state.least_of_random(&self.shared, draws),
             Balance::LeastConn => state.least_loaded(&self.shared)?,
         };

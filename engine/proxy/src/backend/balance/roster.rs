@@ -3,6 +3,7 @@
 use ringway_config as config;
 
 /// Built by the control core whenever a server's health changes, and shared by all cores.
+#[derive(Default)]
 pub struct Roster {
     /// The index and weight of each usable server, in file order.
     pub members: Vec<(usize, u32)>,
@@ -15,10 +16,8 @@ impl Roster {
         let usable = |backup: bool| {
             let (servers, is_up) = (config.servers.iter().enumerate(), &is_up);
             servers
-                .filter(move |(_, server)| server.backup == backup && server.weight > 0)
-                .filter(move |(index, server)| {
-                    !config.disabled && !server.disabled && is_up(*index)
-                })
+                .filter(move |(_, server)| server.backup == backup && server.takes_traffic())
+                .filter(move |(index, _)| !config.disabled && is_up(*index))
                 .map(|(index, server)| (index, server.weight))
         };
         let mut members: Vec<_> = usable(false).collect();

@@ -7,7 +7,7 @@ use ringway_protocols::h2::PREFACE;
 use ringway_runtime::{Buf, Instant, poll_deadline, until};
 
 use super::Connection;
-use crate::frontend::Session;
+use crate::frontend::Hold;
 use crate::stream::Workspace;
 use crate::transport::Transport;
 
@@ -32,10 +32,11 @@ impl Connection {
     }
 
     /// Whether the preface may change this connection to HTTP/2.
-    pub(super) fn may_upgrade(&self, session: &Session, inspected: Option<&Workspace>) -> bool {
+    pub(super) fn may_upgrade(&self, frontend: &Hold, inspected: Option<&Workspace>) -> bool {
         let switched = inspected.and_then(|workspace| workspace.txn.directives.as_ref()?.protocol);
-        !session.frontend.config().disables_h2_upgrade
-            && switched.or(session.bind().mux.protocol) != Some(Protocol::Http1)
+        !frontend.config().disables_h2_upgrade
+            && switched.or(frontend.bind().and_then(|bind| bind.mux.protocol))
+                != Some(Protocol::Http1)
             && self.socket.alpn().is_none()
     }
 

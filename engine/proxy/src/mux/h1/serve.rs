@@ -9,7 +9,7 @@ use ringway_protocols::message::Method;
 use ringway_runtime::{Buf, Instant, Recycled, now, poll_deadline, until};
 
 use super::Connection;
-use crate::frontend::Session;
+use crate::frontend::{Seat, Session};
 use crate::mux::{Endpoint, h2};
 use crate::stream::{Failure, Stream, Workspace};
 
@@ -56,15 +56,17 @@ async fn exchange(
     session: &Session,
     client: &mut Connection,
     (arrival, since): (Arrival, Instant),
-    inspected: Option<Box<Workspace>>,
+    mut inspected: Option<Box<Workspace>>,
 ) -> Next {
-    let frontend = &*session.frontend;
+    let inspector = inspected.as_mut().and_then(|workspace| workspace.inspected_by.take());
+    let frontend = &inspector.unwrap_or_else(|| session.hold());
+    let session = Seat { session, frontend };
     let first = match arrival {
         Arrival::Bytes(first) if !session.has_served.get() && first.starts_with(b"P") => {
             let timeout = frontend.timeouts.http_request.or(frontend.timeouts.client);
             match client.complete_preface(first, since.after(timeout)).await {
                 first if !first.starts_with(PREFACE) => Some(Ok(first)),
-                first if client.may_upgrade(session, inspected.as_deref()) => {
+                first if client.may_upgrade(frontend, inspected.as_deref()) => {
                     client.socket.unread(first);
                     return Next::Http2;
                 }
@@ -115,7 +117,7 @@ async fn exchange(
 impl Connection {
     #[inline]
     fn poll_arrival(&mut self, session: &Session, since: Instant) -> Poll<Arrival> {
-        let (frontend, has_served) = (&*session.frontend, session.has_served.get());
+        let (frontend, has_served) = (session.hold(), session.has_served.get());
         let timeouts = &frontend.timeouts;
         let Ok(output) = self.output() else { return Poll::Ready(Arrival::Broken) };
         if output.congested {
@@ -135,7 +137,8 @@ impl Connection {
                 Err(_) => return Poll::Ready(Arrival::Broken),
             }
         }
-        if has_served && frontend.core.stopping.get() {
+        let is_spared = frontend.keeps_idle_on_stop && session.has_frontend();
+        if has_served && !is_spared && poll_deadline(session.closes_at()).is_ready() {
             return self.end_with(Arrival::Closed);
         }
         let keep_alive = timeouts.http_keep_alive.filter(|_| has_served);
@@ -153,7 +156,7 @@ impl Connection {
     #[inline]
     async fn read_request(
         &mut self,
-        session: &Session,
+        session: Seat<'_>,
         first: Buf,
         since: Instant,
         workspace: &mut Workspace,
@@ -172,7 +175,7 @@ impl Connection {
                 .map_err(Failure::of_client)?
             {
                 Some(parsed) => break txn.facts.bytes_in = parsed.consumed as u64,
-                None => self.hurry_first_request(session),
+                None => self.hurry_first_request(&session),
             }
             let deadline = match timeouts.http_request {
                 Some(timeout) => start + timeout,
@@ -190,7 +193,7 @@ impl Connection {
         }
         self.asked_head = txn.request.head.method() == Method::Head;
         if !self.incoming.is_done() {
-            self.hurry_first_request(session);
+            self.hurry_first_request(&session);
         }
         Ok(())
     }

@@ -14,7 +14,7 @@ use ringway_runtime::{BufQueue, Instant, TaskId, now, poll_deadline};
 use super::input::Reader;
 use super::output::Writer;
 use super::settings::settings;
-use crate::stats::Counts;
+use crate::counters::Counts;
 use crate::transport::Transport;
 
 /// A connection without streams frees its spare memory after this long.

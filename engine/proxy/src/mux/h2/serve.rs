@@ -12,7 +12,7 @@ use ringway_runtime::{Instant, Recycled, now, poll_deadline, spawn, until};
 use super::Channel;
 use super::input::Arrival;
 use super::link::{Driving, Ending, Idle, Link};
-use crate::frontend::Session;
+use crate::frontend::{Seat, Session};
 use crate::stats::Stat;
 use crate::stream::{Failure, Stream, Workspace};
 use crate::transport::Transport;
@@ -22,7 +22,7 @@ const FAREWELL_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Serves a connection whose next bytes are to be the preface.
 pub fn start(session: Session, transport: Transport) {
-    let frontend = &*session.frontend;
+    let frontend = session.hold();
     let tune = &frontend.generation.config.global.tune;
     let link = Link::new(transport, Role::Server, tune, frontend.counts.clone());
     session.is_multiplexed.set(true);
@@ -47,7 +47,7 @@ impl Driver {
         let link = self.link.clone();
         let _driving = Driving::begin(&link);
         let ending = until(|| self.poll()).await;
-        let frontend = &*self.session.frontend;
+        let frontend = self.session.hold();
         let is_probe = self.streams == 0 && !frontend.config().ignore_probes;
         match ending {
             Ending::Broken(_) => self.record(Failure::BadRequest(400), Http2Errors::Connection),
@@ -71,11 +71,11 @@ impl Driver {
                 job.client.body_ended = head.body == BodySize::None;
                 job.workspace.txn.facts.bytes_in = bytes as u64;
                 std::mem::swap(&mut job.workspace.txn.request.head, head);
-                self.session.frontend.core.workers.run(job);
+                self.session.core().workers.run(job);
             }
             Arrival::Rejected { stream, status } => {
                 let job = self.job(stream, Some(status));
-                self.session.frontend.core.workers.run(job);
+                self.session.core().workers.run(job);
             }
             Arrival::Malformed => malformed += 1,
         });
@@ -93,7 +93,7 @@ impl Driver {
         Job {
             session: self.session.clone(),
             client: Channel::new(self.link.clone(), Some(stream)),
-            workspace: self.session.frontend.core.workspaces.take(),
+            workspace: self.session.core().workspaces.take(),
             since: std::mem::replace(&mut self.arrived_at, now()),
             is_first: self.streams == 1,
             refusal,
@@ -103,11 +103,11 @@ impl Driver {
     /// Each stream has timeouts of its own. These are for the connection as a whole.
     #[inline]
     fn poll_timers(&mut self) -> Poll<Ending> {
-        let (frontend, transport) = (&*self.session.frontend, &self.link.transport);
+        let (frontend, transport) = (self.session.hold(), &self.link.transport);
         let (timeouts, mut state) = (&frontend.timeouts, self.link.state.borrow_mut());
         let total_limit = frontend.generation.config.global.tune.h2.max_total_streams;
-        let is_due =
-            frontend.core.stopping.get() || total_limit.is_some_and(|limit| self.streams >= limit);
+        let is_due = poll_deadline(self.session.closes_at()).is_ready()
+            || total_limit.is_some_and(|limit| self.streams >= limit);
         if self.draining_since.is_none() && (is_due || state.connection.is_draining()) {
             self.draining_since = Some(now());
             state.connection.drain();
@@ -134,8 +134,10 @@ impl Driver {
     }
 
     fn poll_idle(&mut self) -> Poll<Ending> {
-        let (frontend, idle) = (&*self.session.frontend, self.idle.get_or_insert_with(Idle::new));
-        if let Poll::Ready(ending) = idle.poll(&self.link, self.session.bind().mux.idle_ping) {
+        let (frontend, idle) = (self.session.hold(), self.idle.get_or_insert_with(Idle::new));
+        if let Poll::Ready(ending) =
+            idle.poll(&self.link, frontend.bind().and_then(|bind| bind.mux.idle_ping))
+        {
             return Poll::Ready(ending);
         }
         let timeouts = &frontend.timeouts;
@@ -155,9 +157,13 @@ impl Driver {
     /// Counts a failure that has no stream, and logs it if `tune.h2.log-errors` reaches `level`.
     #[cold]
     fn record(&self, failure: Failure, level: Http2Errors) {
-        let frontend = &*self.session.frontend;
+        let frontend = &self.session.hold();
         let mut workspace = frontend.core.workspaces.take();
-        let mut stream = Stream::http(&self.session, &mut workspace, self.arrived_at);
+        let mut stream = Stream::http(
+            Seat { session: &self.session, frontend },
+            &mut workspace,
+            self.arrived_at,
+        );
         stream.note_failure(failure);
         if level <= frontend.generation.config.global.tune.h2.log_errors {
             stream.log(&Channel::new(self.link.clone(), None));
@@ -182,7 +188,8 @@ pub(super) struct Job {
 impl Job {
     #[inline]
     pub async fn run(mut self) {
-        let (session, client) = (&*self.session, &mut self.client);
+        let (frontend, client) = (&self.session.hold(), &mut self.client);
+        let session = Seat { session: &self.session, frontend };
         client.attach();
         session.has_served.update(|has_served| has_served || !self.is_first);
         self.workspace.txn.facts.first_byte_at = now().as_nanos();

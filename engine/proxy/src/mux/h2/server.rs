@@ -12,8 +12,9 @@ use ringway_runtime::{Instant, Recycled, TaskId, now, until};
 
 use super::link::{Driving, Ending, Idle, Link};
 use super::{Channel, heads};
+use crate::counters::Counts;
 use crate::mux::Fault;
-use crate::stats::{Counts, Stat};
+use crate::stats::Stat;
 use crate::transport::Transport;
 
 /// How long a server gets to take the last output of a connection that has no streams.

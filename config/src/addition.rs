@@ -1,0 +1,45 @@
+//! Reading a server that no file declares.
+
+use crate::loader::Loader;
+use crate::syntax::words::quote;
+use crate::{Config, Environment, Invalid, Report, Server, Severity, keyword};
+
+impl Config {
+    /// The server that `server NAME WORDS...` would be in this configuration, with no `default-server`.
+    /// Its `id` is 0 unless the words give one.
+    pub fn parse_server(
+        &self,
+        name: &str,
+        words: &[String],
+        host: &dyn Environment,
+    ) -> Result<Server, String> {
+        let all = [name].into_iter().chain(words.iter().map(String::as_str));
+        let line: Vec<_> = all.map(|word| quote(word.as_bytes())).collect();
+        let mut loader = Loader::new(host);
+        loader.tls_defaults.clone_from(&self.tls_defaults);
+        let text = format!("backend added\n mode http\n server {}\n", line.join(" "));
+        let loaded = loader.add_bytes("add server", text.as_bytes()).and_then(|()| loader.finish());
+        let (loaded, document) = loaded.map_err(first_error)?;
+        let directives = document.sections.iter().flat_map(|section| &section.directives);
+        let has_id =
+            directives.flat_map(|each| &each.options).any(|option| option.keyword.name == "id");
+        let server =
+            loaded.config.backends[0].servers.first().ok_or("a server needs an address")?;
+        Ok(Server { id: if has_id { server.id } else { 0 }, ..server.clone() })
+    }
+}
+
+impl Server {
+    /// What a load checks of a server's addresses, for one whose addresses have been changed.
+    pub fn validate(&self) -> Result<(), Invalid> {
+        keyword::validate_server(self)
+    }
+}
+
+fn first_error(report: Report) -> String {
+    let error = report.diagnostics.into_iter().find(|each| each.severity == Severity::Error);
+    error.map_or(String::new(), |error| match error.help {
+        Some(help) => format!("{}; {help}", error.message),
+        None => error.message,
+    })
+}

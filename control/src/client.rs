@@ -1,0 +1,99 @@
+//! Talking to a running Ringway over its command socket.
+
+use std::io::{self, Read, Write};
+use std::net::Shutdown;
+use std::path::Path;
+
+use ringway_config::{AccessLevel, Address};
+use ringway_proxy::socket_address;
+use serde::Deserialize;
+use socket2::{Socket, Type};
+
+use crate::cli::Options;
+use crate::host::Host;
+use crate::start::Failure;
+
+/// Where to look if nothing says where the socket is.
+const USUAL_SOCKETS: [&str; 2] = ["/run/ringway/admin.sock", "/run/haproxy/admin.sock"];
+
+/// How to find the process.
+#[derive(Clone, Debug, PartialEq, Eq, clap::Args)]
+pub struct Target {
+    /// Its command socket or its master's: a path, or HOST:PORT [default: $RINGWAY_SOCKET, the
+    /// `stats socket` in the files of -f, /run/ringway/admin.sock or /run/haproxy/admin.sock]
+    #[arg(short, long, value_name = "ADDRESS")]
+    socket: Option<String>,
+}
+
+pub struct Client(Address);
+
+/// The answer to `json COMMAND`.
+#[derive(Deserialize)]
+pub struct Reply {
+    pub output: String,
+    status: String,
+}
+
+impl Client {
+    pub fn find(target: &Target, options: &Options) -> Result<Self, Failure> {
+        let given = target.socket.clone().or_else(|| std::env::var("RINGWAY_SOCKET").ok());
+        let usual = || USUAL_SOCKETS.into_iter().find(|path| Path::new(path).exists());
+        let host = Host::new(options);
+        let loaded = match given.as_deref() {
+            Some(path) if Path::new(path).exists() => return Ok(Self(Address::Unix(path.into()))),
+            Some(address) => {
+                let text = format!("global\n stats socket '{}'\n", address.replace('\'', "'\\''"));
+                ringway_config::load_bytes("--socket", text.as_bytes(), &host)
+            }
+            None if options.files().is_empty() => {
+                let path = usual().ok_or_else(|| Failure::of("name the command socket with -s"))?;
+                return Ok(Self(Address::Unix(path.into())));
+            }
+            None => ringway_config::load_all(options.files(), &host),
+        };
+        let sockets = loaded.map_err(Failure::Config)?.config.global.cli.sockets;
+        let best = sockets
+            .into_iter()
+            .rev()
+            .max_by_key(|bind| bind.level.unwrap_or(AccessLevel::Operator));
+        let address = best.and_then(|bind| bind.addresses.into_iter().next());
+        address.map(Self).ok_or_else(|| Failure::of("the configuration has no `stats socket`"))
+    }
+
+    /// Runs one command, which may have a payload behind it.
+    pub fn ask(&self, command: &str) -> Result<Reply, Failure> {
+        let exchange = || {
+            let address = socket_address(&self.0)?;
+            let mut socket = Socket::new(address.domain(), Type::STREAM, None)?;
+            socket.connect(&address)?;
+            // If it stops reading, its answer says why.
+            let _ = socket.write_all(format!("json {command}\n").as_bytes());
+            let _ = socket.shutdown(Shutdown::Write);
+            let mut answer = Vec::new();
+            socket.read_to_end(&mut answer).map(|_| answer)
+        };
+        let action = format!("reach {}", self.0);
+        let answer: io::Result<_> = exchange();
+        let answer = answer.map_err(Failure::to(&action))?;
+        serde_json::from_slice(&answer).map_err(|_| {
+            match String::from_utf8_lossy(&answer).lines().next() {
+                Some(first) => Failure::of(format!("{} answers: {}", self.0, first.escape_debug())),
+                None => Failure::of(format!("{} closed without an answer", self.0)),
+            }
+        })
+    }
+}
+
+impl Reply {
+    pub fn is_ok(&self) -> bool {
+        self.status == "ok"
+    }
+}
+
+/// `ringway reload`: what there is to print.
+pub fn reload(client: &Client, mode: &str) -> Result<String, Failure> {
+    let reply = client.ask(&format!("reload {mode}"))?;
+    let text =
+        reply.output.split_once("\n--\n").map_or(&*reply.output, |(_, text)| text).to_owned();
+    if reply.is_ok() { Ok(text) } else { Err(Failure::Reported(text)) }
+}

@@ -1,0 +1,181 @@
+//! The settings that can be changed at run time, each as text.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use ringway_config::{Address, Backend, Frontend, Global, Server, parse_integer};
+
+/// `write` takes all that `read` gives. The names and the texts pass between releases.
+pub struct Setting<T> {
+    pub name: &'static str,
+    pub read: fn(&T) -> String,
+    pub write: fn(&mut T, &str) -> Result<(), String>,
+}
+
+pub const SERVER: &[Setting<Server>] = &[
+    Setting {
+        name: "state",
+        read: |server| match (server.disabled, server.draining) {
+            (true, _) => "maint".into(),
+            (false, true) => "drain".into(),
+            (false, false) => "ready".into(),
+        },
+        write: |server, text| {
+            (server.disabled, server.draining) = match text {
+                "ready" => (false, false),
+                "drain" => (false, true),
+                "maint" => (true, false),
+                _ => {
+                    return Err(
+                        "'set server <srv> state' expects 'ready', 'drain' and 'maint'.".into()
+                    );
+                }
+            };
+            Ok(())
+        },
+    },
+    Setting {
+        name: "weight",
+        read: |server| server.weight.to_string(),
+        write: |server, text| number(text, 256).map(|weight| server.weight = weight),
+    },
+    Setting {
+        name: "maxconn",
+        read: |server| server.maxconn.unwrap_or(0).to_string(),
+        write: |server, text| {
+            limit(text).map(|limit| server.maxconn = limit.filter(|&limit| limit > 0))
+        },
+    },
+    Setting {
+        name: "addr",
+        read: |server| match server.address {
+            Address::Inet(address) => address.ip().to_string(),
+            _ => String::new(),
+        },
+        write: |server, text| {
+            let ip = ip(text)?.ok_or("an address is needed.")?;
+            inet(server).map(|address| address.set_ip(ip))?;
+            can_be_reached(server)
+        },
+    },
+    Setting {
+        name: "port",
+        read: |server| match (&server.address, server.port_offset) {
+            (_, Some(offset)) => format!("{offset:+}"),
+            (Address::Inet(address), None) => address.port().to_string(),
+            _ => String::new(),
+        },
+        write: |server, text| {
+            let (port, offset) = match text.starts_with(['+', '-']) {
+                true => (0, Some(parse_integer(text, -65535..=65535).map_err(|e| e.message)?)),
+                false => (parse_integer(text, 1..=65535).map_err(|e| e.message)?, None),
+            };
+            inet(server)?.set_port(port);
+            server.port_offset = offset;
+            can_be_reached(server)
+        },
+    },
+    Setting {
+        name: "check-addr",
+        read: |server| text(server.check.addr),
+        write: |server, text| {
+            server.check.addr = ip(text)?;
+            can_be_reached(server)
+        },
+    },
+    Setting {
+        name: "check-port",
+        read: |server| server.check.port.unwrap_or(0).to_string(),
+        write: |server, text| {
+            server.check.port = Some(number(text, 65535)? as u16).filter(|&port| port > 0);
+            can_be_reached(server)
+        },
+    },
+    Setting {
+        name: "health",
+        read: |server| switch(!server.check.is_paused),
+        write: |server, text| match server.check.enabled {
+            true => is_on(text).map(|is_on| server.check.is_paused = !is_on),
+            false => Err("Health check was not configured on this server, cannot enable.".into()),
+        },
+    },
+    Setting {
+        name: "ssl",
+        read: |server| switch(server.tls.as_ref().is_some_and(|tls| tls.enabled)),
+        write: |server, text| {
+            let (is_on, checks_with_tls) = (is_on(text)?, server.check_tls().is_some());
+            let tls = server.tls.as_mut().filter(|tls| tls.was_enabled).map(Arc::make_mut);
+            let tls = tls.ok_or(
+                "'set server <srv> ssl' cannot be set: neither it nor `default-server` has `ssl`.",
+            )?;
+            (tls.enabled, tls.check) = (is_on, Some(checks_with_tls));
+            Ok(())
+        },
+    },
+];
+
+pub const BACKEND: &[Setting<Backend>] = &[Setting {
+    name: "published",
+    read: |backend| switch(!backend.unpublished),
+    write: |backend, text| is_on(text).map(|is_on| backend.unpublished = !is_on),
+}];
+
+pub const FRONTEND: &[Setting<Frontend>] = &[
+    Setting {
+        name: "maxconn",
+        read: |frontend| text(frontend.maxconn),
+        write: |frontend, text| limit(text).map(|limit| frontend.maxconn = limit),
+    },
+    Setting {
+        name: "enabled",
+        read: |frontend| switch(!frontend.is_paused),
+        write: |frontend, text| is_on(text).map(|is_on| frontend.is_paused = !is_on),
+    },
+];
+
+pub const GLOBAL: &[Setting<Global>] = &[Setting {
+    name: "maxconn",
+    read: |global| global.lowered_maxconn.unwrap_or(0).to_string(),
+    write: |global, text| {
+        limit(text).map(|limit| global.lowered_maxconn = limit.filter(|&limit| limit > 0))
+    },
+}];
+
+fn text(value: Option<impl ToString>) -> String {
+    value.map(|value| value.to_string()).unwrap_or_default()
+}
+
+fn switch(is_on: bool) -> String {
+    if is_on { "on" } else { "off" }.into()
+}
+
+fn is_on(text: &str) -> Result<bool, String> {
+    match text {
+        "on" | "off" => Ok(text == "on"),
+        _ => Err("expected 'on' or 'off'.".into()),
+    }
+}
+
+fn number(text: &str, most: u32) -> Result<u32, String> {
+    parse_integer(text, 0..=most.into()).map_err(|invalid| invalid.message)
+}
+
+fn limit(text: &str) -> Result<Option<u32>, String> {
+    (!text.is_empty()).then(|| number(text, i32::MAX as u32)).transpose()
+}
+
+fn ip(text: &str) -> Result<Option<IpAddr>, String> {
+    let parse = || text.parse().map_err(|_| format!("Invalid addr '{}'", text.escape_debug()));
+    (!text.is_empty()).then(parse).transpose()
+}
+
+fn inet(server: &mut Server) -> Result<&mut SocketAddr, String> {
+    match &mut server.address {
+        Address::Inet(address) => Ok(address),
+        _ => Err("Only a server with an IP address can have it changed.".into()),
+    }
+}
+
+fn can_be_reached(server: &Server) -> Result<(), String> {
+    server.validate().map_err(|invalid| invalid.message)
+}

@@ -1,0 +1,108 @@
+//! A reload under a master: prepare, then hand over to the worker or to a new one.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
+
+use rustix::process::Signal;
+
+use super::Master;
+use super::worker::Worker;
+use crate::handoff::{Message, Order, PATIENCE, Parcel, Supervision, refusal};
+
+/// A worker that is stuck is replaced all the same.
+const STATE_PATIENCE: Duration = Duration::from_secs(10);
+
+/// What a short-lived process has made of the configuration.
+struct Prepared {
+    parcel: Parcel,
+    output: String,
+    binary: String,
+    supervision: Supervision,
+}
+
+impl Master {
+    /// Either way, the result is what there is to tell the operator.
+    pub(super) fn reload(self: &Arc<Self>, order: Order) -> Result<String, String> {
+        if self.state().is_stopping {
+            return Err("error: the process is stopping\n".into());
+        }
+        let dry_run = order == Order::DryRun;
+        let Prepared { parcel, mut output, binary, supervision } = self.prepare(dry_run)?;
+        let current = self.current();
+        let reason = match &current {
+            None => Some("no worker is running".into()),
+            Some(_) if matches!(order, Order::Upgrade | Order::Replace) => {
+                Some("it was asked for".into())
+            }
+            Some(worker) if worker.binary != binary => Some("the binary has changed".into()),
+            Some(worker) => match worker.ask(&Message::Reload { dry_run }, &parcel, PATIENCE) {
+                Ok(Message::Reloaded { output: changes }) => {
+                    output += &changes;
+                    None
+                }
+                Ok(Message::NeedsProcess { reason, changes }) => {
+                    output += &changes;
+                    Some(reason)
+                }
+                answer => return Err(output + &refusal(answer)),
+            },
+        };
+        match (reason, dry_run) {
+            (None, _) => {}
+            (Some(reason), true) => output += &format!("It would take a new process: {reason}.\n"),
+            (Some(reason), false) => {
+                let signal = if order == Order::Replace { Signal::TERM } else { Signal::USR1 };
+                let worker = self.upgrade(current, &parcel, signal, supervision);
+                let pid = worker.map_err(|failure| output.clone() + &failure)?.pid;
+                output += &format!("A new process ({pid}) has taken over: {reason}.\n");
+            }
+        }
+        if !dry_run {
+            let mut state = self.state();
+            state.supervision = supervision;
+            state.hold(parcel);
+        }
+        Ok(output)
+    }
+
+    fn prepare(&self, dry_run: bool) -> Result<Prepared, String> {
+        let (mut child, channel) = self.origin.spawn().map_err(|error| refusal(Err(error)))?;
+        let sockets = Parcel::of_sockets(self.state().sockets.clone());
+        let ask = || {
+            channel.send_with(&Message::Prepare { dry_run }, &sockets)?;
+            channel.set_patience(Some(PATIENCE))?;
+            channel.receive()
+        };
+        let answer = ask();
+        // It has nothing more to do, whether it has answered or not.
+        let _ = child.kill().and_then(|()| child.wait());
+        match answer {
+            Ok((Message::Prepared { output, binary, supervision }, parcel)) => {
+                Ok(Prepared { parcel, output, binary, supervision })
+            }
+            answer => Err(refusal(answer.map(|(message, _)| message))),
+        }
+    }
+
+    /// Starts a worker in the place of `old`, which gets `signal` once the new one serves.
+    fn upgrade(
+        self: &Arc<Self>,
+        old: Option<Arc<Worker>>,
+        parcel: &Parcel,
+        signal: Signal,
+        supervision: Supervision,
+    ) -> Result<Arc<Worker>, String> {
+        let ask = |old: &Worker| old.ask(&Message::AskState, &Parcel::default(), STATE_PATIENCE);
+        let state = match old.as_deref().map(ask) {
+            Some(Ok(Message::State { state })) => Some(state),
+            _ => None,
+        };
+        let new = self.start_worker(&Message::Start { state, detach: false }, parcel)?;
+        old.iter().for_each(|old| old.signal(signal));
+        let state = self.state();
+        let is_too_old = |each: &&Arc<Worker>| each.upgrades.load(SeqCst) > supervision.max_reloads;
+        state.workers.iter().filter(is_too_old).for_each(|worker| worker.signal(Signal::TERM));
+        Ok(new)
+    }
+}

@@ -1,0 +1,125 @@
+//! How two configurations differ, for an operator to read.
+
+use std::collections::HashMap;
+
+use ringway_config::{Backend, Config, Frontend, Global, Server};
+
+use crate::handoff::Digests;
+
+/// The most changes that are listed: by a dry run, and by a reload, whose lines go to the log too.
+const MAX_LINES: [usize; 2] = [100_000, 50];
+
+/// The names of the fields in which two values differ.
+macro_rules! differences {
+    ($old:expr, $new:expr, $($($field:ident).+ $name:literal),* $(,)?) => {{
+        let mut names = Vec::new();
+        $(if $old.$($field).+ != $new.$($field).+ && !names.contains(&$name) { names.push($name) })*
+        names
+    }};
+}
+
+/// A line for each thing that is added (`+`), removed (`-`) or changed (`~`).
+pub fn describe(old: (&Config, &Digests), new: (&Config, &Digests), is_dry_run: bool) -> String {
+    let ((old, old_files), (new, new_files)) = (old, new);
+    let mut lines = Vec::new();
+    if old.global != new.global {
+        lines.push(changed("global".into(), global(&old.global, &new.global)));
+    }
+    let frontends =
+        [old, new].map(|config| config.frontends.iter().map(|each| (&*each.name, &**each)));
+    compare("frontend ", frontends, &mut lines, frontend);
+    let backends = [old, new].map(|config| {
+        config.backends.iter().filter(|each| !each.is_deleted).map(|each| (&*each.name, &**each))
+    });
+    compare("backend ", backends, &mut lines, backend);
+    let userlists =
+        [old, new].map(|config| config.userlists.iter().map(|each| (&*each.name, each)));
+    compare("userlist ", userlists, &mut lines, |title, _, _, lines| {
+        lines.push(format!("~ {title}"))
+    });
+    let pages = [old, new].map(|config| config.http_errors.iter().map(|each| (&*each.name, each)));
+    compare("http-errors ", pages, &mut lines, |title, _, _, lines| {
+        lines.push(format!("~ {title}"))
+    });
+    let files =
+        [old_files, new_files].map(|files| files.iter().map(|(path, digest)| (&**path, digest)));
+    compare("file ", files, &mut lines, |title, _, _, lines| lines.push(format!("~ {title}")));
+
+    let [before, after] = [old, new].map(|config| &config.global.process);
+    if (before.daemon, &before.pidfile) != (after.daemon, &after.pidfile) {
+        lines.insert(0, "`daemon` and `pidfile` change only at a restart.".into());
+    }
+    let limit = MAX_LINES[usize::from(!is_dry_run)];
+    match lines.len() {
+        0 => lines.push("Nothing differs.".into()),
+        len if len > limit => {
+            lines.splice(limit.., [format!("and {} more", len - limit)]).for_each(drop)
+        }
+        _ => {}
+    }
+    lines.into_iter().map(|line| line + "\n").collect()
+}
+
+/// Matches two lists by name, and has `differ` tell of each pair that is not equal.
+fn compare<'a, T: PartialEq + 'a>(
+    kind: &str,
+    [old, new]: [impl Iterator<Item = (&'a str, &'a T)>; 2],
+    lines: &mut Vec<String>,
+    differ: impl Fn(String, &T, &T, &mut Vec<String>),
+) {
+    let old: Vec<_> = old.collect();
+    let mut unmatched: HashMap<_, _> = old.iter().copied().collect();
+    let title = |name: &str| format!("{kind}{}", name.escape_debug());
+    for (name, new) in new {
+        match unmatched.remove(name) {
+            None => lines.push(format!("+ {}", title(name))),
+            Some(old) if old != new => differ(title(name), old, new, lines),
+            Some(_) => {}
+        }
+    }
+    let gone = old.iter().filter(|(name, _)| unmatched.contains_key(name));
+    lines.extend(gone.map(|(name, _)| format!("- {}", title(name))));
+}
+
+fn changed(title: String, names: Vec<&str>) -> String {
+    format!("~ {title}: {}", if names.is_empty() { "options".into() } else { names.join(", ") })
+}
+
+fn global(old: &Global, new: &Global) -> Vec<&'static str> {
+    differences!(old, new, maxconn "maxconn", cpu "CPU layout", tune "tuning", process "process",
+        cli "stats socket", log "log", tls "TLS", set_var "set-var")
+}
+
+fn frontend(title: String, old: &Frontend, new: &Frontend, lines: &mut Vec<String>) {
+    // These shift when another section is added, which is no change to this one.
+    let old = &Frontend { id: new.id, default_backend: new.default_backend, ..old.clone() };
+    if old != new {
+        let names = differences!(old, new, disabled "disabled", mode "mode", binds "binds",
+            maxconn "maxconn", timeouts "timeouts", rules "rules", default_rules "rules",
+            default_backend_name "default_backend", log "log", access_log "log");
+        lines.push(changed(title, names));
+    }
+}
+
+fn backend(title: String, old: &Backend, new: &Backend, lines: &mut Vec<String>) {
+    let bare = |backend: &Backend| Backend { id: 0, servers: Vec::new(), ..backend.clone() };
+    if bare(old) != bare(new) {
+        let names = differences!(old, new, disabled "disabled", mode "mode", balance "balance",
+            timeouts "timeouts", retries "retries", rules "rules", default_rules "rules",
+            http_reuse "http-reuse", http_check "checks", log "log");
+        lines.push(changed(title, names));
+    }
+    let servers = [old, new].map(|backend| {
+        backend.servers.iter().filter(|each| !each.is_deleted).map(|each| (&*each.name, each))
+    });
+    compare(&format!("server {}/", new.name), servers, lines, server);
+}
+
+fn server(title: String, old: &Server, new: &Server, lines: &mut Vec<String>) {
+    if (&Server { id: new.id, ..old.clone() }) != new {
+        let names = differences!(old, new, address "address", port_offset "address", weight "weight",
+            backup "backup", disabled "state", draining "state", maxconn "maxconn", check "check",
+            tls "TLS");
+        lines.push(changed(title, names));
+    }
+}

@@ -1,0 +1,129 @@
+//! What a new process goes on from: the last one's edits, health and counters.
+
+use std::collections::{BTreeMap, HashMap};
+use std::rc::Rc;
+use std::time::Duration;
+
+use ringway_proxy::{Predecessor, Stat};
+use serde::{Deserialize, Serialize};
+
+use crate::edits::Edits;
+use crate::executor::{self, Task};
+use crate::running::Running;
+
+/// How often the file of a process that is draining is read again.
+const FOLLOW_INTERVAL: Duration = Duration::from_secs(1);
+const VERSION: u32 = 1;
+
+/// It passes between releases, so a field is only ever added, and a new field has a default.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Handover {
+    version: u32,
+    edits: Edits,
+    /// The names of the backend and of the server.
+    down: Vec<(String, String)>,
+    /// By the object's title: whether its counters were in a file, and those that are not zero.
+    counters: HashMap<String, (bool, BTreeMap<String, u64>)>,
+}
+
+/// The state of this process, as text.
+pub async fn for_handover(running: &Running) -> Option<String> {
+    let (generation, edits) = (running.engine.generation(), running.edits.borrow().clone());
+    let gather = move || {
+        let mut handover = Handover { version: VERSION, edits, ..Handover::default() };
+        for backend in &generation.backends {
+            let servers = backend.config.servers.iter().zip(&backend.servers);
+            let down = servers.filter(|(_, shared)| !shared.state.is_up());
+            handover
+                .down
+                .extend(down.map(|(server, _)| (backend.config.name.clone(), server.name.clone())));
+        }
+        generation.visit_rows(|object, row| {
+            let totals = Stat::ALL.iter().filter(|(stat, _)| stat.accumulates());
+            let totals =
+                totals.map(|&(stat, name)| (name, row.total(stat))).filter(|&(_, total)| total > 0);
+            let totals: BTreeMap<_, _> = totals.map(|(name, total)| (name.into(), total)).collect();
+            if !totals.is_empty() {
+                handover.counters.insert(object.to_string(), (row.is_filed(), totals));
+            }
+        });
+        serde_json::to_string(&handover).ok()
+    };
+    executor::offload(gather).await.ok()?
+}
+
+/// Takes up what [`for_handover`] gave. What no longer applies is left out.
+pub async fn from_handover(running: &Rc<Running>, text: &str) {
+    let handover = match serde_json::from_str::<Handover>(text) {
+        Ok(handover) if handover.version == VERSION => handover,
+        _ => return running.warn("the old process's state is in a form that this one cannot read"),
+    };
+    if !handover.edits.is_empty() {
+        let mut program = running.engine.generation().program.clone();
+        let edits = handover.edits.reapply(&mut program);
+        let planned =
+            running.engine.planner().plan(program, &running.sockets.borrow(), &mut Vec::new());
+        match planned {
+            Ok(next) => {
+                running.engine.commit(next);
+                running.edits.replace(edits);
+                running.follow_reload();
+            }
+            Err(error) => {
+                running.warn(&format!("cannot keep the changes made at run time: {error}"))
+            }
+        }
+    }
+    let generation = running.engine.generation();
+    for (backend, server) in &handover.down {
+        if let Some((backend, server)) = generation.config.find_server(backend, server)
+            && generation.config.backends[backend].servers[server].check.enabled
+        {
+            running.checks.restore(running, (backend, server), false);
+        }
+    }
+    generation.visit_rows(|object, row| {
+        let Some((was_filed, totals)) = handover.counters.get(&object.to_string()) else { return };
+        // What lies in a file comes from there.
+        for (name, &total) in totals.iter().filter(|_| !(*was_filed && row.is_filed())) {
+            Stat::named(name)
+                .filter(|stat| stat.accumulates())
+                .inspect(|&stat| row.adjust(stat, total));
+        }
+    });
+}
+
+/// Adds the counts in the last process's `shm-stats-file`: now, and again until that has ended.
+pub fn from_stats_file(running: &Rc<Running>, mut file: Predecessor) -> Task {
+    let is_alive = file.is_alive();
+    add_totals(running, file.take());
+    let running = running.clone();
+    executor::spawn(async move {
+        let mut following = is_alive.then_some(file);
+        while let Some(mut file) = following.take() {
+            executor::sleep(FOLLOW_INTERVAL).await;
+            let read = move || {
+                let is_alive = file.is_alive();
+                (file.take(), is_alive.then_some(file))
+            };
+            if let Ok((totals, file)) = executor::offload(read).await {
+                following = file.filter(|_| totals.is_ok());
+                add_totals(&running, totals);
+            }
+        }
+    })
+}
+
+fn add_totals(running: &Running, totals: std::io::Result<ringway_proxy::Totals>) {
+    let totals = match totals {
+        Ok(totals) => totals,
+        Err(error) => {
+            return running.warn(&format!("cannot read the old `shm-stats-file`: {error}"));
+        }
+    };
+    running.engine.generation().visit_rows(|object, row| {
+        let found = row.guid().and_then(|guid| totals.get(&(object.kind, guid.to_owned())));
+        found.into_iter().flatten().for_each(|&(stat, amount)| row.adjust(stat, amount));
+    });
+}

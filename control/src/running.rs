@@ -1,0 +1,97 @@
+//! What the control core's tasks share.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Instant;
+
+use ringway_config::{Config, LogLevel};
+use ringway_proxy::{Engine, Sockets};
+
+use crate::admin::Listeners;
+use crate::checks::Checks;
+use crate::console::Console;
+use crate::edits::Edits;
+use crate::executor::Lock;
+use crate::handoff::{Channel, Digests};
+use crate::log::Log;
+use crate::reload::MasterLink;
+use crate::start::Invocation;
+
+pub struct Running {
+    pub invocation: Arc<Invocation>,
+    pub engine: Engine,
+    pub log: Log,
+    pub checks: Checks,
+    pub commands: Listeners,
+    pub started: Instant,
+    /// All that it listens on. Empty once it is stopping.
+    pub sockets: RefCell<Sockets>,
+    /// The files that the configuration was loaded from.
+    pub files: RefCell<Digests>,
+    /// How the running configuration differs from those files.
+    pub edits: RefCell<Edits>,
+    /// Held by whoever changes the configuration, so that a reload loses no edit.
+    pub turn: Lock,
+    pub master: Option<MasterLink>,
+    /// The reloads that have been taken up in place.
+    pub reloads: Cell<u32>,
+    /// Whether a signal has asked for one that has not begun.
+    pub is_reload_due: Cell<bool>,
+    /// Whether a new process has taken over from this one, which has no master.
+    pub is_succeeded: Cell<bool>,
+}
+
+impl Running {
+    pub fn new(
+        invocation: Invocation,
+        engine: Engine,
+        log: Log,
+        sockets: Sockets,
+        files: Digests,
+        master: Option<Arc<Channel>>,
+    ) -> Self {
+        Self {
+            invocation: Arc::new(invocation),
+            engine,
+            log,
+            checks: Checks::default(),
+            commands: Listeners::default(),
+            started: Instant::now(),
+            sockets: sockets.into(),
+            files: files.into(),
+            edits: RefCell::default(),
+            turn: Lock::default(),
+            master: master.map(MasterLink::new),
+            reloads: Cell::new(0),
+            is_reload_due: Cell::new(false),
+            is_succeeded: Cell::new(false),
+        }
+    }
+
+    /// The configuration in force, edits included.
+    pub fn config(&self) -> Arc<Config> {
+        self.engine.generation().config.clone()
+    }
+
+    /// Whether it is stopping, or about to.
+    pub fn is_leaving(&self) -> bool {
+        self.is_succeeded.get() || self.engine.is_stopping()
+    }
+
+    pub fn console(&self) -> Console {
+        Console::new(self.config().global.process.quiet)
+    }
+
+    /// Tells the console and the global loggers.
+    pub fn warn(&self, text: &str) {
+        self.console().warning(text);
+        self.log.emit(&self.config().global.log, LogLevel::Warning, text);
+    }
+
+    /// Brings the checks and the command sockets in line with a whole new generation.
+    pub fn follow_reload(self: &Rc<Self>) {
+        self.checks.follow_all(self);
+        self.commands.follow(self);
+    }
+}

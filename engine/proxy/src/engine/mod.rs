@@ -1,0 +1,285 @@
+//! The control core's handle on the data cores.
+
+mod swap;
+
+use std::collections::VecDeque;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::thread::{self, JoinHandle};
+use std::{fmt, io};
+
+use arc_swap::ArcSwap;
+use ringway_rules::Program;
+use ringway_runtime::{Inbox, inbox, ring_entries};
+use socket2::{SockAddr, Socket};
+
+use crate::backend::SharedBackend;
+use crate::core::{self, Current, INBOX_CAPACITY, Launch, Report, SharedCores};
+use crate::counters::{Rows, StatsFile};
+use crate::generation::{Entrance, Generation, Planner};
+use crate::log::Logs;
+use crate::net::{self, Descriptors, Sockets};
+use crate::status::Info;
+
+pub use swap::Change;
+
+/// Where one data core runs.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct CorePlan {
+    /// The CPUs that it may run on. With none, it is not pinned.
+    pub cpus: Vec<usize>,
+    /// The NUMA node for its memory.
+    pub node: Option<usize>,
+    /// Its thread group, counted from 0.
+    pub group: usize,
+}
+
+/// News from the data cores.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Event {
+    /// A warning for the operator.
+    Notice(String),
+    /// After [`Engine::soft_stop`], the last connection has ended. It comes once.
+    Stopped,
+}
+
+/// Why the engine did not start, or cannot take up a generation. The text names the cause, and the
+/// line where there is one.
+#[derive(Debug)]
+pub struct StartError {
+    pub(crate) text: String,
+    pub is_address_in_use: bool,
+}
+
+/// The running data cores. Dropping it closes every connection and ends their threads.
+pub struct Engine {
+    shared: Arc<SharedCores>,
+    /// With no generation in it.
+    planner: Planner,
+    reports: Inbox<Report>,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    /// Every listening socket, those that are paused included.
+    entrances: Vec<Entrance>,
+    is_open: bool,
+    /// SIGTTOU.
+    is_paused: bool,
+    has_stopped: bool,
+    warnings: VecDeque<String>,
+    logs: Option<Logs>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Engine {
+    /// Starts one thread for each of `plans`. Clients of `sockets` wait in the backlog until
+    /// [`Self::open`], so privileges can be dropped in between.
+    pub fn start(
+        program: Program,
+        sockets: &Sockets,
+        plans: Vec<CorePlan>,
+        stats_file: Option<StatsFile>,
+    ) -> Result<Self, StartError> {
+        let failed = |error| StartError::new(format!("cannot set up the data cores: {error}"));
+        let descriptors = Descriptors::raise_limit(&program.config().global)?;
+        let mut rows = Rows::new(plans.len(), stats_file);
+        let row = rows.add(None).map_err(failed)?;
+        let groups = plans.iter().map(|plan| plan.group).collect();
+        let planner = Planner { old: None, rows: Arc::new(Mutex::new(rows)), groups, descriptors };
+        let mut warnings = Vec::new();
+        let first = planner.plan(program, sockets, &mut warnings)?;
+
+        let inboxes: io::Result<Vec<_>> = plans.iter().map(|_| inbox(INBOX_CAPACITY)).collect();
+        let (outboxes, inboxes): (_, Vec<_>) = inboxes.map_err(failed)?.into_iter().unzip();
+        let (control, reports) = inbox(INBOX_CAPACITY).map_err(failed)?;
+        let (log_outbox, logs) = Logs::new().map_err(failed)?;
+        let (janitor, discarded) = mpsc::channel();
+        let sweep = move || discarded.into_iter().for_each(drop);
+        thread::Builder::new().name("janitor".into()).spawn(sweep).map_err(failed)?;
+        let current =
+            Current { generation: Arc::new(first.generation.clone()), entrances: Arc::default() };
+        let shared = Arc::new(SharedCores {
+            inboxes: outboxes,
+            control,
+            logs: log_outbox,
+            current: ArcSwap::from_pointee(current),
+            janitor,
+            row,
+            connections: plans.iter().map(|_| AtomicU32::new(0).into()).collect(),
+            accepting: 0.into(),
+            started: ringway_runtime::Instant::read(),
+            news: 0.into(),
+            is_stop_due: false.into(),
+            stopping: false.into(),
+            exiting: false.into(),
+            idle_limit: descriptors.idle_limit(plans.len()),
+        });
+        let state =
+            Mutex::new(State { warnings: warnings.into(), logs: Some(logs), ..State::default() });
+        let engine = Self { shared, planner, reports, state };
+        engine.commit(first);
+        engine.launch(plans, inboxes)?;
+        Ok(engine)
+    }
+
+    fn launch(
+        &self,
+        plans: Vec<CorePlan>,
+        inboxes: Vec<Inbox<core::Message>>,
+    ) -> Result<(), StartError> {
+        let (started, outcomes) = mpsc::channel();
+        let ring_entries = ring_entries(plans.len());
+        for (index, (plan, inbox)) in plans.into_iter().zip(inboxes).enumerate() {
+            let (shared, started) = (self.shared.clone(), started.clone());
+            let launch = Launch { index, plan, ring_entries, shared, inbox, started };
+            let thread = thread::Builder::new()
+                .name(format!("ringway-{}", index + 1))
+                .spawn(move || core::run(launch))
+                .map_err(|error| {
+                    StartError::new(format!("cannot start thread {}: {error}", index + 1))
+                })?;
+            self.state().threads.push(thread);
+        }
+        drop(started);
+        outcomes.into_iter().collect()
+    }
+
+    /// Starts accepting connections.
+    pub fn open(&self) {
+        self.state().is_open = true;
+        self.publish(self.generation(), true);
+    }
+
+    /// The newest generation. Each core takes it up at its next turn.
+    pub fn generation(&self) -> Arc<Generation> {
+        self.shared.current.load().generation.clone()
+    }
+
+    /// Gives the `shm-stats-file` its name, in place of the last process's.
+    pub fn publish_stats_file(&self) -> io::Result<()> {
+        self.rows().file.iter_mut().try_for_each(StatsFile::publish)
+    }
+
+    /// The access log lines of all cores; `None` if they were taken before. Each core sends its
+    /// last lines before [`Self::shut_down`] returns.
+    pub fn take_logs(&self) -> Option<Logs> {
+        self.state().logs.take()
+    }
+
+    /// The limits and totals of the whole process.
+    pub fn info(&self) -> Info {
+        Info::read(&self.generation(), &self.shared, self.planner.descriptors.limit())
+    }
+
+    /// The counters of every thread, frontend, backend and server, one to a line. The work is left
+    /// to the function that this returns.
+    pub fn status(&self) -> impl FnOnce() -> String + Send + use<> {
+        let (generation, row) = (self.generation(), self.shared.row.clone());
+        move || crate::status::render(&generation, &row)
+    }
+
+    /// Records a health check's verdict. Servers start up. Each core acts on it at its next request.
+    pub fn set_health(&self, backend: &SharedBackend, server: usize, up: bool) {
+        backend.set_health(server, up);
+        if !backend.line.is_empty() {
+            self.shared.announce();
+        }
+    }
+
+    /// A non-blocking socket, not yet connected, for checking a server at `address`. It has the
+    /// server's namespace and options.
+    pub fn check_socket(
+        &self,
+        backend: &SharedBackend,
+        server: usize,
+        address: &SockAddr,
+    ) -> io::Result<Socket> {
+        net::server_socket(&self.generation(), &backend.config, server, address, &mut drop)
+    }
+
+    /// Makes the fetch `stopping` true, ahead of [`Self::soft_stop`].
+    pub fn announce_stop(&self) {
+        self.shared.is_stop_due.store(true, SeqCst);
+    }
+
+    /// Stops accepting, closes idle connections, and lets the others finish.
+    pub fn soft_stop(&self) {
+        self.announce_stop();
+        self.shared.stopping.store(true, SeqCst);
+        self.state().entrances.clear();
+        self.publish(self.generation(), true);
+        let _ = self.shared.control.send(Report::Drained);
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.shared.is_stop_due.load(SeqCst)
+    }
+
+    /// Becomes readable when [`Self::next_event`], having returned `None`, may have more.
+    pub fn event_fd(&self) -> BorrowedFd<'_> {
+        self.reports.as_fd()
+    }
+
+    /// The next event, if there is one. It never blocks.
+    pub fn next_event(&self) -> Option<Event> {
+        let mut state = self.state();
+        if let Some(warning) = state.warnings.pop_front() {
+            return Some(Event::Notice(warning));
+        }
+        while let Some(report) = self.reports.try_receive() {
+            if let Report::Notice(text) = report {
+                return Some(Event::Notice(text));
+            }
+        }
+        let drained = self.shared.stopping.load(SeqCst)
+            && self.shared.accepting.load(SeqCst) == 0
+            && self.shared.connections.iter().all(|count| count.load(SeqCst) == 0);
+        (drained && !std::mem::replace(&mut state.has_stopped, true)).then_some(Event::Stopped)
+    }
+
+    /// Closes every connection, and ends the threads.
+    pub fn shut_down(&self) {
+        self.shared.exiting.store(true, SeqCst);
+        self.shared.announce();
+        for thread in std::mem::take(&mut self.state().threads) {
+            // A core that panics ends the process, so there is no error to see here.
+            let _ = thread.join();
+        }
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn rows(&self) -> MutexGuard<'_, Rows> {
+        self.planner.rows.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Drop for Engine {
+    fn drop(&mut self) {
+        self.shut_down();
+    }
+}
+
+impl StartError {
+    pub(crate) fn new(text: String) -> Self {
+        Self { text, is_address_in_use: false }
+    }
+
+    pub(crate) fn join(self, other: Self) -> Self {
+        let is_address_in_use = self.is_address_in_use && other.is_address_in_use;
+        Self { text: format!("{}\n{}", self.text, other.text), is_address_in_use }
+    }
+}
+
+impl fmt::Display for StartError {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.text)
+    }
+}
+
+impl std::error::Error for StartError {}

@@ -72,6 +72,9 @@ stats! {
     /// Log lines that the control core was too slow to take.
     DroppedLogs "dropped-logs",
     Panics "panics",
+    /// Body bytes that were received, and sent, without being copied into the process.
+    SplicedIn "spliced-in",
+    SplicedOut "spliced-out",
 }
 
 impl Stat {

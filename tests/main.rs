@@ -31,6 +31,7 @@ mod proxy_protocol;
 mod reload;
 mod routing;
 mod support;
+mod tables;
 mod tcp;
 mod timeouts;
 mod tls;

@@ -35,8 +35,14 @@ pub struct Call<'a> {
 /// Whole lines, none of them empty; or why the command failed.
 pub type Answer = Result<String, String>;
 
-const SUBJECTS: &[&[Command]] =
-    &[info::COMMANDS, lifecycle::COMMANDS, modes::COMMANDS, proxies::COMMANDS, servers::COMMANDS];
+const SUBJECTS: &[&[Command]] = &[
+    super::tables::COMMANDS,
+    info::COMMANDS,
+    lifecycle::COMMANDS,
+    modes::COMMANDS,
+    proxies::COMMANDS,
+    servers::COMMANDS,
+];
 
 fn all() -> impl Iterator<Item = &'static Command> {
     SUBJECTS.iter().copied().flatten()

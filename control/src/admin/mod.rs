@@ -9,5 +9,7 @@ mod proxies;
 mod request;
 mod servers;
 mod session;
+mod tables;
+mod text;
 
 pub use listeners::Listeners;

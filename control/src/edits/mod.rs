@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::console::Console;
 pub use apply::{Editor, Obstacle};
+pub use objects::WithoutNames;
 use settings::Setting;
 
 /// How the running configuration differs from its files.

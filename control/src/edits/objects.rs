@@ -10,7 +10,7 @@ use ringway_rules::Program;
 const MAX_OBJECTS: usize = 100_000;
 
 /// The files that this process can see. It looks up no name, for that would block the control core.
-struct WithoutNames;
+pub struct WithoutNames;
 
 impl Environment for WithoutNames {
     fn host(&self, _: &str) -> io::Result<Vec<IpAddr>> {

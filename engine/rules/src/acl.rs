@@ -23,7 +23,7 @@ pub struct Test {
     /// The same for tests whose expressions are.
     pub identity: Vec<u8>,
     pub inline: Set,
-    pub files: Vec<Arc<Lookup>>,
+    pub files: Vec<Lookup>,
     /// How deep its `acl()` calls nest.
     depth: u32,
 }
@@ -135,7 +135,7 @@ impl Test {
         let depth = std::mem::replace(&mut compiler.acl_depth, outer);
         let (mut ignores_case, mut is_map, mut resolves) =
             (criterion.text == "method", false, true);
-        let (mut words, mut files) = (words, Vec::new());
+        let (mut words, mut files, mut id) = (words, Vec::new(), None);
         let need_method = |method: Option<Method>| {
             let invalid = Invalid::new("this criterion has no usual match method")
                 .help("choose one, such as `-m str` or `-m found`");
@@ -157,9 +157,9 @@ impl Test {
                 "-n" => resolves = false,
                 "-M" => is_map = true,
                 "-u" => {
-                    _ = value()?.parse(|text| {
-                        ringway_config::parse_integer::<i32>(text, 0..=i32::MAX.into())
-                    })?
+                    id = Some(value()?.parse(|text| {
+                        ringway_config::parse_integer::<u32>(text, 0..=i32::MAX.into())
+                    })?)
                 }
                 "-m" if files.is_empty() => method = Some(value()?.parse(Method::parse)?),
                 "-m" => return Err(Invalid::new("`-m` must come before `-f`").at(flag.span)),
@@ -167,7 +167,9 @@ impl Test {
                     let (name, method) = (value()?, need_method(method)?);
                     files.push(name.parse(|name| {
                         let table = compiler.table(name, is_map)?;
-                        compiler.tables.lookup(table, method, ignores_case)
+                        let (lookup, table) = (table.for_acl(method, ignores_case)?, table.table());
+                        id.take().map_or(Ok(()), |id| compiler.tables.set_id(&table, id))?;
+                        Ok(lookup)
                     })?);
                 }
                 other => {
@@ -180,10 +182,16 @@ impl Test {
         }
         let method = need_method(method)?;
         let mut builder = Builder::new(method, ignores_case);
+        // With an ID, the patterns go into a table, where commands can change them.
+        let mut listed = Vec::new();
         for word in words {
-            let added = match identity == b"req.ssl_ver" {
-                true => builder.add(plain_versions(&word.text).as_bytes(), 0),
-                false => builder.add(word.bytes(), 0),
+            let plain = (identity == b"req.ssl_ver").then(|| plain_versions(&word.text));
+            let pattern = plain.as_ref().map_or(word.bytes(), String::as_bytes);
+            let added = match (id, str::from_utf8(pattern)) {
+                (Some(_), Ok(text)) => Builder::new(method, ignores_case)
+                    .add(pattern, 0)
+                    .map(|()| listed.push(text.to_owned())),
+                _ => builder.add(pattern, 0),
             };
             let by_name = |invalid| {
                 if method == Method::Ip && resolves {
@@ -193,6 +201,11 @@ impl Test {
                 }
             };
             added.or_else(by_name).map_err(|invalid| invalid.at(word.span))?;
+        }
+        if let Some(id) = id {
+            let table = compiler.tables.inline(id, &listed);
+            let lookup = table.and_then(|table| table.for_acl(method, ignores_case));
+            files.push(lookup.map_err(|invalid| invalid.at(criterion.span))?);
         }
         let inline = builder.finish().map_err(|invalid| invalid.at(criterion.span))?;
         Ok(Self { expression, identity, inline, files, depth })

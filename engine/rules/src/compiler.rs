@@ -8,7 +8,7 @@ use std::sync::Arc;
 use ringway_config::{Config, Environment, Invalid, Line, Problem, Problems, Span, Word};
 
 use crate::acl::Acl;
-use crate::pattern::{Table, Tables};
+use crate::pattern::{NamedTable, Tables};
 use crate::variables::Names;
 use crate::{Object, Side};
 
@@ -148,7 +148,7 @@ impl<'c> Compiler<'c> {
     }
 
     /// The map or pattern file called `name`.
-    pub fn table(&mut self, name: &str, is_map: bool) -> Result<Arc<Table>, Invalid> {
+    pub fn table(&mut self, name: &str, is_map: bool) -> Result<&mut NamedTable, Invalid> {
         self.tables.table(self.environment, &self.base, name, is_map)
     }
 

@@ -28,6 +28,7 @@ mod variables;
 pub use action::{Cause, Verdict};
 pub use compiler::Needs;
 pub use connection_error::ConnectionError;
+pub use pattern::{Finding, Listing, NamedTable, Selector, split_entry};
 pub use program::{
     AccessLog, BackendRules, Context, Cursor, FrontendRules, Origin, Program, Workbench,
     reason_phrase,

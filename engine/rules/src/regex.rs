@@ -6,6 +6,7 @@
 use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError};
 
 use regex_automata::util::syntax;
 use regex_automata::{Input, meta};
@@ -20,25 +21,47 @@ pub type Groups = [Option<Range<usize>>; 10];
 pub struct Regex(Engine);
 
 enum Engine {
-    /// With its index in each thread's [`CACHES`].
-    Linear(meta::Regex, usize),
+    Linear(meta::Regex, Place),
     Backtracking(fancy_regex::Regex),
 }
 
+/// An index in each thread's [`CACHES`], and how many expressions have had it before. It is used
+/// again, so that reloads and edits do not add up.
+struct Place(usize, u64);
+
+static VACANT: Mutex<Vec<(usize, u64)>> = Mutex::new(Vec::new());
+
+impl Place {
+    fn new() -> Self {
+        static COUNT: AtomicUsize = AtomicUsize::new(0);
+        let vacant = VACANT.lock().unwrap_or_else(PoisonError::into_inner).pop();
+        let (index, turn) = vacant.unwrap_or_else(|| (COUNT.fetch_add(1, Relaxed), 0));
+        Self(index, turn)
+    }
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        VACANT.lock().unwrap_or_else(PoisonError::into_inner).push((self.0, self.1 + 1));
+    }
+}
+
+/// With the turn of the [`Place`] that it was made for.
+type Cache = Box<(u64, meta::Cache)>;
+
 thread_local! {
     /// The engine's own pool of caches would have the cores share a lock.
-    static CACHES: RefCell<Vec<Option<Box<meta::Cache>>>> = const { RefCell::new(Vec::new()) };
+    static CACHES: RefCell<Vec<Option<Cache>>> = const { RefCell::new(Vec::new()) };
 }
 
 impl Regex {
     pub fn new(pattern: &[u8], ignores_case: bool) -> Result<Self, Invalid> {
-        static COUNT: AtomicUsize = AtomicUsize::new(0);
         let syntax =
             syntax::Config::new().unicode(false).utf8(false).case_insensitive(ignores_case);
         let limits = meta::Config::new().utf8_empty(false).nfa_size_limit(Some(MAX_COMPILED_BYTES));
         let text = translate(pattern);
         if let Ok(regex) = meta::Builder::new().syntax(syntax).configure(limits).build(&text) {
-            return Ok(Self(Engine::Linear(regex, COUNT.fetch_add(1, Relaxed))));
+            return Ok(Self(Engine::Linear(regex, Place::new())));
         }
         fancy_regex::RegexBuilder::new(&if ignores_case { format!("(?i){text}") } else { text })
             .backtrack_limit(MAX_STEPS)
@@ -56,7 +79,7 @@ impl Regex {
     #[inline]
     pub fn is_match(&self, text: &[u8]) -> bool {
         match &self.0 {
-            Engine::Linear(regex, id) => with_cache(regex, *id, |cache| {
+            Engine::Linear(regex, id) => with_cache(regex, id, |cache| {
                 regex.search_half_with(cache, &Input::new(text).earliest(true)).is_some()
             }),
             Engine::Backtracking(_) => self.find(text, 0).is_some(),
@@ -69,7 +92,7 @@ impl Regex {
             Engine::Linear(regex, id) => {
                 let (mut slots, input) = ([None; 20], Input::new(text).range(start..));
                 let used = regex.group_info().slot_len().min(slots.len());
-                with_cache(regex, *id, |cache| {
+                with_cache(regex, id, |cache| {
                     regex.search_slots_with(cache, &input, &mut slots[..used])
                 })?;
                 Some(std::array::from_fn(|group| {
@@ -90,12 +113,17 @@ impl Regex {
 }
 
 #[inline]
-fn with_cache<T>(regex: &meta::Regex, id: usize, search: impl FnOnce(&mut meta::Cache) -> T) -> T {
+fn with_cache<T>(
+    regex: &meta::Regex,
+    &Place(id, turn): &Place,
+    search: impl FnOnce(&mut meta::Cache) -> T,
+) -> T {
     CACHES.with_borrow_mut(|caches| {
         if caches.len() <= id {
             caches.resize_with(id + 1, || None);
         }
-        search(caches[id].get_or_insert_with(|| regex.create_cache().into()))
+        caches[id].take_if(|cache| cache.0 != turn);
+        search(&mut caches[id].get_or_insert_with(|| (turn, regex.create_cache()).into()).1)
     })
 }
 

@@ -12,6 +12,8 @@ use crate::{Sample, Scope, Side};
 
 /// What a variable counts for against `tune.vars.*`, besides its text.
 const OVERHEAD_BYTES: usize = 32;
+/// Commands bring in no new name once there are this many.
+const MAX_NAMES: usize = 10_000;
 
 /// A compiled variable name.
 #[derive(Clone)]
@@ -82,6 +84,18 @@ impl Names {
                 // What no longer fits its limit keeps the value that it starts as.
                 let _ = variable.set_shared(slot, room, value.load().as_deref().map(Value::borrow));
             }
+        }
+    }
+
+    pub fn known(&self, name: &str) -> Option<Variable> {
+        self.known.get(name).cloned()
+    }
+
+    /// Whether a command may bring in `name`.
+    pub fn check_room(&self, name: &str) -> Result<(), Invalid> {
+        match self.known.len() < MAX_NAMES || self.known.contains_key(name) {
+            true => Ok(()),
+            false => Err(Invalid::new(format!("there may be at most {MAX_NAMES} variables"))),
         }
     }
 

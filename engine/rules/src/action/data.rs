@@ -142,8 +142,8 @@ pub fn store_capture(scope: &Scope, side: Side, slot: usize, value: &[u8]) -> Op
 }
 
 fn edit(parser: &mut Parser, is_map: bool, adds: bool) -> Parsed {
-    let table = parser.parenthesised(|compiler, name| compiler.table(name, is_map))?;
-    table.allow_edits();
+    let table =
+        parser.parenthesised(|compiler, name| Ok(compiler.table(name, is_map)?.for_edits()))?;
     let key = parser.format_for(Use::Plain)?;
     let value = (is_map && adds).then(|| parser.format_for(Use::Plain)).transpose()?;
     effect(move |context| {

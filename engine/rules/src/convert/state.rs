@@ -1,11 +1,9 @@
 //! Converters that read or change state: maps, variables and captures.
 
-use ringway_config::Invalid;
-
 use super::{ConverterKeyword, Made, any, converter};
 use crate::action::store_capture;
 use crate::arguments::Arguments;
-use crate::pattern::Method;
+use crate::pattern::{Method, check_value};
 use crate::variables::Assignment;
 use crate::{Sample, Side, Type};
 
@@ -83,25 +81,12 @@ pub fn map_variant(name: &str) -> Option<(Method, Type)> {
 fn map(arguments: &mut Arguments) -> Made {
     let (method, output) = map_variant(arguments.name).unwrap_or((Method::Str, Type::Str));
     let (gives_key, expands) = (arguments.name.ends_with("_key"), arguments.name == "map_regm");
-    let check = |value: &str| match output {
-        Type::Int if value.parse::<i64>().is_err() => {
-            Err(Invalid::new(format!("the value `{value}` is not a number")))
-        }
-        Type::Ip if value.parse::<std::net::IpAddr>().is_err() => {
-            Err(Invalid::new(format!("the value `{value}` is not an IP address")))
-        }
-        _ => Ok(()),
-    };
     let fallback = (arguments.count() > 1).then(|| arguments.bytes(1));
     if fallback.is_some() {
-        check(arguments.text(1)?)?;
+        check_value(arguments.text(1)?, output)?;
     }
     let (name, compiler) = (arguments.text(0)?, &mut *arguments.compiler);
-    let table = compiler.table(name, true)?;
-    if output != Type::Str {
-        table.check_values(check)?;
-    }
-    let lookup = compiler.tables.lookup(table, method, false)?;
+    let lookup = compiler.table(name, true)?.for_map(method, output)?;
     any(move |scope, sample| {
         let found = match expands {
             true => lookup.expand(scope, sample),

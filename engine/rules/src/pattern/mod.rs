@@ -1,16 +1,23 @@
 //! Patterns, as ACLs and maps match them.
 
-mod edits;
+mod added;
+mod content;
+mod entries;
 mod networks;
+mod operator;
 mod set;
 mod table;
+mod tables;
 
 use ringway_config::{Invalid, alternatives};
 
 use crate::Type;
 
-pub use set::{Builder, Set, Words, from_hex, subject};
-pub use table::{Lookup, Table, Tables};
+pub use entries::split as split_entry;
+pub use operator::{Finding, Listing, Selector};
+pub use set::{Builder, Dictionary, Set, Words, from_hex, subject};
+pub use table::{Lookup, Table};
+pub use tables::{NamedTable, Tables, check_value};
 
 /// A way to compare a sample with patterns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -54,6 +61,10 @@ impl Method {
                     .help(format!("use {}", alternatives(Self::NAMES.map(|(name, _)| name))))
             },
         )
+    }
+
+    pub fn name(self) -> &'static str {
+        Self::NAMES.iter().find(|(_, method)| *method == self).map_or("", |(name, _)| name)
     }
 
     /// The method that a sample of this type gets without `-m`.

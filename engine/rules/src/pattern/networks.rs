@@ -48,21 +48,9 @@ impl Networks {
     }
 
     fn try_add(&mut self, text: &[u8], entry: u32) -> Option<()> {
-        let text = str::from_utf8(text).ok()?;
-        let (address, mask) =
-            text.split_once('/').map_or((text, None), |(address, mask)| (address, Some(mask)));
-        let host_bits = |all: u32| mask.map_or(Some(0), |mask| all.checked_sub(mask.parse().ok()?));
-        match address.parse().ok()? {
-            IpAddr::V4(ip) => {
-                let by_length = host_bits(32).map(|bits| u32::MAX.checked_shl(bits).unwrap_or(0));
-                let mask = by_length.or_else(|| mask?.parse().ok().map(Ipv4Addr::to_bits))?;
-                self.v4.add(ip.to_bits(), mask, entry);
-            }
-            IpAddr::V6(ip) => {
-                let by_length = host_bits(128).map(|bits| u128::MAX.checked_shl(bits).unwrap_or(0));
-                let mask = by_length.or_else(|| mask?.parse().ok().map(Ipv6Addr::to_bits))?;
-                self.v6.add(ip.to_bits(), mask, entry);
-            }
+        match parse(text)? {
+            (IpAddr::V4(ip), mask) => self.v4.add(ip.to_bits(), mask as u32, entry),
+            (IpAddr::V6(ip), mask) => self.v6.add(ip.to_bits(), mask, entry),
         }
         Some(())
     }
@@ -80,11 +68,47 @@ impl Networks {
                 .v4
                 .find(ip.to_bits(), accept)
                 .or_else(|| self.v6.find(ip.to_ipv6_mapped().to_bits(), accept)),
-            IpAddr::V6(ip) => self.v6.find(ip.to_bits(), accept).or_else(|| {
-                let six_to_four =
-                    (ip.segments()[0] == 0x2002).then_some((ip.to_bits() >> 80) as u32);
-                self.v4.find(ip.to_ipv4().map(Ipv4Addr::to_bits).or(six_to_four)?, accept)
-            }),
+            IpAddr::V6(ip) => self
+                .v6
+                .find(ip.to_bits(), accept)
+                .or_else(|| self.v4.find(embedded(ip)?.to_bits(), accept)),
         }
     }
+}
+
+/// An address and its mask. That of an IPv4 address has its upper 96 bits set.
+fn parse(text: &[u8]) -> Option<(IpAddr, u128)> {
+    let text = str::from_utf8(text).ok()?;
+    let (address, mask) =
+        text.split_once('/').map_or((text, None), |(address, mask)| (address, Some(mask)));
+    let address: IpAddr = address.parse().ok()?;
+    let all: u32 = if address.is_ipv4() { 32 } else { 128 };
+    let host_bits = mask.map_or(Some(0), |mask| all.checked_sub(mask.parse().ok()?));
+    let by_length = host_bits.map(|bits| u128::MAX.checked_shl(bits).unwrap_or(0));
+    let written = || match (address, mask?.parse().ok()?) {
+        (IpAddr::V4(_), IpAddr::V4(mask)) => Some(u128::MAX << 32 | u128::from(mask.to_bits())),
+        (IpAddr::V6(_), IpAddr::V6(mask)) => Some(mask.to_bits()),
+        _ => None,
+    };
+    Some((address, by_length.or_else(written)?))
+}
+
+/// A network's address and mask, as IPv6.
+pub fn parse_mapped(text: &[u8]) -> Option<(u128, u128)> {
+    let (address, mask) = parse(text)?;
+    Some((mapped_forms(address).next()?, mask))
+}
+
+/// An address as IPv6, and then any IPv4 address that it holds.
+pub fn mapped_forms(ip: IpAddr) -> impl Iterator<Item = u128> {
+    let forms = match ip {
+        IpAddr::V4(ip) => [Some(ip.to_ipv6_mapped()), None],
+        IpAddr::V6(ip) => [Some(ip), embedded(ip).map(|inner| inner.to_ipv6_mapped())],
+    };
+    forms.into_iter().flatten().map(Ipv6Addr::to_bits)
+}
+
+fn embedded(ip: Ipv6Addr) -> Option<Ipv4Addr> {
+    let six_to_four = Ipv4Addr::from_bits((ip.to_bits() >> 80) as u32);
+    ip.to_ipv4().or((ip.segments()[0] == 0x2002).then_some(six_to_four))
 }

@@ -20,43 +20,68 @@ pub struct Words {
 }
 
 impl Words {
-    pub fn add(&mut self, word: &[u8], entry: u32) {
-        self.entries.entry(word.into()).or_insert(entry);
-        if let Err(position) = self.lengths.binary_search_by(|len| word.len().cmp(len)) {
-            self.lengths.insert(position, word.len());
-        }
+    /// Returns the first entry that has `word`.
+    pub fn add(&mut self, word: &[u8], entry: u32) -> u32 {
+        note_length(&mut self.lengths, word.len());
+        *self.entries.entry(word.into()).or_insert(entry)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
         self.entries.keys().map(|word| &**word)
     }
+}
+
+impl Dictionary for Words {
+    type Entry = u32;
 
     #[inline]
-    pub fn exact(&self, text: &[u8]) -> Option<u32> {
+    fn lengths(&self) -> &[usize] {
+        &self.lengths
+    }
+
+    #[inline]
+    fn exact(&self, text: &[u8]) -> Option<u32> {
         self.entries.get(text).copied()
     }
+}
+
+/// Keeps each length once, longest first.
+pub fn note_length(lengths: &mut Vec<usize>, length: usize) {
+    if let Err(position) = lengths.binary_search_by(|other| length.cmp(other)) {
+        lengths.insert(position, length);
+    }
+}
+
+/// Strings that can be looked up, and so found at the edges of a text.
+pub trait Dictionary {
+    type Entry;
+
+    /// Each length that may occur, longest first.
+    fn lengths(&self) -> &[usize];
+
+    fn exact(&self, text: &[u8]) -> Option<Self::Entry>;
 
     /// The entries that `text` starts with, longest first, each with its length.
     #[inline]
-    pub fn prefixes(&self, text: &[u8]) -> impl Iterator<Item = (usize, u32)> {
-        self.lengths.iter().filter_map(move |&len| Some((len, self.exact(text.get(..len)?)?)))
+    fn prefixes(&self, text: &[u8]) -> impl Iterator<Item = (usize, Self::Entry)> {
+        self.lengths().iter().filter_map(move |&len| Some((len, self.exact(text.get(..len)?)?)))
     }
 
-    fn suffixes(&self, text: &[u8]) -> impl Iterator<Item = u32> {
-        self.lengths
+    fn suffixes(&self, text: &[u8]) -> impl Iterator<Item = Self::Entry> {
+        self.lengths()
             .iter()
             .filter_map(move |&len| self.exact(&text[text.len().checked_sub(len)?..]))
     }
 
     /// The entries that stand in `text` between two of `delimiters`, or an end.
-    fn portions(&self, text: &[u8], delimiters: &[u8]) -> impl Iterator<Item = u32> {
+    fn portions(&self, text: &[u8], delimiters: &[u8]) -> impl Iterator<Item = Self::Entry> {
         let is_edge = move |at: Option<usize>| {
             at.and_then(|at| text.get(at)).is_none_or(|byte| delimiters.contains(byte))
         };
         let starts = (0..text.len()).filter(move |&start| is_edge(start.checked_sub(1)));
         starts.flat_map(move |start| {
             let ends = self
-                .lengths
+                .lengths()
                 .iter()
                 .map(move |len| start + len)
                 .filter(move |&end| is_edge(Some(end)));
@@ -65,7 +90,7 @@ impl Words {
     }
 }
 
-fn delimiters(method: Method) -> &'static [u8] {
+pub fn delimiters(method: Method) -> &'static [u8] {
     if method == Method::Dir { b"/?" } else { b"/?.:" }
 }
 
@@ -88,6 +113,8 @@ pub struct Set {
     automaton: Option<AhoCorasick>,
     /// The entry of each of the automaton's patterns.
     substring_entries: Vec<u32>,
+    /// By the first entry of a word or a number: the later ones, which count once it is deleted.
+    twins: HashMap<u32, Vec<u32>>,
 }
 
 impl Builder {
@@ -105,6 +132,7 @@ impl Builder {
             regexes,
             automaton,
             substring_entries,
+            twins: HashMap::default(),
         };
         Self { set, substrings: Vec::new(), operator: |number| number..=number }
     }
@@ -112,22 +140,23 @@ impl Builder {
     /// Adds a pattern. Entries are numbered upwards, and the first of equals wins.
     pub fn add(&mut self, pattern: &[u8], entry: u32) -> Result<(), Invalid> {
         let set = &mut self.set;
+        let ignores_case = set.ignores_case;
         let folded = |bytes: &[u8]| {
-            if set.ignores_case { bytes.to_ascii_lowercase() } else { bytes.to_vec() }
+            if ignores_case { bytes.to_ascii_lowercase() } else { bytes.to_vec() }
         };
         match set.method {
             Method::Found | Method::Bool => {}
             Method::Ip => set.networks.add(pattern, entry)?,
             Method::Int | Method::Len => self.add_numbers(pattern, entry)?,
             Method::Reg => set.regexes.push((Regex::new(pattern, set.ignores_case)?, entry)),
-            Method::Bin => set.words.add(&from_hex(pattern)?, entry),
-            Method::Str | Method::Beg | Method::End => set.words.add(&folded(pattern), entry),
+            Method::Bin => set.add_word(&from_hex(pattern)?, entry),
+            Method::Str | Method::Beg | Method::End => set.add_word(&folded(pattern), entry),
             Method::Dir | Method::Dom => {
                 let is_inner = |byte: &u8| !delimiters(set.method).contains(byte);
                 if let Some((first, last)) =
                     pattern.iter().position(is_inner).zip(pattern.iter().rposition(is_inner))
                 {
-                    set.words.add(&folded(&pattern[first..=last]), entry);
+                    set.add_word(&folded(&pattern[first..=last]), entry);
                 }
             }
             Method::Sub => {
@@ -168,7 +197,8 @@ impl Builder {
             },
         };
         if range.start() == range.end() {
-            self.set.numbers.entry(*range.start()).or_insert(entry);
+            let first = *self.set.numbers.entry(*range.start()).or_insert(entry);
+            self.set.note_twin(first, entry);
         } else {
             self.set.ranges.push((range, entry));
         }
@@ -206,6 +236,22 @@ pub fn subject<'a>(scope: &Scope<'a>, sample: Sample<'a>, folds: bool) -> &'a [u
 }
 
 impl Set {
+    fn add_word(&mut self, word: &[u8], entry: u32) {
+        let first = self.words.add(word, entry);
+        self.note_twin(first, entry);
+    }
+
+    fn note_twin(&mut self, first: u32, entry: u32) {
+        if first != entry {
+            self.twins.entry(first).or_default().push(entry);
+        }
+    }
+
+    /// The single numbers among its patterns.
+    pub fn numbers(&self) -> impl Iterator<Item = i64> {
+        self.numbers.keys().copied()
+    }
+
     /// The entry that `sample` matches, of those that `accept` takes: the longest prefix or network,
     /// and otherwise the first.
     #[inline]
@@ -217,15 +263,20 @@ impl Set {
     ) -> Option<u32> {
         let text = || subject(scope, sample, self.ignores_case);
         let accepts = |entry: &u32| accept(*entry);
+        let or_twin = |first: u32| {
+            Some(first)
+                .filter(accepts)
+                .or_else(|| self.twins.get(&first)?.iter().copied().find(accepts))
+        };
         match self.method {
             Method::Found => Some(0),
             Method::Bool => sample.to_bool()?.then_some(0),
-            Method::Str => self.words.exact(text()).filter(accepts),
-            Method::Bin => self.words.exact(sample.to_bin(scope.arena)).filter(accepts),
-            Method::Beg => self.words.prefixes(text()).map(|(_, entry)| entry).find(accepts),
-            Method::End => self.words.suffixes(text()).filter(accepts).min(),
+            Method::Str => self.words.exact(text()).and_then(or_twin),
+            Method::Bin => self.words.exact(sample.to_bin(scope.arena)).and_then(or_twin),
+            Method::Beg => self.words.prefixes(text()).find_map(|(_, entry)| or_twin(entry)),
+            Method::End => self.words.suffixes(text()).filter_map(or_twin).min(),
             Method::Dir | Method::Dom => {
-                self.words.portions(text(), delimiters(self.method)).filter(accepts).min()
+                self.words.portions(text(), delimiters(self.method)).filter_map(or_twin).min()
             }
             Method::Ip => self.networks.find(sample.to_ip()?, &accept),
             Method::Int | Method::Len => {
@@ -239,7 +290,7 @@ impl Set {
                     .iter()
                     .filter(|(range, _)| range.contains(&number))
                     .map(|(_, entry)| *entry);
-                ranges.chain(self.numbers.get(&number).copied()).filter(accepts).min()
+                ranges.chain(self.numbers.get(&number).copied()).filter_map(or_twin).min()
             }
             Method::Sub => {
                 let found = self.automaton.as_ref()?.find_overlapping_iter(text());

@@ -3,6 +3,7 @@
 mod access_log;
 mod context;
 mod edit;
+mod operator;
 mod options;
 pub(crate) mod pages;
 mod proxy_header;
@@ -140,7 +141,7 @@ impl Program {
             variables: Arc::default(),
             vacant: imbl::Vector::new(),
             stock: Arc::new(Mutex::new(Stock {
-                tables: Tables::default(),
+                tables: previous.map(|old| old.stock().tables.successor()).unwrap_or_default(),
                 variables: Names::new(&tune.variables),
                 library: Library::default(),
                 named: HashSet::new(),
@@ -152,6 +153,7 @@ impl Program {
             config: config.clone(),
         };
         let mut problems = sections::compile(&mut program, environment);
+        program.stock().tables.forget_earlier();
         let earlier = previous.map(|previous| &previous.tls);
         program.tls = Contexts::load(&config, environment, earlier, &mut problems);
         (program, problems)

@@ -7,7 +7,7 @@ use super::Context;
 use crate::acl::Test;
 use crate::condition::Condition;
 use crate::format::Format;
-use crate::pattern::{Method, Words, subject};
+use crate::pattern::{Dictionary, Method, Words, subject};
 use crate::{Scope, Verdict};
 
 /// A shorter run of routes is quicker to try one by one.
@@ -150,5 +150,5 @@ fn add(indexes: &mut Vec<Index>, test: &Arc<Test>, route: u32) {
     });
     let Index { exact, prefixes, .. } = &mut indexes[position];
     let words = if test.inline.method == Method::Str { exact } else { prefixes };
-    test.inline.words.iter().for_each(|word| words.add(word, route));
+    test.inline.words.iter().for_each(|word| _ = words.add(word, route));
 }

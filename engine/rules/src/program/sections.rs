@@ -101,6 +101,15 @@ pub(super) fn compile_backend(
     })
 }
 
+/// Lets `work` compile something that is no part of the program, but shares its tables and variables.
+pub(super) fn with_compiler(
+    program: &mut Program,
+    environment: &dyn Environment,
+    work: impl FnOnce(&mut Compiler, &Program),
+) {
+    build(program, environment, |builder, program| work(&mut builder.compiler, program));
+}
+
 /// Lends the program's stock to a builder.
 fn build(
     program: &mut Program,
@@ -124,10 +133,8 @@ fn build(
     exchange(&mut builder, &mut program.stock());
     work(&mut builder, program);
     if let Some(path) = builder.compiler.tables.edited_regexes() {
-        let message = format!(
-            "{} is matched as regular expressions, so rules cannot change it",
-            path.display()
-        );
+        let message =
+            format!("{path} is matched as regular expressions, so rules cannot change it");
         builder.compiler.problems.error(Invalid::new(message).at(builder.compiler.span));
     }
     exchange(&mut builder, &mut program.stock());

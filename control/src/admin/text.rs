@@ -1,0 +1,25 @@
+//! What commands that print a lot, or print what clients have sent, have in common.
+
+use crate::executor::offload;
+
+/// Does `work` on a helper thread.
+pub async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, String> + Send + 'static,
+) -> Result<T, String> {
+    offload(work).await.map_err(|error| error.to_string())?
+}
+
+/// Text in which nothing can end the line or steer a terminal.
+pub fn printable(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        for letter in chunk.valid().chars() {
+            match letter.is_control() {
+                true => text.extend(letter.escape_default()),
+                false => text.push(letter),
+            }
+        }
+        text.extend(chunk.invalid().escape_ascii().map(char::from));
+    }
+    text
+}

@@ -79,6 +79,7 @@ fn frontends_have_backends(config: &Config, origins: &Origins, context: &mut Con
     let can_answer = |frontend: &Frontend| {
         frontend.default_backend.is_some()
             || frontend.monitor_uri.is_some()
+            || frontend.http.stats.is_some()
             || frontend.default_rules.is_some()
             || !frontend.rules.is_empty()
     };

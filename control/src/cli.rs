@@ -201,6 +201,10 @@ pub enum Command {
         #[arg(long, conflicts_with = "dry_run")]
         upgrade: bool,
     },
+    /// Send one command to a running Ringway
+    Ctl(crate::ctl::Request),
+    /// Watch a running Ringway's cores, frontends and servers
+    Top(crate::top::Request),
     /// Print a JSON Schema of the TOML syntax, for editors
     Schema,
     /// Describe a keyword, such as `timeout connect`
@@ -274,7 +278,13 @@ impl Options {
     fn needs_configuration(&self) -> bool {
         let is_query = matches!(
             self.command,
-            Some(Command::Schema | Command::Help { .. } | Command::Reload { .. })
+            Some(
+                Command::Schema
+                    | Command::Help { .. }
+                    | Command::Reload { .. }
+                    | Command::Ctl(_)
+                    | Command::Top(_)
+            )
         );
         !(is_query || self.only_draws() || self.features || self.condition.is_some())
     }

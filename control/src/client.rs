@@ -28,10 +28,16 @@ pub struct Target {
 pub struct Client(Address);
 
 /// The answer to `json COMMAND`.
-#[derive(Deserialize)]
+#[derive(Deserialize, serde::Serialize)]
 pub struct Reply {
     pub output: String,
     status: String,
+}
+
+/// An answer in CSV, whose first line names the columns.
+pub struct Table {
+    names: Vec<String>,
+    pub rows: Vec<Vec<String>>,
 }
 
 impl Client {
@@ -60,6 +66,17 @@ impl Client {
         address.map(Self).ok_or_else(|| Failure::of("the configuration has no `stats socket`"))
     }
 
+    /// The answer to a command that prints CSV.
+    pub fn table(&self, command: &str) -> Result<Table, Failure> {
+        let reply = self.ask(command)?;
+        let text = reply.output.strip_prefix("# ").filter(|_| reply.is_ok());
+        let text = text.ok_or_else(|| {
+            Failure::of(format!("`{command}` failed: {}", reply.output.trim_end()))
+        })?;
+        let mut lines = text.lines().map(cells);
+        Ok(Table { names: lines.next().unwrap_or_default(), rows: lines.collect() })
+    }
+
     /// Runs one command, which may have a payload behind it.
     pub fn ask(&self, command: &str) -> Result<Reply, Failure> {
         let exchange = || {
@@ -82,6 +99,28 @@ impl Client {
             }
         })
     }
+}
+
+impl Table {
+    /// Empty if there is no such column.
+    pub fn cell<'a>(&self, row: &'a [String], name: &str) -> &'a str {
+        let position = self.names.iter().position(|each| each == name);
+        position.and_then(|position| row.get(position)).map_or("", String::as_str)
+    }
+}
+
+fn cells(line: &str) -> Vec<String> {
+    let mut is_quoted = false;
+    let ends_cell = |c| {
+        is_quoted ^= c == '"';
+        c == ',' && !is_quoted
+    };
+    let unquote = |cell: &str| match cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'))
+    {
+        Some(text) => text.replace("\"\"", "\""),
+        None => cell.into(),
+    };
+    line.split(ends_cell).map(unquote).collect()
 }
 
 impl Reply {

@@ -164,6 +164,7 @@ fn conclusion(config: &Config, txn: &Transaction, verdict: Verdict) -> String {
                 response.reason().escape_ascii()
             )
         }
+        (Verdict::Serve, _) => "=> answered with the statistics\n".into(),
         _ => "=> the connection is closed without an answer\n".into(),
     }
 }

@@ -7,6 +7,7 @@ mod checks;
 mod cli;
 mod client;
 mod console;
+mod ctl;
 mod edits;
 mod executor;
 mod explain;
@@ -23,6 +24,10 @@ mod running;
 mod serve;
 mod signals;
 mod start;
+mod stats;
+mod stored;
+mod top;
+mod units;
 
 use std::process::ExitCode;
 

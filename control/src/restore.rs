@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::edits::Edits;
 use crate::executor::{self, Task};
 use crate::running::Running;
+use crate::stored::Stored;
 
 /// How often the file of a process that is draining is read again.
 const FOLLOW_INTERVAL: Duration = Duration::from_secs(1);
@@ -59,9 +60,45 @@ pub async fn from_handover(running: &Rc<Running>, text: &str) {
         Ok(handover) if handover.version == VERSION => handover,
         _ => return running.warn("the old process's state is in a form that this one cannot read"),
     };
-    if !handover.edits.is_empty() {
+    adopt(running, handover.edits);
+    let generation = running.engine.generation();
+    for (backend, server) in &handover.down {
+        if let Some((backend, server)) = generation.config.find_server(backend, server)
+            && generation.config.backends[backend].servers[server].check.enabled
+        {
+            running.checks.restore(running, (backend, server), false);
+        }
+    }
+    forget_downs(running);
+    generation.visit_rows(|object, row| {
+        let Some((was_filed, totals)) = handover.counters.get(&object.to_string()) else { return };
+        // What lies in a file comes from there.
+        for (name, &total) in totals.iter().filter(|_| !(*was_filed && row.is_filed())) {
+            Stat::named(name)
+                .filter(|stat| stat.accumulates())
+                .inspect(|&stat| row.adjust(stat, total));
+        }
+    });
+}
+
+/// Takes up the text files, at a start with no handover. An `shm-stats-file` is newer than any of them.
+pub fn from_stored(running: &Rc<Running>, stored: Stored, has_shm_file: bool) {
+    adopt(running, stored.states.edits(running));
+    stored.states.restore_health(running);
+    forget_downs(running);
+    stored.counts.apply(&running.engine.generation(), has_shm_file);
+}
+
+/// To start as the last process left off is no change from up to down.
+fn forget_downs(running: &Running) {
+    let generation = running.engine.generation();
+    generation.visit_rows(|_, row| row.adjust(Stat::Downs, row.total(Stat::Downs).wrapping_neg()));
+}
+
+fn adopt(running: &Rc<Running>, edits: Edits) {
+    if !edits.is_empty() {
         let mut program = running.engine.generation().program.clone();
-        let edits = handover.edits.reapply(&mut program);
+        let edits = edits.reapply(&mut program);
         let planned =
             running.engine.planner().plan(program, &running.sockets.borrow(), &mut Vec::new());
         match planned {
@@ -75,23 +112,6 @@ pub async fn from_handover(running: &Rc<Running>, text: &str) {
             }
         }
     }
-    let generation = running.engine.generation();
-    for (backend, server) in &handover.down {
-        if let Some((backend, server)) = generation.config.find_server(backend, server)
-            && generation.config.backends[backend].servers[server].check.enabled
-        {
-            running.checks.restore(running, (backend, server), false);
-        }
-    }
-    generation.visit_rows(|object, row| {
-        let Some((was_filed, totals)) = handover.counters.get(&object.to_string()) else { return };
-        // What lies in a file comes from there.
-        for (name, &total) in totals.iter().filter(|_| !(*was_filed && row.is_filed())) {
-            Stat::named(name)
-                .filter(|stat| stat.accumulates())
-                .inspect(|&stat| row.adjust(stat, total));
-        }
-    });
 }
 
 /// Adds the counts in the last process's `shm-stats-file`: now, and again until that has ended.

@@ -25,6 +25,7 @@ pub struct Running {
     pub checks: Checks,
     pub commands: Listeners,
     pub started: Instant,
+    pub meter: crate::stats::Meter,
     /// All that it listens on. Empty once it is stopping.
     pub sockets: RefCell<Sockets>,
     /// The files that the configuration was loaded from.
@@ -53,6 +54,7 @@ impl Running {
     ) -> Self {
         Self {
             invocation: Arc::new(invocation),
+            meter: crate::stats::Meter::new(engine.row()),
             engine,
             log,
             checks: Checks::default(),

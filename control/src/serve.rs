@@ -93,12 +93,16 @@ async fn next_stop(signals: &Signals, running: &Rc<Running>) -> Request {
     }
 }
 
-/// Prints the data cores' notices. Returns when a soft stop is complete.
-async fn relay_events(running: &Running) {
+/// Prints the data cores' notices, and answers their calls. Returns when a soft stop is complete.
+async fn relay_events(running: &Rc<Running>) {
     let engine = &running.engine;
     loop {
         match engine.next_event() {
             Some(Event::Notice(text)) => running.warn(&text),
+            Some(Event::Call(call)) => {
+                executor::detach(crate::stats::answer(running.clone(), call));
+                executor::yield_turn().await;
+            }
             Some(Event::Stopped) => break,
             None => executor::readable(engine.event_fd()).await,
         }

@@ -16,10 +16,10 @@ impl Ids {
         }
     }
 
-    /// Replaces each 0 with a free number. As in HAProxy, every item moves the count on, even one
-    /// that has a number of its own.
-    pub fn fill<'a>(&self, ids: impl Iterator<Item = &'a mut u32>) {
-        let mut next = 1;
+    /// Replaces each 0 with a free number from `first` on. As in HAProxy, every item moves the count
+    /// on, even one that has a number of its own.
+    pub fn fill<'a>(&self, first: u32, ids: impl Iterator<Item = &'a mut u32>) {
+        let mut next = first;
         for id in ids {
             if *id == 0 {
                 while self.0.contains(&next) {

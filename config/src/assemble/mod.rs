@@ -185,8 +185,8 @@ impl Assembly {
         if let Some((id, span)) = proxy.id {
             problems.check(self.proxy_ids.reserve(id, "proxy").map_err(|taken| taken.at(span)));
         }
-        proxy.server_ids.fill(backend.servers.iter_mut().map(|server| &mut server.id));
-        proxy.bind_ids.fill(frontend.binds.iter_mut().flat_map(|bind| &mut bind.ids));
+        proxy.server_ids.fill(1, backend.servers.iter_mut().map(|server| &mut server.id));
+        proxy.bind_ids.fill(1, frontend.binds.iter_mut().flat_map(|bind| &mut bind.ids));
 
         let all_rules = frontend.default_rules.iter().chain([&frontend.rules]);
         let mut content_rules = all_rules.flat_map(|rules| &rules.tcp_request_content);
@@ -228,7 +228,8 @@ impl Assembly {
     /// Works out what depends on every section.
     fn finish(self) -> (Config, Origins) {
         let Self { mut config, origins, mut proxies, proxy_ids, .. } = self;
-        proxy_ids.fill(proxies.iter_mut().map(|halves| &mut halves.id));
+        // HAProxy gives no proxy the number 1 unasked, and scripts name proxies by number.
+        proxy_ids.fill(2, proxies.iter_mut().map(|halves| &mut halves.id));
         config.last_proxy_id = proxies.iter().map(|halves| halves.id).max().unwrap_or(0);
         for halves in proxies {
             let frontend = halves.frontend.map(|index| Arc::make_mut(&mut config.frontends[index]));

@@ -21,6 +21,7 @@ mod process;
 mod proxy;
 mod rules;
 mod server;
+mod stats;
 mod surroundings;
 mod tcp;
 mod timeouts;
@@ -65,6 +66,7 @@ pub static SUBJECTS: &[Subject] = &[
     Subject { title: "Error pages", keywords: error_pages::KEYWORDS },
     Subject { title: "User lists", keywords: userlist::KEYWORDS },
     Subject { title: "Logs", keywords: logging::KEYWORDS },
+    Subject { title: "Statistics", keywords: stats::KEYWORDS },
     Subject { title: "HTTP connections", keywords: http::KEYWORDS },
     Subject { title: "HTTP/2", keywords: h2::KEYWORDS },
     Subject { title: "TCP connections", keywords: tcp::KEYWORDS },

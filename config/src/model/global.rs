@@ -12,6 +12,8 @@ pub struct Global {
     pub maxconn: Option<u32>,
     /// Set at run time. It counts where it is the lower.
     pub lowered_maxconn: Option<u32>,
+    /// `stats calculate-max-counters off`
+    pub omits_maxima: bool,
     /// The descriptor limit to set; `None` takes the hard limit.
     pub ulimit_n: Option<u32>,
     /// How long a soft stop may last; `None` waits for ever.

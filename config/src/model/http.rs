@@ -16,6 +16,7 @@ pub const ERROR_STATUSES: [u16; 21] = [
 /// Settings that frontends and backends both have. The halves of a `listen` have equal ones.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct HttpOptions {
+    pub stats: Option<std::sync::Arc<super::StatsPage>>,
     /// `option forwardfor`
     pub forward_for: Option<AddressField>,
     /// `option originalto`; `if_none` is never set.

@@ -17,6 +17,7 @@ mod log;
 mod preamble;
 mod rules;
 mod server;
+mod stats;
 mod threads;
 mod tls;
 mod userlist;
@@ -50,6 +51,7 @@ pub use log::{AccessLog, LogFormat, LogHeader, LogLevel, LogSample, LogTarget, L
 pub use preamble::{Preamble, ProxyExtensions};
 pub use rules::{Capture, CaptureKind, Rules};
 pub use server::Server;
+pub use stats::StatsPage;
 pub use threads::{MAX_CPUS, MAX_THREADS, NoSuchThread, ThreadRange, ThreadSet};
 pub use tls::{
     Anywhere, BindTls, ConnectTls, GlobalTls, IgnoredErrors, ServerTls, TlsFile, TlsOptions,

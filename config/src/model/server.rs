@@ -46,6 +46,8 @@ pub struct Server {
     pub preamble: Option<Arc<Preamble>>,
     /// `None` if neither traffic nor checks use TLS.
     pub tls: Option<Arc<ServerTls>>,
+    /// `no-ssl`, which a server state file tells from the absence of `ssl`.
+    pub declines_tls: bool,
 }
 
 impl Server {
@@ -125,6 +127,7 @@ impl Default for Server {
             socket: SocketOptions::default(),
             preamble: None,
             tls: None,
+            declines_tls: false,
         }
     }
 }

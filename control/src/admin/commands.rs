@@ -42,10 +42,16 @@ const SUBJECTS: &[&[Command]] = &[
     modes::COMMANDS,
     proxies::COMMANDS,
     servers::COMMANDS,
+    super::stats::COMMANDS,
 ];
 
 fn all() -> impl Iterator<Item = &'static Command> {
     SUBJECTS.iter().copied().flatten()
+}
+
+/// The name of each command for people, and the form of its arguments.
+pub fn forms() -> impl Iterator<Item = (&'static str, &'static str)> {
+    all().filter(|each| !each.name.starts_with('_')).map(|each| (each.name, each.arguments))
 }
 
 /// The answer to one command.

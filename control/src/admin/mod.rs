@@ -9,7 +9,11 @@ mod proxies;
 mod request;
 mod servers;
 mod session;
+mod stats;
 mod tables;
 mod text;
 
+pub use commands::{find_backend, find_server, forms};
 pub use listeners::Listeners;
+pub use servers::change as change_server;
+pub use session::Session;

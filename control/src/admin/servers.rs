@@ -1,10 +1,13 @@
 //! Commands that change servers.
 
+use std::rc::Rc;
+
 use ringway_config::AccessLevel::{Admin, User};
 use ringway_config::{Address, LogLevel, Server};
 
 use super::commands::{Answer, Call, Command, Run, find_backend, find_server};
 use crate::edits::Editor;
+use crate::running::Running;
 
 const SETTINGS: &str = "'set server <srv>' only supports 'addr', 'check-addr', 'check-port', \
                         'health', 'ssl', 'state' and 'weight'.";
@@ -94,7 +97,9 @@ pub const COMMANDS: &[Command] = &[
         run: Run::Later(|call| {
             Box::pin(async move {
                 let [name, count] = call.exactly()?;
-                change(&call, name, &[("maxconn", count)]).await.map(|_| String::new())
+                change(&call.session.running, name, &[("maxconn", count)])
+                    .await
+                    .map(|_| String::new())
             })
         }),
     },
@@ -123,7 +128,7 @@ async fn add(call: Call<'_>) -> Answer {
 
 async fn set_to(call: Call<'_>, setting: &str, value: &str) -> Answer {
     let [name] = call.exactly()?;
-    change(&call, name, &[(setting, value)]).await.map(|_| String::new())
+    change(&call.session.running, name, &[(setting, value)]).await.map(|_| String::new())
 }
 
 async fn set(call: &Call<'_>, name: &str, words: &[&str]) -> Answer {
@@ -132,33 +137,33 @@ async fn set(call: &Call<'_>, name: &str, words: &[&str]) -> Answer {
     let server = &config.backends[backend].servers[index];
     let message = match *words {
         ["state", state] => {
-            return change(call, name, &[("state", state)]).await.map(|_| String::new());
+            return change(running, name, &[("state", state)]).await.map(|_| String::new());
         }
         ["weight", weight] => {
             let initial =
                 running.edits.borrow().initial_weight(&config.backends[backend].name, server);
             let weight = absolute(weight, initial)?;
-            return change(call, name, &[("weight", &weight)]).await.map(|_| String::new());
+            return change(running, name, &[("weight", &weight)]).await.map(|_| String::new());
         }
         ["health", state @ ("up" | "down")] => {
             running.checks.force(running, (backend, index), state == "up");
             return Ok(String::new());
         }
         ["health", ..] => return Err("'set server <srv> health' expects 'up' or 'down'.".into()),
-        ["addr", ip] => moved(server, &change(call, name, &[("addr", ip)]).await?, false),
+        ["addr", ip] => moved(server, &change(running, name, &[("addr", ip)]).await?, false),
         ["addr", ip, "port", port] => {
-            moved(server, &change(call, name, &[("addr", ip), ("port", port)]).await?, true)
+            moved(server, &change(running, name, &[("addr", ip), ("port", port)]).await?, true)
         }
-        ["check-addr", ip] => checked_at(&change(call, name, &[("check-addr", ip)]).await?),
+        ["check-addr", ip] => checked_at(&change(running, name, &[("check-addr", ip)]).await?),
         ["check-addr", ip, "port", port] => {
-            checked_at(&change(call, name, &[("check-port", port), ("check-addr", ip)]).await?)
+            checked_at(&change(running, name, &[("check-port", port), ("check-addr", ip)]).await?)
         }
         ["check-port", port] => {
-            change(call, name, &[("check-port", port)]).await?;
+            change(running, name, &[("check-port", port)]).await?;
             "health check port updated.".into()
         }
         ["ssl", value] => {
-            change(call, name, &[("ssl", value)]).await?;
+            change(running, name, &[("ssl", value)]).await?;
             "server ssl setting updated.".into()
         }
         _ => return Err(SETTINGS.into()),
@@ -167,8 +172,11 @@ async fn set(call: &Call<'_>, name: &str, words: &[&str]) -> Answer {
 }
 
 /// Gives the server the `values`, logs a change of its state, and returns what it has become.
-async fn change(call: &Call<'_>, name: &str, values: &[(&str, &str)]) -> Result<Server, String> {
-    let running = &call.session.running;
+pub async fn change(
+    running: &Rc<Running>,
+    name: &str,
+    values: &[(&str, &str)],
+) -> Result<Server, String> {
     let editor = Editor::new(running).await;
     let (old, (index, server)) = (editor.config().clone(), find_server(editor.config(), name)?);
     editor.set_server((index, server), values)?;

@@ -47,6 +47,10 @@ impl Health {
         (self.up, self.streak) = (up, 0);
     }
 
+    pub fn streak(&self) -> u32 {
+        self.streak
+    }
+
     pub fn standing(&self) -> Standing {
         let HealthCheck { rise, fall, .. } = self.check;
         let (credit, of) = if self.up { (fall - self.streak, fall) } else { (self.streak, rise) };

@@ -49,6 +49,7 @@ impl Checks {
     pub fn restore(&self, running: &Running, (backend, server): (usize, usize), up: bool) {
         let backend = &running.engine.generation().backends[backend];
         running.engine.set_health(backend, server, up);
+        backend.servers[server].row.history().check.iter_mut().for_each(|report| report.streak = 0);
         if let Some((watch, _)) = self.watches.borrow().get(&backend.servers[server].state.id) {
             watch.force(up);
         }

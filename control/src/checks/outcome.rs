@@ -27,6 +27,10 @@ impl Status {
         self.words().0
     }
 
+    pub fn description(self) -> &'static str {
+        self.words().1
+    }
+
     fn words(self) -> (&'static str, &'static str) {
         match self {
             Self::SocketError => ("SOCKERR", "Socket error"),

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use ringway_config::{Address, HealthCheck, LogLevel, Server};
 use ringway_protocols::h1::Limits;
-use ringway_proxy::{SharedBackend, socket_address};
+use ringway_proxy::{CheckReport, SharedBackend, Stat, socket_address};
 
 use super::health::Health;
 use super::outcome::{Outcome, Status};
@@ -96,7 +96,19 @@ impl Watch {
     ) {
         let (mut health, server) = (self.health.borrow_mut(), &backend.config.servers[index]);
         let before = (health.standing(), self.last.replace(Some(outcome.status)));
-        let (change, took) = (health.record(outcome.status.passes()), took.as_millis());
+        let (has_passed, shared) = (outcome.status.passes(), &backend.servers[index]);
+        shared.row.adjust(Stat::CheckFailures, (!has_passed && shared.state.is_up()).into());
+        let change = health.record(has_passed);
+        shared.row.history().check = Some(CheckReport {
+            status: outcome.status.code(),
+            description: outcome.status.description(),
+            has_passed,
+            code: outcome.code,
+            info: outcome.info.as_deref().map(Box::from),
+            duration: took,
+            streak: health.streak(),
+        });
+        let took = took.as_millis();
         if backend.config.log_health_checks && before != (health.standing(), self.last.get()) {
             let text = format!(
                 "Health check for {}server {}/{} {}, {outcome}, check duration: {took}ms, status: {}.",

@@ -53,9 +53,26 @@ impl Edits {
 
     /// The weight that a server of `backend` has in the files.
     pub fn initial_weight(&self, backend: &str, server: &Server) -> u32 {
-        let change =
-            || self.backends.get(backend)?.servers.get(&server.name)?.changes.get("weight");
-        change().and_then(|(was, _)| was.parse().ok()).unwrap_or(server.weight)
+        let initial = self.initial(backend, server, "weight");
+        initial.and_then(|was| was.parse().ok()).unwrap_or(server.weight)
+    }
+
+    /// What the files give a server's `setting`, if that has been changed.
+    pub fn initial(&self, backend: &str, server: &Server, setting: &str) -> Option<&str> {
+        Some(&self.backends.get(backend)?.servers.get(&server.name)?.changes.get(setting)?.0)
+    }
+
+    /// Records a change for [`Self::reapply`] to make, and says whether it is one. `server` is as the
+    /// files have it.
+    pub fn propose(&mut self, backend: &str, server: &Server, setting: &str, value: &str) -> bool {
+        let known = settings::SERVER.iter().find(|each| each.name == setting);
+        let Some(was) = known.map(|known| (known.read)(server)).filter(|was| was != value) else {
+            return false;
+        };
+        let servers = &mut self.backends.entry(backend.into()).or_default().servers;
+        let changes = &mut servers.entry(server.name.clone()).or_default().changes;
+        changes.insert(setting.into(), (was, value.into()));
+        true
     }
 
     /// Lays the edits over a program that was loaded anew, and returns those that still apply. Where

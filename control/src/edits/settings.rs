@@ -109,6 +109,7 @@ pub const SERVER: &[Setting<Server>] = &[
                 "'set server <srv> ssl' cannot be set: neither it nor `default-server` has `ssl`.",
             )?;
             (tls.enabled, tls.check) = (is_on, Some(checks_with_tls));
+            server.declines_tls = false;
             Ok(())
         },
     },

@@ -12,11 +12,13 @@ use crate::console::{self, Console};
 use crate::handoff::Parcel;
 use crate::log;
 use crate::placement::{self, Plan};
+use crate::stored::Stored;
 
 /// A configuration that has passed every check that needs no socket.
 pub struct Loaded {
     pub program: Program,
     pub plan: Plan,
+    pub stored: Stored,
 }
 
 impl Invocation {
@@ -34,10 +36,11 @@ impl Invocation {
         plan.warnings.iter().for_each(|warning| console.warning(warning));
         let program = compile(loaded, host, previous)?;
         check_listeners(program.config(), &plan)?;
+        let stored = Stored::read(program.config(), host)?;
         if program.config().global.process.zero_warning && console::has_warned() {
             return Err(Failure::of("there are warnings, and `zero-warning` or -dW allows none"));
         }
-        Ok(Loaded { program, plan })
+        Ok(Loaded { program, plan, stored })
     }
 }
 

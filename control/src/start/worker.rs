@@ -34,7 +34,7 @@ impl Worker {
     pub fn run(self, on_ready: impl FnOnce() -> Result<(), Failure>) -> Result<(), Failure> {
         let Self {
             invocation,
-            loaded: Loaded { program, plan },
+            loaded: Loaded { program, plan, stored },
             parcel,
             files,
             master,
@@ -61,8 +61,12 @@ impl Worker {
         let served = executor.run(async {
             running.follow_reload();
             // This comes from a process that faces the network, so it is read without privileges.
-            if let Some(state) = self.state {
-                restore::from_handover(&running, &state).await;
+            match self.state {
+                Some(state) => {
+                    drop(stored);
+                    restore::from_handover(&running, &state).await;
+                }
+                None => restore::from_stored(&running, stored, predecessor.is_some()),
             }
             let _follower = predecessor.map(|file| restore::from_stats_file(&running, file));
             serve::serve(&running, signals, daemon, on_ready).await

@@ -13,18 +13,22 @@ mod lease;
 mod log;
 mod mux;
 mod net;
+mod service;
 mod stats;
 mod status;
 mod stream;
 mod transport;
 
 pub use backend::{ServerState, SharedBackend, SharedServer};
-pub use counters::{Kind, Predecessor, Row, StatsFile, Totals};
+pub use counters::{
+    CheckReport, Histogram, History, Kind, Phase, Predecessor, Rate, Row, StatsFile, Totals,
+};
 pub use engine::{Change, CorePlan, Engine, Event, StartError};
 pub use generation::{
     Counted, FrontendState, Generation, Next, Planner, SharedFrontend, SharedListener,
 };
 pub use log::{LogBatch, LogRecord, Logs};
 pub use net::{Sockets, raise_descriptor_limit, socket_address};
+pub use service::ServiceCall;
 pub use stats::Stat;
 pub use status::Info;

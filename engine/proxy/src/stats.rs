@@ -12,7 +12,8 @@ macro_rules! stats {
     };
 }
 
-// Those that every request changes come first, and share a cache line.
+// Those that every request changes come first, in two cache lines. A name that starts with `_` is
+// that of a working value, which means nothing when added up over cores.
 stats! {
     /// Now: client connections of a core or frontend; streams on a backend or server.
     Active "active",
@@ -28,6 +29,22 @@ stats! {
     /// Now: idle server connections.
     Idle "idle",
     Responses2xx "2xx",
+    /// The end of the last second in which the core counted here, in monotonic nanoseconds.
+    SecondEnds "_second-ends",
+    /// The most that were active on this core.
+    OwnPeak "_own-peak",
+    /// Streams whose server the balancer chose.
+    Balanced "balanced",
+    /// The weight of the moving sums of nanoseconds that follow.
+    Timed "_timed",
+    QueueTime "_queue-time",
+    ConnectTime "_connect-time",
+    ResponseTime "_response-time",
+    WholeTime "_whole-time",
+    MaxQueueTime "_max-queue-time",
+    MaxConnectTime "_max-connect-time",
+    MaxResponseTime "_max-response-time",
+    MaxWholeTime "_max-whole-time",
     Responses3xx "3xx",
     Responses4xx "4xx",
     Responses5xx "5xx",
@@ -52,8 +69,28 @@ stats! {
     /// Responses that were malformed, late or cut short.
     ResponseErrors "response-errors",
     ClientAborts "client-aborts",
+    /// Those of the response errors where the server left in the middle of a body.
+    ServerAborts "server-aborts",
+    /// Client connections that were served as HTTP, of any version.
+    HttpConnections "http-connections",
+    /// Checks that failed while the server was up.
+    CheckFailures "check-failures",
+    /// Changes from up to down.
+    Downs "downs",
+    MaxActive "_max-active",
+    MaxQueued "_max-queued",
+    TotalMark "_total-mark",
+    TotalPrevious "_total-previous",
+    MaxTotalRate "_max-total-rate",
+    RequestsMark "_requests-mark",
+    RequestsPrevious "_requests-previous",
+    MaxRequestRate "_max-request-rate",
+    /// The kernel's number for a core's thread.
+    ThreadId "_thread-id",
     /// Connections that `tcp-request connection` or `session` rules ended.
     DeniedConnections "denied-connections",
+    /// Those of them that a `session` rule ended.
+    DeniedSessions "denied-sessions",
     DeniedRequests "denied-requests",
     DeniedResponses "denied-responses",
     /// Requests that a rule or `monitor-uri` answered.
@@ -84,7 +121,12 @@ impl Stat {
 
     /// Whether it only ever grows, so that a new process can go on from an old one's count.
     pub fn accumulates(self) -> bool {
-        !matches!(self, Self::Active | Self::Idle | Self::Queued)
+        self.adds_up() && !matches!(self, Self::Active | Self::Idle | Self::Queued)
+    }
+
+    /// Whether its total over the cores means anything.
+    pub fn adds_up(self) -> bool {
+        !Self::ALL[self as usize].1.starts_with('_')
     }
 
     /// The count of responses in the class of `status`.

@@ -88,7 +88,7 @@ pub fn render(generation: &Generation, cores: &Row) -> String {
 fn line(text: &mut String, title: std::fmt::Arguments, read: impl Fn(Stat) -> u64) {
     // Writing to a string cannot fail.
     let _ = write!(text, "{title}:");
-    for &(stat, name) in Stat::ALL {
+    for &(stat, name) in Stat::ALL.iter().filter(|(stat, _)| stat.adds_up()) {
         let value = read(stat);
         if value != 0 || matches!(stat, Stat::Active | Stat::Total) {
             let _ = write!(text, " {name}={value}");

@@ -59,6 +59,8 @@ pub struct Needs {
     pub body: bool,
     /// Our own address on the server connection, and that connection's `TCP_INFO`.
     pub server_connection: bool,
+    /// Histograms of latency, which only the exporter shows.
+    pub histograms: bool,
 }
 
 /// The proxy whose rules are being compiled.

@@ -30,7 +30,7 @@ pub use compiler::Needs;
 pub use connection_error::ConnectionError;
 pub use pattern::{Finding, Listing, NamedTable, Selector, split_entry};
 pub use program::{
-    AccessLog, BackendRules, Context, Cursor, FrontendRules, Origin, Program, Workbench,
+    AccessLog, BackendRules, Context, Cursor, FrontendRules, Origin, Program, Service, Workbench,
     reason_phrase,
 };
 pub use reference::{describe, reference};

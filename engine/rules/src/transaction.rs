@@ -137,6 +137,8 @@ pub struct Directives {
     pub closes: [bool; 2],
     /// The rule that last ended a rule set, by its number in the program.
     pub last_rule: Option<u32>,
+    /// With [`Verdict::Serve`](crate::Verdict::Serve).
+    pub service: Option<Box<crate::Service>>,
 }
 
 /// A timeout that `set-timeout` can change.

@@ -107,6 +107,11 @@ impl Counter {
     }
 
     #[inline]
+    pub fn set(&self, value: u64) {
+        self.0.store(value, Ordering::Relaxed);
+    }
+
+    #[inline]
     pub fn subtract(&self, amount: u64) {
         self.add(amount.wrapping_neg());
     }

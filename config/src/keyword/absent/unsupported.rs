@@ -192,17 +192,7 @@ pub(super) const GROUPS: &[Group] = &[
     },
     Group {
         advice: "Use `show info` on a `stats socket`, or send SIGHUP to print every counter.",
-        lists: &[
-            (Global, "profiling.tasks, stats calculate-max-counters"),
-            (
-                Proxy,
-                "stats admin, stats auth, stats enable, \
-                 stats hide-version, stats http-request, stats realm, stats refresh, \
-                 stats scope, stats show-desc, stats show-legends, stats show-modules, \
-                 stats show-node, stats show-version, stats uri",
-            ),
-            (Bind, "label"),
-        ],
+        lists: &[(Global, "profiling.tasks"), (Bind, "label")],
     },
     Group {
         advice: "Let the servers cache and compress.",

@@ -24,6 +24,7 @@ pub(in crate::keyword) const KEYWORDS: &[Keyword] = with_common_keywords!(
             Value::Flag,
             "Speak TLS. So do checks, unless they have an `addr` or a `port`.",
             |server, args| {
+                server.declines_tls = !args.is_on();
                 let tls = draft(server, args);
                 tls.was_enabled |= args.is_on();
                 set(&mut tls.enabled, args.flag())

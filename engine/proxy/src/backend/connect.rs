@@ -71,6 +71,7 @@ pub async fn connect(
             while assignment.is_none() {
                 *assignment = backend.assign(client, txn, Some(failed)).await?;
             }
+            assignment.iter().for_each(|server| server.count(Stat::Balanced));
         }
         let moved = txn.facts.server != Some(failed);
         txn.facts.redispatched |= moved;

@@ -185,6 +185,7 @@ impl Backend {
         let was_left_behind = is_left_behind();
         let place = Place::join(scarce.clone());
         let _queued = self.counts.hold(Stat::Queued);
+        let _pinned = txn.facts.server.map(|server| self.servers[server].counts.hold(Stat::Queued));
         until(|| {
             self.check_client(client)?;
             // Streams of newer generations free their slots without looking at this line.

@@ -150,6 +150,7 @@ impl SharedBackend {
 
     fn build_roster(&self) {
         let roster = Roster::new(&self.config, |server| self.servers[server].state.is_up());
+        crate::counters::note_states(self);
         self.roster.store(Arc::new(roster));
         self.version.fetch_add(1, Ordering::SeqCst);
     }

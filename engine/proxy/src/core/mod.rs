@@ -54,6 +54,8 @@ pub enum Message {
 /// For the control core. If its inbox is full, these are dropped.
 pub enum Report {
     Notice(String),
+    /// Its client gets 503.
+    Call(Box<crate::service::ServiceCall>),
     /// A soft stop may have ended. Every report has the control core check that.
     Drained,
 }

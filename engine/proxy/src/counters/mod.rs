@@ -4,9 +4,12 @@
 //! one more for what the control core adds: counts from an earlier process, or a clearing.
 
 mod file;
+mod histogram;
+mod history;
+mod recent;
 mod rows;
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, OnceLock};
 
 use crossbeam_queue::SegQueue;
 use ringway_runtime::{Counter, CounterSegment, CounterWindow};
@@ -14,6 +17,9 @@ use ringway_runtime::{Counter, CounterSegment, CounterWindow};
 use crate::stats::Stat;
 
 pub use file::{Predecessor, StatsFile, Totals};
+pub use histogram::Histogram;
+pub use history::{CheckReport, History, note_states};
+pub use recent::{Phase, Rate};
 pub use rows::Rows;
 
 /// A whole number of cache lines.
@@ -37,6 +43,8 @@ struct Held {
     place: Place,
     guid: Option<Box<str>>,
     vacant: Arc<SegQueue<Place>>,
+    buckets: OnceLock<histogram::Buckets>,
+    history: Mutex<History>,
 }
 
 #[derive(Clone)]
@@ -108,13 +116,13 @@ impl Drop for Held {
 pub struct Counts {
     slots: CounterWindow,
     /// Keeps the place from being used again.
-    _row: Row,
+    row: Row,
 }
 
 impl Counts {
     pub(crate) fn new(row: &Row, core: usize) -> Self {
         let Place { chunk, index, .. } = &row.0.place;
-        Self { slots: chunk.window(core, index * SLOTS..(index + 1) * SLOTS), _row: row.clone() }
+        Self { slots: chunk.window(core, index * SLOTS..(index + 1) * SLOTS), row: row.clone() }
     }
 
     #[inline]
@@ -135,14 +143,25 @@ impl Counts {
     /// Counts a connection or a stream that begins. Its end decrements [`Stat::Active`].
     #[inline]
     pub fn begin(&self) {
+        self.keep_time();
         self.increment(Stat::Active);
         self.increment(Stat::Total);
+        self.note_peak();
+    }
+
+    #[inline]
+    pub fn begin_request(&self) {
+        self.keep_time();
+        self.increment(Stat::Requests);
     }
 
     /// Raises a gauge until the result is dropped.
     #[inline]
     pub fn hold(&self, stat: Stat) -> Raised<'_> {
         self.increment(stat);
+        if stat == Stat::Queued {
+            self.raise(Stat::MaxQueued, self.row.gauge(stat));
+        }
         Raised(self, stat)
     }
 }

@@ -42,7 +42,8 @@ impl Rows {
         // Writing a zero would make a page that no core has touched cost memory.
         let slots = (0..=self.cores).filter(|_| place.is_used).flat_map(|block| place.slots(block));
         slots.filter(|slot| slot.get() != 0).for_each(|slot| slot.subtract(slot.get()));
-        Ok(Row(Arc::new(Held { place, guid: guid.map(Box::from), vacant })))
+        let (buckets, history) = Default::default();
+        Ok(Row(Arc::new(Held { place, guid: guid.map(Box::from), vacant, buckets, history })))
     }
 
     /// Enters a row in the file's directory, or with `None` takes it out.

@@ -36,8 +36,9 @@ pub struct CorePlan {
 }
 
 /// News from the data cores.
-#[derive(Debug, PartialEq, Eq)]
 pub enum Event {
+    /// A request to answer.
+    Call(Box<crate::ServiceCall>),
     /// A warning for the operator.
     Notice(String),
     /// After [`Engine::soft_stop`], the last connection has ended. It comes once.
@@ -169,6 +170,11 @@ impl Engine {
         self.state().logs.take()
     }
 
+    /// The counts of the cores themselves.
+    pub fn row(&self) -> &crate::Row {
+        &self.shared.row
+    }
+
     /// The limits and totals of the whole process.
     pub fn info(&self) -> Info {
         Info::read(&self.generation(), &self.shared, self.planner.descriptors.limit())
@@ -230,8 +236,10 @@ impl Engine {
             return Some(Event::Notice(warning));
         }
         while let Some(report) = self.reports.try_receive() {
-            if let Report::Notice(text) = report {
-                return Some(Event::Notice(text));
+            match report {
+                Report::Notice(text) => return Some(Event::Notice(text)),
+                Report::Call(call) => return Some(Event::Call(call)),
+                Report::Drained => {}
             }
         }
         let drained = self.shared.stopping.load(SeqCst)

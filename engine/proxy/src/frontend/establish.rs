@@ -55,6 +55,8 @@ async fn admit(session: Seat<'_>, stream: &mut Stream<'_>, client: &mut h1::Conn
         }
     }
     if !stream.screen(client, |context, cursor| context.run_session(cursor)) {
+        let counts = [&session.frontend.counts].into_iter().chain(session.listener_counts());
+        counts.for_each(|counts| counts.increment(Stat::DeniedSessions));
         return false;
     }
     stream.note_admitted(client);

@@ -117,6 +117,7 @@ impl Listener {
             && bind.tls.is_none();
         let client = mux::h1::Connection::new(Transport::new(Socket::new(fd)));
         if is_plain_http {
+            hold.counts.increment(crate::stats::Stat::HttpConnections);
             spawn(mux::h1::serve(session, client, None));
         } else {
             // In a task, so that a panic in a rule costs no more than this connection.

@@ -36,6 +36,7 @@ pub struct Frontend {
     pub logs_streams: bool,
     pub drops_trailers: bool,
     pub keeps_idle_on_stop: bool,
+    pub keeps_maxima: bool,
     pub default_backend: Option<usize>,
     scene: Rc<Scene>,
     pub index: usize,
@@ -60,6 +61,7 @@ impl Frontend {
         let tune = &generation.config.global.tune;
         Self {
             counts: scene.core.counts_for(&shared.row),
+            keeps_maxima: !generation.config.global.omits_maxima,
             timeouts,
             limits: Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_headers },
             connection_mode: config.connection_mode,

@@ -49,6 +49,12 @@ impl Session {
         &self.listener.core
     }
 
+    /// With `option socket-stats`.
+    #[inline]
+    pub fn listener_counts(&self) -> Option<&Counts> {
+        self.counts.get(1)
+    }
+
     /// Its frontend as it is now. A stream keeps the one that it begins with.
     #[inline]
     pub fn hold(&self) -> Hold {

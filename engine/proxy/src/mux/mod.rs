@@ -35,6 +35,7 @@ pub fn serve_http(
         .bind()
         .and_then(|bind| bind.mux.protocol)
         .filter(|&protocol| protocol != Protocol::Bytes);
+    frontend.counts.increment(crate::stats::Stat::HttpConnections);
     match switched.or(forced).or(agreed) {
         Some(Protocol::Http2) => h2::start(session, client.into_transport()),
         _ => _ = spawn(h1::serve(session, client, inspected)),

@@ -88,8 +88,10 @@ impl Stream<'_> {
         cursor: Cursor,
     ) -> Result<Verdict, Failure> {
         let verdict = self.route(client, cursor).await?;
-        if verdict != Verdict::Next {
-            return Ok(verdict);
+        match verdict {
+            Verdict::Next => {}
+            Verdict::Serve => return Box::pin(self.call_service(client)).await,
+            _ => return Ok(verdict),
         }
         let backend = self.assign(client).await?;
         if self.session.state.is_early() {
@@ -267,7 +269,7 @@ impl Stream<'_> {
 
     /// Sends the response's head, and whatever is at hand of its body.
     #[inline]
-    fn send_response(&mut self, client: &mut impl Client) {
+    pub(super) fn send_response(&mut self, client: &mut impl Client) {
         let txn = &mut self.workspace.txn;
         if closes(txn, Side::Response) || now() >= self.session.closes_at() {
             client.refuse_more();

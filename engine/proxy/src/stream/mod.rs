@@ -11,6 +11,7 @@ mod record;
 mod relay;
 mod retry;
 mod rules;
+mod service;
 mod tcp;
 mod tunnel;
 mod upgrade;
@@ -50,7 +51,7 @@ impl<'s> Stream<'s> {
     /// A stream whose request has been awaited `since` then.
     #[inline]
     pub fn http(session: Seat<'s>, workspace: &'s mut Workspace, since: Instant) -> Self {
-        session.frontend.counts.increment(Stat::Requests);
+        session.frontend.counts.begin_request();
         workspace.txn.facts.is_http = true;
         workspace.txn.facts.is_follow_up = session.has_served.get();
         Self::new(session, workspace, since)

@@ -24,7 +24,10 @@ impl<'s> Stream<'s> {
             let (backend, txn) = (self.backend.ok_or(Failure::NoServer)?, &mut self.workspace.txn);
             self.needs.is_pinned = txn.facts.server.is_some();
             self.assignment = backend.assign(client, txn, None).await?;
-            if self.assignment.is_some() {
+            if let Some(assignment) = &self.assignment {
+                if !self.needs.is_pinned {
+                    assignment.count(Stat::Balanced);
+                }
                 txn.facts.assigned_at = now().as_nanos();
                 return Ok(backend);
             }

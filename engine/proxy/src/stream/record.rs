@@ -1,5 +1,7 @@
 //! What remains of a stream: its log line and its counts.
 
+use ringway_runtime::now;
+
 use super::{Failure, Stream};
 use crate::backend::Assignment;
 use crate::mux::Client;
@@ -46,6 +48,36 @@ impl Stream<'_> {
     }
 }
 
+impl Stream<'_> {
+    #[inline]
+    fn record_times(&self) {
+        let (facts, frontend) = (&self.workspace.txn.facts, self.session.frontend);
+        let whole = now().as_nanos().saturating_sub(facts.first_byte_at.max(facts.started_at));
+        let (generation, core) = (&frontend.generation, frontend.core.index);
+        let observes = generation.program.needs.histograms;
+        if observes && facts.status.is_some() {
+            frontend.counts.observe(core, whole);
+        }
+        let (Some(backend), Some(server), 1..) =
+            (self.backend, &self.assignment, facts.connected_at)
+        else {
+            return;
+        };
+        let response = facts.response_at.saturating_sub(facts.connected_at);
+        let times = [
+            facts.assigned_at.saturating_sub(facts.request_at.max(facts.started_at)),
+            facts.connected_at.saturating_sub(facts.assigned_at),
+            response,
+            whole,
+        ];
+        backend.counts.time(times, frontend.keeps_maxima);
+        server.counts().time(times, frontend.keeps_maxima);
+        if observes && facts.response_at != 0 {
+            backend.counts.observe(core, response);
+        }
+    }
+}
+
 impl Drop for Stream<'_> {
     #[inline]
     fn drop(&mut self) {
@@ -62,12 +94,19 @@ impl Drop for Stream<'_> {
                 .for_each(|stat| counts.increment(stat));
         };
         record(&self.session.frontend.counts, facts.status);
+        if let Some(counts) = self.session.listener_counts() {
+            record(counts, facts.status);
+        }
+        self.record_times();
         if let Some(counts) = backend {
             record(counts, facts.status);
             counts.decrement(Stat::Active);
         }
         if let Some(counts) = server {
             record(counts, facts.server_status);
+        }
+        if facts.termination == Some(*b"SD") {
+            self.assignment.iter().for_each(|server| server.count(Stat::ServerAborts));
         }
     }
 }

@@ -19,10 +19,10 @@ pub(super) type Toward<'a> = Option<(&'a mut Server, &'a mut Flow)>;
 
 /// How much to gather before the rules run again.
 #[derive(Clone, Copy)]
-struct Wait {
+pub(super) struct Wait {
     /// The wait is over once the data has this many bytes, or is whole.
-    bytes: usize,
-    until: Instant,
+    pub bytes: usize,
+    pub until: Instant,
 }
 
 impl Stream<'_> {
@@ -120,7 +120,7 @@ impl Stream<'_> {
     }
 
     /// Answers `Expect: 100-continue` in the server's place, since the body is wanted first.
-    fn invite_body(&mut self, client: &mut impl Client, side: Side) {
+    pub(super) fn invite_body(&mut self, client: &mut impl Client, side: Side) {
         let txn = &mut self.workspace.txn;
         if side == Side::Request && std::mem::take(&mut txn.request.head.expects_continue) {
             txn.request.head.remove("expect");
@@ -134,7 +134,7 @@ impl Stream<'_> {
     }
 
     /// Gathers data, and says whether `wait` was met before its time.
-    async fn wait<C: Client>(
+    pub(super) async fn wait<C: Client>(
         &mut self,
         client: &mut C,
         server: &mut Toward<'_>,

@@ -46,6 +46,20 @@ pub const ACTIONS: &[ActionKeyword] = &[
     ),
     keyword("auth", "[realm REALM]", REQUEST, "Asks for a user name and password.", auth),
     keyword(
+        "use-service",
+        "prometheus-exporter",
+        REQUEST,
+        "Answers with the statistics, as metrics for Prometheus.",
+        |parser| {
+            parser.choice(&[("prometheus-exporter", ())])?;
+            parser.compiler.needs.histograms = true;
+            act(|context| {
+                context.txn.direct().service = Some(Box::new(crate::Service::Prometheus));
+                Verdict::Serve
+            })
+        },
+    ),
+    keyword(
         "early-hint",
         "NAME FORMAT",
         REQUEST,

@@ -37,6 +37,8 @@ pub enum Verdict {
     Accept,
     /// The stream ends with the response that is now in the transaction.
     Answer(Cause),
+    /// The service in the transaction's directives is to answer.
+    Serve,
     /// As `Answer`, after `timeout tarpit`.
     Tarpit,
     /// Close the client's connection without a response.
@@ -130,7 +132,6 @@ const UNSUPPORTED: &[(&str, &str)] = &[
     ("set-bandwidth-limit", "bandwidth limits"),
     ("set-priority-", "queue priorities"),
     ("track-sc", "stick tables"),
-    ("use-service", "services"),
 ];
 
 /// Reads an action, and leaves the parser at its condition.

@@ -51,7 +51,7 @@ fn credentials<'a>(scope: &Scope<'a>, field: &[u8], scheme: &[u8]) -> Option<&'a
 }
 
 /// The name and the password.
-fn basic<'a>(scope: &Scope<'a>) -> Option<(&'a [u8], &'a [u8])> {
+pub(crate) fn basic<'a>(scope: &Scope<'a>) -> Option<(&'a [u8], &'a [u8])> {
     let pair = from_base64(scope, credentials(scope, AUTHORIZATION, b"basic")?)?;
     // crypt(3) would end a password at a NUL, and so let others than the right one pass.
     let colon = memchr::memchr(b':', pair).filter(|_| !pair.contains(&0))?;

@@ -16,6 +16,7 @@ use ringway_config::Invalid;
 use crate::arguments::Arguments;
 use crate::{Sample, Scope, Side, Type};
 
+pub(crate) use auth::basic;
 pub(crate) use http::{cookies, item_len};
 pub(crate) use proxies::{backend_name, own_server, usable_servers};
 pub(crate) use target::{saved_word, unique_id};

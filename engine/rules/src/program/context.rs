@@ -129,7 +129,10 @@ impl<'a> Context<'a> {
     #[inline]
     pub(super) fn ran(&mut self, origin: u32, verdict: Verdict) {
         use Verdict::*;
-        if matches!(verdict, Accept | Answer(_) | Tarpit | Reject | SilentDrop(_) | CloseServer) {
+        if matches!(
+            verdict,
+            Accept | Answer(_) | Serve | Tarpit | Reject | SilentDrop(_) | CloseServer
+        ) {
             self.txn.direct().last_rule = Some(origin);
         }
         if let Some(trace) = self.trace.take() {

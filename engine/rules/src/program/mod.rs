@@ -14,6 +14,7 @@ mod sections;
 mod sequence;
 mod server_name;
 mod state;
+mod stats_page;
 
 use std::collections::HashSet;
 use std::sync::atomic::AtomicU64;
@@ -70,6 +71,18 @@ struct Stock {
 
 /// Read once, for a chroot hides it.
 static ZONE: LazyLock<TimeZone> = LazyLock::new(TimeZone::system);
+
+/// What answers a request in a server's place.
+#[derive(Clone)]
+pub enum Service {
+    Prometheus,
+    StatsPage {
+        page: Arc<ringway_config::StatsPage>,
+        /// The name of the proxy that has the page.
+        proxy: String,
+        is_admin: bool,
+    },
+}
 
 /// Where a rule comes from.
 #[derive(Clone)]

@@ -329,6 +329,14 @@ impl Builder<'_> {
                 options::restrict_names(http.odd_field_names),
             )
         }));
+        if let Some(page) = &http.stats {
+            let (name, mut slots) = ("stats http-request", <_>::default());
+            let access =
+                self.rules(name, &page.access, Phase::HttpRequest, &mut slots, action::parse);
+            let action =
+                super::stats_page::intercept(page.clone(), access, self.conditions(&page.admin));
+            sequence.push([self.option(place, "stats uri", action)]);
+        }
         sequence.push_set(stack.of(|sets| &sets.redirect), None);
     }
 

@@ -1,0 +1,21 @@
+//! Statistics, in every form that they are shown in.
+//!
+//! A dump reads one generation on a helper thread, so it may take long, and objects may go meanwhile.
+
+mod columns;
+mod dump;
+mod fields;
+mod formats;
+mod load;
+mod page;
+mod process;
+mod prometheus;
+mod service;
+mod subject;
+
+pub use dump::{Output, to_session};
+pub use formats::{Format, SCHEMA, write_info, write_subjects};
+pub use load::Meter;
+pub use process::Process;
+pub use service::answer;
+pub use subject::{Filter, Omitted, Subject};

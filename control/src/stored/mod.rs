@@ -1,0 +1,67 @@
+//! The text files that carry counts and servers' states to a process that starts cold.
+
+mod counts;
+mod states;
+
+use std::io::ErrorKind;
+use std::path::Path;
+
+use ringway_config::{Config, Environment};
+
+use crate::console::Console;
+use crate::start::Failure;
+
+pub use counts::write_counts;
+pub use states::write_states;
+
+const MAX_FILE_BYTES: usize = 64 << 20;
+
+/// What the files that a configuration names hold.
+pub struct Stored {
+    pub counts: counts::Counts,
+    pub states: states::States,
+}
+
+impl Stored {
+    pub fn read(config: &Config, host: &dyn Environment) -> Result<Self, Failure> {
+        let reader = Reader { host, console: Console::new(config.global.process.quiet) };
+        let path = config.global.continuity.stats_file.as_ref();
+        let counts =
+            path.map(|path| reader.parse("`stats-file`", path, counts::parse)).transpose()?;
+        Ok(Self { counts: counts.unwrap_or_default(), states: states::read(config, &reader)? })
+    }
+}
+
+struct Reader<'a> {
+    host: &'a dyn Environment,
+    console: Console,
+}
+
+impl Reader<'_> {
+    /// A file that is missing or empty, as before the first start, has nothing in it.
+    fn parse<T: Default>(
+        &self,
+        what: &str,
+        path: &Path,
+        parse: impl FnOnce(&str) -> Result<T, String>,
+    ) -> Result<T, Failure> {
+        let name = format!("the {what} {}", path.display());
+        let bytes = match self.host.read(path, MAX_FILE_BYTES) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
+            other => other.map_err(Failure::to(&format!("read {name}")))?,
+        };
+        let outcome = match str::from_utf8(&bytes) {
+            _ if bytes.len() > MAX_FILE_BYTES => {
+                Err(format!("it has more than {MAX_FILE_BYTES} bytes"))
+            }
+            Ok("") => {
+                self.console.warning(format!("{name} is missing or empty"));
+                Ok(T::default())
+            }
+            Ok(text) if text.ends_with('\n') => parse(text),
+            Ok(_) => Err("it is cut short".into()),
+            Err(_) => Err("it is not text".into()),
+        };
+        outcome.map_err(|cause| Failure::of(format!("cannot use {name}: {cause}")))
+    }
+}

@@ -30,9 +30,9 @@ fn a_unit_file_s_check_passes_quietly() {
 
 #[test]
 fn zero_warning_refuses_warnings_but_not_notices() {
-    let idle = format!("global\n nosplice\n{WEB}");
+    let idle = format!("global\n prealloc-fd\n{WEB}");
     let (status, _, errors) = run(&idle, &["-c", "-dW", "-f", "a.cfg"]);
-    assert!(status == 0 && errors.contains("no effect here: nosplice"), "{errors}");
+    assert!(status == 0 && errors.contains("no effect here: prealloc-fd"), "{errors}");
     let doubtful = format!(".warning 'look out'\n{WEB}");
     assert_eq!(run(&doubtful, &["-c", "-f", "a.cfg"]).0, 0);
     assert_eq!(run(&doubtful, &["-c", "-q", "-dW", "-f", "a.cfg"]).0, 1);

@@ -31,7 +31,7 @@ mod value;
 use std::path::Path;
 use std::sync::Arc;
 
-pub use convert::{Converted, convert, convert_bytes};
+pub use convert::{Converted, Written, convert, convert_bytes};
 pub use decode::{UNDECODABLE, decode};
 pub use describe::{compatibility, help, reference, schema};
 pub use environment::{Environment, FileKind, System, host_name};
@@ -60,6 +60,7 @@ pub struct Loaded {
     pub warnings: Report,
     /// Lines for the operator that are no cause for concern.
     pub notices: Vec<String>,
+    pub written: Written,
     sources: Arc<Sources>,
 }
 

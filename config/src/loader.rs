@@ -142,7 +142,7 @@ impl<'a> Loader<'a> {
     }
 
     /// Builds and checks the model. The document is returned too, as it was written.
-    pub fn finish(self) -> Result<(Loaded, Document), Report> {
+    pub fn finish(self) -> Result<(Loaded, Arc<Document>), Report> {
         let Self {
             environment,
             sources,
@@ -172,7 +172,9 @@ impl<'a> Loader<'a> {
                 .push(format!("these tune HAProxy's internals, and have no effect here: {names}"));
         }
         config.variables = Aside::new(variables.into_values());
-        Ok((Loaded { config, warnings, notices, sources: Arc::new(sources) }, document))
+        let (document, sources) = (Arc::new(document), Arc::new(sources));
+        let written = crate::Written { document: document.clone(), sources: sources.clone() };
+        Ok((Loaded { config, warnings, notices, written, sources }, document))
     }
 }
 

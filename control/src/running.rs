@@ -30,6 +30,9 @@ pub struct Running {
     pub sockets: RefCell<Sockets>,
     /// The files that the configuration was loaded from.
     pub files: RefCell<Digests>,
+    /// What they say, and what the load said of them.
+    pub written: RefCell<ringway_config::Written>,
+    pub load_output: RefCell<String>,
     /// How the running configuration differs from those files.
     pub edits: RefCell<Edits>,
     /// Held by whoever changes the configuration, so that a reload loses no edit.
@@ -62,6 +65,8 @@ impl Running {
             started: Instant::now(),
             sockets: sockets.into(),
             files: files.into(),
+            written: RefCell::default(),
+            load_output: RefCell::default(),
             edits: RefCell::default(),
             turn: Lock::default(),
             master: master.map(MasterLink::new),

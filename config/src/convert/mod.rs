@@ -3,6 +3,7 @@
 mod cfg;
 mod comments;
 mod toml;
+mod written;
 
 use std::path::Path;
 
@@ -10,6 +11,8 @@ use crate::document::{Document, SectionKind};
 use crate::loader::Loader;
 use crate::problem::{Invalid, Problem, Problems};
 use crate::{Environment, Loaded, Report, Syntax};
+
+pub use written::Written;
 
 /// A configuration as one file.
 #[derive(Clone, Debug)]

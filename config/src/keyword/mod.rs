@@ -26,6 +26,7 @@ mod surroundings;
 mod tcp;
 mod timeouts;
 mod tls;
+mod traffic;
 mod tune;
 mod userlist;
 
@@ -70,6 +71,9 @@ pub static SUBJECTS: &[Subject] = &[
     Subject { title: "HTTP connections", keywords: http::KEYWORDS },
     Subject { title: "HTTP/2", keywords: h2::KEYWORDS },
     Subject { title: "TCP connections", keywords: tcp::KEYWORDS },
+    Subject { title: "Splicing", keywords: traffic::SPLICING },
+    Subject { title: "Rates", keywords: traffic::RATES },
+    Subject { title: "Self-observation", keywords: traffic::OBSERVATION },
     Subject { title: "HTTP checks", keywords: http_check::KEYWORDS },
     Subject { title: "Bind options", keywords: bind::KEYWORDS },
     Subject { title: "Server options", keywords: server::KEYWORDS },

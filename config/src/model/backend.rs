@@ -17,6 +17,7 @@ pub struct Backend {
     pub id: u32,
     pub location: Location,
     pub description: Option<String>,
+    pub splice: super::Splice,
     /// A disabled backend takes no traffic and runs no checks.
     pub disabled: bool,
     /// Set at run time: it is checked, but `use_backend` and `default_backend` pass it over.
@@ -88,6 +89,7 @@ impl Default for Backend {
             id: 0,
             location: Location::default(),
             description: None,
+            splice: super::Splice::default(),
             disabled: false,
             unpublished: false,
             is_deleted: false,

@@ -16,6 +16,9 @@ pub struct Frontend {
     pub id: u32,
     pub location: Location,
     pub description: Option<String>,
+    /// `rate-limit sessions`
+    pub session_rate: Option<u32>,
+    pub splice: super::Splice,
     /// A disabled frontend binds nothing.
     pub disabled: bool,
     /// Set at run time: its sockets do not listen. One that is shut down stays so until a reload.

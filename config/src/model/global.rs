@@ -22,6 +22,9 @@ pub struct Global {
     pub noreuseport: bool,
     /// `pp2-never-send-local`
     pub checks_send_addresses: bool,
+    pub rates: super::Rates,
+    pub pipes: super::Pipes,
+    pub observation: super::Observation,
     pub cpu: CpuSettings,
     pub tune: Tune,
     pub tls: GlobalTls,

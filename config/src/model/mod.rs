@@ -20,6 +20,7 @@ mod server;
 mod stats;
 mod threads;
 mod tls;
+mod traffic;
 mod userlist;
 
 use std::collections::HashMap;
@@ -57,6 +58,7 @@ pub use tls::{
     Anywhere, BindTls, ConnectTls, GlobalTls, IgnoredErrors, ServerTls, TlsFile, TlsOptions,
     TlsVersion, TlsVersions, Verify,
 };
+pub use traffic::{Observation, Pipes, Profiling, Rates, Splice};
 pub use userlist::{Password, User, Userlist};
 
 /// A whole, valid configuration. A copy shares its proxies with the original, so that copying it

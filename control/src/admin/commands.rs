@@ -36,6 +36,12 @@ pub struct Call<'a> {
 pub type Answer = Result<String, String>;
 
 const SUBJECTS: &[&[Command]] = &[
+    super::configuration::COMMANDS,
+    super::descriptors::COMMANDS,
+    super::errors::COMMANDS,
+    super::rates::COMMANDS,
+    super::streams::COMMANDS,
+    super::threads::COMMANDS,
     super::tables::COMMANDS,
     info::COMMANDS,
     lifecycle::COMMANDS,

@@ -1,17 +1,23 @@
 //! The runtime command line, on each `stats socket` and through a master.
 
 mod commands;
+mod configuration;
+mod descriptors;
+mod errors;
 mod info;
 mod lifecycle;
 mod listeners;
 mod modes;
 mod proxies;
+mod rates;
 mod request;
 mod servers;
 mod session;
 mod stats;
+mod streams;
 mod tables;
 mod text;
+mod threads;
 
 pub use commands::{find_backend, find_server, forms};
 pub use listeners::Listeners;

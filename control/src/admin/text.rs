@@ -23,3 +23,8 @@ pub fn printable(bytes: &[u8]) -> String {
     }
     text
 }
+
+/// An empty line would end the answer.
+pub fn without_empty_lines(text: &str) -> String {
+    text.lines().filter(|line| !line.is_empty()).flat_map(|line| [line, "\n"]).collect()
+}

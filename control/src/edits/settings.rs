@@ -134,13 +134,34 @@ pub const FRONTEND: &[Setting<Frontend>] = &[
     },
 ];
 
-pub const GLOBAL: &[Setting<Global>] = &[Setting {
-    name: "maxconn",
-    read: |global| global.lowered_maxconn.unwrap_or(0).to_string(),
-    write: |global, text| {
-        limit(text).map(|limit| global.lowered_maxconn = limit.filter(|&limit| limit > 0))
+/// A setting whose value is a limit, which 0 lifts.
+macro_rules! global_limit {
+    ($name:literal, $($field:ident).+) => {
+        Setting {
+            name: $name,
+            read: |global| global.$($field).+.unwrap_or(0).to_string(),
+            write: |global, text| {
+                limit(text).map(|limit| global.$($field).+ = limit.filter(|&limit| limit > 0))
+            },
+        }
+    };
+}
+
+pub const GLOBAL: &[Setting<Global>] = &[
+    global_limit!("maxconn", lowered_maxconn),
+    global_limit!("maxconnrate", rates.connections),
+    global_limit!("maxsessrate", rates.sessions),
+    global_limit!("maxsslrate", tls.max_rate),
+    Setting {
+        name: "profiling.tasks",
+        read: |global| global.observation.profiling.name().into(),
+        write: |global, text| {
+            let found = ringway_config::Profiling::ALL.iter().find(|(name, _)| *name == text);
+            global.observation.profiling = found.ok_or("Expects 'auto', 'on' or 'off'.")?.1;
+            Ok(())
+        },
     },
-}];
+];
 
 fn text(value: Option<impl ToString>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()

@@ -10,7 +10,7 @@ mod succession;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use ringway_config::Config;
+use ringway_config::{Config, Written};
 use ringway_proxy::{Generation, Next, Planner, Sockets};
 
 use crate::edits::Edits;
@@ -40,7 +40,7 @@ struct Job {
 enum Step {
     Nothing,
     NewProcess(String),
-    Swap(Box<(Next, Parcel, Edits, Digests)>),
+    Swap(Box<(Next, Parcel, Edits, Digests, Written)>),
 }
 
 /// Carries out an operator's order, and says how it went.
@@ -117,6 +117,7 @@ async fn in_place(running: &Rc<Running>, prepared: Option<Parcel>, dry_run: bool
         Step::NewProcess(reason) => Message::NeedsProcess { reason, changes: output },
         Step::Swap(parts) => match swap(running, *parts) {
             Ok(()) => {
+                running.load_output.replace(output.clone());
                 let addresses = new_addresses(Some(&current), running).map(|line| line + "\n");
                 Message::Reloaded { output: addresses.fold(output, |all, line| all + &line) }
             }
@@ -127,13 +128,16 @@ async fn in_place(running: &Rc<Running>, prepared: Option<Parcel>, dry_run: bool
 
 fn swap(
     running: &Rc<Running>,
-    (next, parcel, edits, files): (Next, Parcel, Edits, Digests),
+    (next, parcel, edits, files, written): (Next, Parcel, Edits, Digests, Written),
 ) -> Result<(), Failure> {
     running.log.follow(next.generation(), parcel.logs).map_err(Failure::of)?;
     running.engine.commit(next);
     running.sockets.replace(parcel.sockets);
     running.edits.replace(edits);
     running.files.replace(files);
+    // Freeing thousands of sections would hold up the checks.
+    let old = running.written.replace(written);
+    executor::detach(async { _ = executor::offload(|| drop(old)).await });
     running.reloads.update(|count| count + 1);
     running.follow_reload();
     Ok(())
@@ -169,7 +173,7 @@ impl Job {
         let (console, mut warnings) = (console::Console::new(false), Vec::new());
         let next = self.planner.plan(loaded.program, &parcel.sockets, &mut warnings)?;
         warnings.iter().for_each(|warning| console.warning(warning));
-        Ok((Step::Swap(Box::new((next, parcel, edits, files))), changes))
+        Ok((Step::Swap(Box::new((next, parcel, edits, files, loaded.written))), changes))
     }
 
     /// Why this process cannot take up `new`.

@@ -19,6 +19,7 @@ pub struct Loaded {
     pub program: Program,
     pub plan: Plan,
     pub stored: Stored,
+    pub written: ringway_config::Written,
 }
 
 impl Invocation {
@@ -34,13 +35,14 @@ impl Invocation {
         let plan =
             placement::plan(&loaded.config.global.cpu, &self.topology).map_err(Failure::of)?;
         plan.warnings.iter().for_each(|warning| console.warning(warning));
+        let written = loaded.written.clone();
         let program = compile(loaded, host, previous)?;
         check_listeners(program.config(), &plan)?;
         let stored = Stored::read(program.config(), host)?;
         if program.config().global.process.zero_warning && console::has_warned() {
             return Err(Failure::of("there are warnings, and `zero-warning` or -dW allows none"));
         }
-        Ok(Loaded { program, plan, stored })
+        Ok(Loaded { program, plan, stored, written })
     }
 }
 

@@ -114,7 +114,8 @@ fn begin(
     if !needs_master(options, &config) {
         let files = snapshot.digests();
         drop((snapshot, config));
-        let worker = Worker { invocation, loaded, parcel, files, state, master: None, daemon };
+        let worker =
+            Worker { invocation, loaded, parcel, files, output, state, master: None, daemon };
         return worker.run(on_ready);
     }
     parcel.snapshot = Some(snapshot.write().map_err(Failure::to("record the configuration"))?);
@@ -182,14 +183,23 @@ fn work(
     let snapshot = parcel.take_snapshot().map_err(Failure::to("read the configuration"))?;
     let (files, host) = (snapshot.digests(), Host::of(&invocation));
     // The master has said all that there is to say of it.
-    let loaded =
-        console::record(false, || invocation.load(&Recorder::replay(snapshot, &host), None)).0?;
+    let (loaded, output) =
+        console::record(false, || invocation.load(&Recorder::replay(snapshot, &host), None));
+    let loaded = loaded?;
     let daemon =
         detach.then(Daemon::of_master).transpose().map_err(Failure::to("open /dev/null"))?;
     let ready =
         Message::Ready { version: crate::VERSION.into(), binary: invocation.origin.binary.clone() };
-    let worker =
-        Worker { invocation, loaded, parcel, files, state, master: Some(master.clone()), daemon };
+    let worker = Worker {
+        invocation,
+        loaded,
+        parcel,
+        files,
+        output,
+        state,
+        master: Some(master.clone()),
+        daemon,
+    };
     worker.run(|| master.send(&ready).map_err(Failure::to("reach the master")))
 }
 

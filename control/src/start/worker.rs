@@ -23,6 +23,8 @@ pub struct Worker {
     pub loaded: Loaded,
     pub parcel: Parcel,
     pub files: Digests,
+    /// What the load has said.
+    pub output: String,
     /// What the process before this one handed over.
     pub state: Option<String>,
     pub master: Option<Arc<Channel>>,
@@ -34,7 +36,7 @@ impl Worker {
     pub fn run(self, on_ready: impl FnOnce() -> Result<(), Failure>) -> Result<(), Failure> {
         let Self {
             invocation,
-            loaded: Loaded { program, plan, stored },
+            loaded: Loaded { program, plan, stored, written },
             parcel,
             files,
             master,
@@ -58,6 +60,8 @@ impl Worker {
         process::settle_in(&config).map_err(Failure::of)?;
         drop(config);
         let running = Rc::new(Running::new(invocation, engine, log, parcel.sockets, files, master));
+        running.written.replace(written);
+        running.load_output.replace(self.output);
         let served = executor.run(async {
             running.follow_reload();
             // This comes from a process that faces the network, so it is read without privileges.

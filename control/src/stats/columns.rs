@@ -93,7 +93,7 @@ pub const FIXED: &[Column] = columns! {
     "tracked";
     "type" "LFBS" "CGSV" u32 "" "0 frontend, 1 backend, 2 server, 3 listener" => |s| "FBSL".find(char::from(s.kind() as u8));
     "rate" "FBS" "MRPV" u32 "" "Sessions in the last whole second" => |s| s.row.rate(Rate::SESSIONS);
-    "rate_lim";
+    "rate_lim" "F" "CLPV" u32 "limit_session_rate" "The limit on sessions in one second" => |s| s.session_rate_limit();
     "rate_max" "FBS" "MMPV" u32 "max_session_rate" "The most sessions in one second" => |s| s.row.highest_rate(Rate::SESSIONS);
     "check_status" "S" "MOPV" str "check_status" "What the last check found" => |s| s.is_checked().then(|| s.report().map_or("INI", |report| report.status));
     "check_code" "S" "MOPV" u32 "check_code" "The HTTP status of the last check" => |s| s.report()?.code;

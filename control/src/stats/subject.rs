@@ -226,6 +226,15 @@ impl<'a> Subject<'a> {
         }
     }
 
+    /// A frontend's `rate-limit sessions`, or 0.
+    pub fn session_rate_limit(&self) -> u32 {
+        if let Object::Frontend(frontend) = self.object {
+            frontend.session_rate.unwrap_or(0)
+        } else {
+            0
+        }
+    }
+
     /// The limit on its connections or streams.
     pub fn limit(&self) -> Option<u32> {
         match self.object {

@@ -23,7 +23,9 @@ pub use backend::{ServerState, SharedBackend, SharedServer};
 pub use counters::{
     CheckReport, Histogram, History, Kind, Phase, Predecessor, Rate, Row, StatsFile, Totals,
 };
-pub use engine::{Change, CorePlan, Engine, Event, StartError};
+pub use engine::{
+    Change, CoreActivity, CorePlan, Engine, Event, Inspector, StartError, ThreadState,
+};
 pub use generation::{
     Counted, FrontendState, Generation, Next, Planner, SharedFrontend, SharedListener,
 };
@@ -32,3 +34,4 @@ pub use net::{Sockets, raise_descriptor_limit, socket_address};
 pub use service::ServiceCall;
 pub use stats::Stat;
 pub use status::Info;
+pub use stream::{Ending, Rejected, StreamSummary};

@@ -24,6 +24,7 @@ pub struct Runtime(NonNull<Driver>);
 pub(crate) struct Driver {
     pub now: Cell<Instant>,
     pub turn: Cell<u64>,
+    pub sleeps: Cell<u64>,
     /// The operations in the kernel that hold a reference to their state.
     pub in_flight: Cell<usize>,
     pub tasks: Tasks,
@@ -70,6 +71,7 @@ impl Runtime {
         let driver = NonNull::from(Box::leak(Box::new(Driver {
             now: Cell::new(now),
             turn: Cell::new(0),
+            sleeps: Cell::new(0),
             in_flight: Cell::new(0),
             tasks: Tasks::new(),
             timers: RefCell::new(Wheel::new(now)),
@@ -87,6 +89,11 @@ impl Runtime {
     /// Has `hook` called after each task that panics has been dropped.
     pub fn on_task_panic(&mut self, hook: impl Fn() + 'static) {
         with(|driver| driver.tasks.set_on_panic(Box::new(hook)));
+    }
+
+    /// What other threads can see of it.
+    pub fn pulse(&self) -> std::sync::Arc<crate::observe::Pulse> {
+        with(|driver| driver.tasks.pulse.clone())
     }
 
     /// Runs the loop until `future` is done.
@@ -121,12 +128,15 @@ impl Drop for Runtime {
 impl Driver {
     fn turn(&self, may_sleep: bool) {
         self.deferred.run();
+        self.tasks.profiler.end_turn(self.now.get());
         self.doorbells.ring_others();
         let starving = self.receiver.rearm_starved(self);
         self.sender.submit(self);
         let wait = may_sleep && !starving && !self.tasks.has_work() && self.doorbells.fall_asleep();
+        self.tasks.pulse.end_tasks(wait);
         let mut ring = self.ring.borrow_mut();
         if wait {
+            self.sleeps.update(|sleeps| sleeps + 1);
             ring.set_alarm(self.timers.borrow().next_expiry(), self.now.get());
         }
         ring.enter(wait);
@@ -139,6 +149,7 @@ impl Driver {
         // Read last: an alarm whose completion was just consumed must be in the past.
         let now = Instant::read();
         self.now.set(now);
+        self.tasks.pulse.begin_turn(now);
         let mut timers = self.timers.borrow_mut();
         if timers.next_expiry() <= now {
             timers.expire(now, |task| self.tasks.wake(task));

@@ -45,6 +45,10 @@ impl FreeList {
         self.kept_bytes.set(self.kept_bytes.get() + self.size);
     }
 
+    pub fn count(&self) -> usize {
+        self.kept_bytes.get() / self.size
+    }
+
     /// Returns every free block to the allocator.
     pub fn clear(&self) {
         while self.head.get().is_some() {

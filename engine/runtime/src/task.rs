@@ -8,9 +8,12 @@ use std::collections::VecDeque;
 use std::future::{Future, poll_fn};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, RawWaker, RawWakerVTable, Waker};
 
 use crate::driver;
+use crate::observe::{Profiler, Pulse, TaskKind};
+use crate::time::Instant;
 
 /// Names a task on its own thread. Waking one that has ended is harmless.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,8 +64,8 @@ impl TaskId {
 }
 
 /// Runs `future` on this thread's runtime. If it panics, it is dropped and the others go on.
-pub fn spawn(future: impl Future<Output = ()> + 'static) -> TaskId {
-    driver::with(|driver| driver.tasks.spawn(Box::pin(future)))
+pub fn spawn<F: Future<Output = ()> + 'static>(future: F) -> TaskId {
+    driver::with(|driver| driver.tasks.spawn(Box::pin(future), std::any::type_name::<F>))
 }
 
 /// Has every task polled again, so that all of them see a change such as a stop.
@@ -100,6 +103,9 @@ const EXTRA_POLLS_PER_TURN: usize = 256;
 type BoxedTask = Pin<Box<dyn Future<Output = ()>>>;
 
 pub(crate) struct Tasks {
+    pub pulse: Arc<Pulse>,
+    pub profiler: Profiler,
+    pub polls: Cell<u64>,
     table: RefCell<Table>,
     yielded: RefCell<Vec<TaskId>>,
     current: Cell<TaskId>,
@@ -109,13 +115,20 @@ pub(crate) struct Tasks {
 struct Table {
     slots: Vec<Slot>,
     vacant: Vec<TaskId>,
-    ready: VecDeque<TaskId>,
+    /// Each with when it was woken, if tasks are being timed.
+    ready: VecDeque<(TaskId, Instant)>,
 }
 
-#[derive(Default)]
 struct Slot {
     future: Option<BoxedTask>,
+    kind: TaskKind,
     queued: bool,
+}
+
+impl Default for Slot {
+    fn default() -> Self {
+        Self { future: None, kind: || "main", queued: false }
+    }
 }
 
 impl Tasks {
@@ -123,6 +136,9 @@ impl Tasks {
         let slots = vec![Slot::default()];
         Self {
             table: RefCell::new(Table { slots, vacant: Vec::new(), ready: VecDeque::new() }),
+            pulse: Arc::new(Pulse::new()),
+            profiler: Profiler::default(),
+            polls: Cell::new(0),
             yielded: RefCell::default(),
             current: Cell::new(TaskId::MAIN),
             on_panic: RefCell::default(),
@@ -138,13 +154,19 @@ impl Tasks {
         self.on_panic.replace(Some(hook));
     }
 
-    fn spawn(&self, future: BoxedTask) -> TaskId {
+    pub fn count(&self) -> usize {
+        let table = self.table.borrow();
+        table.slots.len() - table.vacant.len()
+    }
+
+    fn spawn(&self, future: BoxedTask, kind: TaskKind) -> TaskId {
         let mut table = self.table.borrow_mut();
         let task = table.vacant.pop().unwrap_or_else(|| {
             table.slots.push(Slot::default());
             TaskId(table.slots.len() as u32 - 1)
         });
         table.slots[task.index()].future = Some(future);
+        table.slots[task.index()].kind = kind;
         drop(table);
         self.wake(task);
         task
@@ -157,7 +179,7 @@ impl Tasks {
             && !slot.queued
         {
             slot.queued = true;
-            table.ready.push_back(task);
+            table.ready.push_back((task, self.profiler.stamp()));
         }
     }
 
@@ -175,7 +197,10 @@ impl Tasks {
         }
         let budget = self.table.borrow().ready.len() + EXTRA_POLLS_PER_TURN;
         for _ in 0..budget {
-            let Some((task, future)) = self.next() else { break };
+            let Some((task, future, kind, woken_at)) = self.next() else { break };
+            self.polls.update(|polls| polls + 1);
+            self.pulse.begin_task(kind);
+            let start = self.profiler.stamp();
             self.current.set(task);
             let waker = task.waker();
             let mut context = Context::from_waker(&waker);
@@ -188,17 +213,20 @@ impl Tasks {
             {
                 return Poll::Ready(output);
             }
+            if start != Instant::NEVER {
+                self.profiler.record(kind, woken_at, start);
+            }
         }
         Poll::Pending
     }
 
     #[inline]
-    fn next(&self) -> Option<(TaskId, Option<BoxedTask>)> {
+    fn next(&self) -> Option<(TaskId, Option<BoxedTask>, TaskKind, Instant)> {
         let mut table = self.table.borrow_mut();
-        let task = table.ready.pop_front()?;
+        let (task, woken_at) = table.ready.pop_front()?;
         let slot = &mut table.slots[task.index()];
         slot.queued = false;
-        Some((task, slot.future.take()))
+        Some((task, slot.future.take(), slot.kind, woken_at))
     }
 
     #[inline]

@@ -88,6 +88,25 @@ impl BodyDecoder {
         matches!(self.state, State::Done | State::UntilClose)
     }
 
+    /// How many of the next bytes are sure to be data: `u64::MAX` if all are, until the close.
+    #[inline]
+    pub fn data_ahead(&self) -> u64 {
+        match self.state {
+            State::Length | State::Data => self.count,
+            State::UntilClose => u64::MAX,
+            _ => 0,
+        }
+    }
+
+    /// Takes note of `len` bytes, at most [`Self::data_ahead`], that have gone by unseen.
+    pub fn pass(&mut self, len: usize) {
+        match self.state {
+            State::Length => _ = self.take(len, State::Done),
+            State::Data => _ = self.take(len, State::DataCr),
+            _ => {}
+        }
+    }
+
     /// Consumes `skip + data` bytes from the front of `input`. Call again with the rest: each call
     /// on non-empty input consumes some or reports the end. An error is final.
     ///

@@ -19,21 +19,17 @@ pub(super) const GROUPS: &[Group] = &[
         ],
     },
     Group {
-        advice: "Ringway forwards the same way with or without them, and uses no pipes.",
+        advice: "Ringway forwards the same way with or without them.",
         lists: &[
             (
                 Global,
-                "nosplice, tune.disable-fast-forward, tune.disable-zero-copy-forwarding, \
-                 maxpipes X, tune.pipesize X, tune.applet.zero-copy-forwarding X, \
+                "tune.disable-fast-forward, tune.disable-zero-copy-forwarding, \
+                 tune.applet.zero-copy-forwarding X, \
                  tune.h1.zero-copy-fwd-recv X, tune.h1.zero-copy-fwd-send X, \
                  tune.h2.zero-copy-fwd-send X, tune.pt.zero-copy-forwarding X, \
                  tune.quic.zero-copy-fwd-send X",
             ),
-            (
-                Proxy,
-                "option splice-auto, option splice-request, option splice-response, \
-                 option http-no-delay, option tcp-smart-connect",
-            ),
+            (Proxy, "option http-no-delay, option tcp-smart-connect"),
         ],
     },
     Group {
@@ -67,7 +63,7 @@ pub(super) const GROUPS: &[Group] = &[
         lists: &[(
             Global,
             "anonkey X, debug.counters X, force-cfg-parser-pause X, profiling.memory X, \
-                 stress-level X, tune.fail-alloc X, warn-blocked-traffic-after X",
+                 stress-level X, tune.fail-alloc X",
         )],
     },
     Group {

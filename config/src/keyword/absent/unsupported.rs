@@ -146,8 +146,8 @@ pub(super) const GROUPS: &[Group] = &[
     Group {
         advice: "Limit the load with `maxconn` and `timeout queue`.",
         lists: &[
-            (Global, "fd-hard-limit, maxconnrate, maxsessrate, strict-limits"),
-            (Proxy, "fullconn, max-keep-alive-queue, rate-limit sessions"),
+            (Global, "fd-hard-limit, strict-limits"),
+            (Proxy, "fullconn, max-keep-alive-queue"),
             (Server, "maxqueue, minconn, strict-maxconn"),
         ],
     },
@@ -192,7 +192,7 @@ pub(super) const GROUPS: &[Group] = &[
     },
     Group {
         advice: "Use `show info` on a `stats socket`, or send SIGHUP to print every counter.",
-        lists: &[(Global, "profiling.tasks"), (Bind, "label")],
+        lists: &[(Bind, "label")],
     },
     Group {
         advice: "Let the servers cache and compress.",

@@ -14,6 +14,7 @@ pub(crate) struct Variables {
     /// Whether the command line named the local peer, so that no file can.
     is_peer_fixed: bool,
     reuse_port: bool,
+    splices: bool,
 }
 
 impl Variables {
@@ -34,7 +35,7 @@ impl Variables {
         let fixed = environment.local_peer();
         let is_peer_fixed = fixed.is_some();
         values.insert(LOCAL_PEER.into(), fixed.unwrap_or_else(crate::host_name));
-        Self { values, is_peer_fixed, reuse_port: environment.reuses_ports() }
+        Self { values, is_peer_fixed, splices: true, reuse_port: environment.reuses_ports() }
     }
 
     pub fn get(&self, name: &str) -> Option<&str> {
@@ -43,13 +44,16 @@ impl Variables {
 
     /// The answer to `enabled()`.
     pub fn is_enabled(&self, option: &str) -> bool {
-        option == "GETADDRINFO" || (option == "REUSEPORT" && self.reuse_port)
+        matches!(option, "GETADDRINFO" | "FAST-FORWARD")
+            || (option == "SPLICE" && self.splices)
+            || (option == "REUSEPORT" && self.reuse_port)
     }
 
     /// Makes a line's change, if it has one, for the lines after it. Faults are reported later.
     pub fn obey(&mut self, directive: &Directive) {
         let is_listed = |name: &String| directive.words.iter().any(|word| word.text == *name);
         match (directive.keyword.name, directive.words.as_slice()) {
+            ("nosplice", _) => self.splices = false,
             ("setenv", [name, value]) => {
                 _ = self.values.insert(name.text.clone(), value.text.clone())
             }

@@ -48,6 +48,7 @@ pub async fn connect(
     let mut retry = 0;
     loop {
         let current = assignment.as_ref().ok_or(Failure::NoServer)?;
+        workspace.trace.server.set(Some(current.server));
         let wanted = current.protocol_for(&workspace.txn.request.head, shuns_http2);
         let has_key = current.key((session, client), workspace, wanted)?.is_some();
         let (txn, key) = (&mut workspace.txn, has_key.then_some(&workspace.key));

@@ -26,7 +26,7 @@ use crate::generation::{Entrance, Generation, ListenerState};
 use crate::lease::{Gate, LineId, Scarce};
 use crate::log::LogBatch;
 use crate::mux::h2::Workers;
-use crate::stream::Workspaces;
+use crate::stream::{Rejections, Traces, Workspaces};
 use crate::transport::{SharedTlsLimits, TlsLimits};
 
 use figures::Figures;
@@ -47,9 +47,13 @@ pub enum Message {
     Connection { listener: Arc<ListenerState>, fd: OwnedFd, peer: Option<SocketAddr> },
     /// A unit for a ticket in a line. The sender keeps it and tries again.
     Unit { line: LineId, unit: usize },
+    /// Something short to do between two tasks. The sender tries again, or reports the failure.
+    Job(Box<Job>),
     /// Look at [`SharedCores::news`]. It is dropped, for every message has the core do that.
     Wake,
 }
+
+pub type Job = dyn FnOnce(&Rc<Core>) + Send;
 
 /// For the control core. If its inbox is full, these are dropped.
 pub enum Report {
@@ -72,6 +76,9 @@ pub struct SharedCores {
     /// The counts of the cores themselves.
     pub row: Row,
     pub started: Instant,
+    pub paces: crate::frontend::Paces,
+    /// Each core sets its own as it starts.
+    pub pulses: Box<[std::sync::OnceLock<Arc<ringway_runtime::observe::Pulse>>]>,
     /// Each core's client connections, those on their way to it included.
     pub connections: Box<[CachePadded<AtomicU32>]>,
     /// The accept loops that have not ended.
@@ -120,6 +127,8 @@ pub struct Core {
     /// Keeps the backends of the newest generation from one view to the next.
     pub kept_backends: RefCell<Vec<Rc<Backend>>>,
     pub workspaces: Workspaces,
+    pub traces: Rc<Traces>,
+    pub rejections: Rejections,
     pub workers: Rc<Workers>,
     pub workbench: RefCell<Workbench>,
     pub figures: Figures,
@@ -151,6 +160,8 @@ impl Core {
             backends: Registry::default(),
             kept_backends: RefCell::default(),
             workspaces: Workspaces::default(),
+            traces: Rc::default(),
+            rejections: Rejections::default(),
             workers: Rc::default(),
             idle_connections: Cell::new(0),
             shortages: Cell::new(0),
@@ -210,6 +221,7 @@ impl Core {
 
     /// Frees what descriptors this core can spare.
     pub fn relieve_shortage(&self) {
+        ringway_runtime::close_spare_pipes();
         if self.idle_connections.get() > 0 {
             self.shortages.update(|count| count + 1);
             ringway_runtime::wake_all();

@@ -4,6 +4,8 @@ use std::rc::Rc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, mpsc};
 
+use ringway_config::Profiling;
+use ringway_runtime::observe::{ProfileMode, set_profiling};
 use ringway_runtime::{
     AttachedInbox, Inbox, Runtime, Unsupported, now, os, spawn, wake_all, yield_now,
 };
@@ -37,6 +39,7 @@ pub fn run(launch: Launch) {
         Ok(runtime) => runtime,
         Err(error) => return drop(started.send(Err(error))),
     };
+    shared.pulses[index].get_or_init(|| runtime.pulse());
     let _fatal = AbortOnPanic;
     let core = Rc::new(Core::new(index, shared));
     core.counts.add(Stat::ThreadId, rustix::thread::gettid().as_raw_nonzero().get() as u64);
@@ -98,6 +101,7 @@ async fn serve_inbox(core: &Core, follower: &mut Follower, mut inbox: AttachedIn
                 follower.listeners.adopt(&listener, fd, peer);
             }
             Message::Unit { line, unit } => lease::deliver(core, line, unit),
+            Message::Job(job) => job(&follower.core),
             Message::Wake => {}
         }
         if count % INBOX_CAPACITY == 0 {
@@ -123,6 +127,11 @@ impl Follower {
 
     fn follow(&mut self) {
         let (core, current) = (&self.core, self.core.shared.current.load());
+        set_profiling(match current.generation.config.global.observation.profiling {
+            Profiling::Off => ProfileMode::Off,
+            Profiling::Auto => ProfileMode::Auto,
+            Profiling::On => ProfileMode::On,
+        });
         let old = core.view().clone();
         if !std::ptr::eq(&*old.scene.generation, &*current.generation) {
             core.view.replace(Some(View::new(core, current.generation.clone(), &self.logger)));

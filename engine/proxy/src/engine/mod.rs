@@ -1,6 +1,8 @@
 //! The control core's handle on the data cores.
 
+mod inspect;
 mod swap;
+mod watchdog;
 
 use std::collections::VecDeque;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -22,7 +24,9 @@ use crate::log::Logs;
 use crate::net::{self, Descriptors, Sockets};
 use crate::status::Info;
 
+pub use inspect::{CoreActivity, Inspector, ThreadState};
 pub use swap::Change;
+pub(crate) use watchdog::rules_of;
 
 /// Where one data core runs.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -112,6 +116,8 @@ impl Engine {
             connections: plans.iter().map(|_| AtomicU32::new(0).into()).collect(),
             accepting: 0.into(),
             started: ringway_runtime::Instant::read(),
+            paces: <_>::default(),
+            pulses: plans.iter().map(|_| <_>::default()).collect(),
             news: 0.into(),
             is_stop_due: false.into(),
             stopping: false.into(),
@@ -123,6 +129,10 @@ impl Engine {
         let engine = Self { shared, planner, reports, state };
         engine.commit(first);
         engine.launch(plans, inboxes)?;
+        let shared = engine.shared.clone();
+        let watchdog = thread::Builder::new().name("watchdog".into());
+        let watchdog = watchdog.spawn(move || watchdog::watch(&shared)).map_err(failed)?;
+        engine.state().threads.push(watchdog);
         Ok(engine)
     }
 
@@ -253,6 +263,7 @@ impl Engine {
         self.shared.exiting.store(true, SeqCst);
         self.shared.announce();
         for thread in std::mem::take(&mut self.state().threads) {
+            thread.thread().unpark();
             // A core that panics ends the process, so there is no error to see here.
             let _ = thread.join();
         }

@@ -20,7 +20,6 @@ use crate::core::Message;
 use crate::lease::Permit;
 use crate::net;
 use crate::stats::Stat;
-use crate::transport::SharedTlsLimits;
 
 /// How long accepting rests after an error. Clients wait in the backlog meanwhile.
 const ERROR_PAUSE: Duration = Duration::from_millis(50);
@@ -73,14 +72,12 @@ async fn accept(listener: Rc<Listener>, socket: Arc<Socket>, ending: Rc<Cell<Opt
 }
 
 async fn accept_forever(listener: &Rc<Listener>, socket: &mut ringway_runtime::Listener) {
-    // Whether a place under `maxsslrate` has been taken and not yet used.
+    // Whether a place under the rates has been taken and not yet used.
     let mut is_paced = false;
     loop {
         until(|| socket.poll_ready()).await;
-        if let Some(limits) =
-            listener.tls_pace().filter(|_| !std::mem::replace(&mut is_paced, true))
-        {
-            limits.pace_accept().await;
+        if !std::mem::replace(&mut is_paced, true) {
+            listener.hold_to_accept().wait_for_rates().await;
         }
         let permit = Permit::acquire(&listener.gates).await;
         match socket.accept() {
@@ -99,14 +96,6 @@ async fn accept_forever(listener: &Rc<Listener>, socket: &mut ringway_runtime::L
 }
 
 impl Listener {
-    /// The limits, if `maxsslrate` applies to it.
-    fn tls_pace(&self) -> Option<Arc<SharedTlsLimits>> {
-        let hold = self.hold_to_accept();
-        let is_paced =
-            hold.generation.config.global.tls.max_rate.is_some() && hold.bind()?.tls.is_some();
-        is_paced.then(|| hold.generation.tls_limits.clone())
-    }
-
     /// Serves a new connection here, or on a core that has fewer.
     fn admit(self: &Rc<Self>, mut fd: OwnedFd, peer: Option<SocketAddr>, permit: Permit) {
         if let Some(change @ ..0) = self.hold_to_accept().bind().and_then(|bind| bind.mss) {

@@ -39,6 +39,7 @@ pub async fn establish(session: Session, frontend: Hold, mut client: h1::Connect
 /// All that precedes the first stream. Says whether the connection may stay.
 async fn admit(session: Seat<'_>, stream: &mut Stream<'_>, client: &mut h1::Connection) -> bool {
     if !stream.screen(client, |context, cursor| context.run_connection(cursor)) {
+        session.frontend.uncount_session();
         return false;
     }
     let Some(bind) = session.frontend.bind() else { return false };

@@ -4,6 +4,7 @@ mod accept;
 mod establish;
 mod listener;
 mod listeners;
+mod pace;
 mod session;
 mod spread;
 
@@ -19,6 +20,7 @@ use crate::counters::Counts;
 
 use listener::Listener;
 pub use listeners::Listeners;
+pub use pace::{Pace, Paces};
 pub use session::{Seat, Session};
 
 /// A frontend, with the settings that each request reads copied close together.

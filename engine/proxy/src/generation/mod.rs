@@ -45,6 +45,7 @@ pub struct SharedFrontend {
 /// The same for as long as there is a frontend of one name and mode.
 pub struct FrontendState {
     pub id: u64,
+    pub(crate) pace: crate::frontend::Pace,
     pub(crate) gate: Arc<SharedGate>,
 }
 
@@ -122,6 +123,10 @@ impl Generation {
     /// The limit on client connections that is in force.
     pub fn current_maxconn(&self) -> u32 {
         self.config.global.lowered_maxconn.map_or(self.maxconn, |lowered| lowered.min(self.maxconn))
+    }
+
+    pub fn max_pipes(&self) -> u32 {
+        self.config.global.pipes.most.unwrap_or(self.maxconn.div_ceil(4))
     }
 
     /// Whether this process has opened every network namespace that the servers of `config` name.

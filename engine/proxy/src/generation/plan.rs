@@ -178,7 +178,7 @@ impl Planner {
                 _ => {
                     let gate = namesake
                         .map_or_else(SharedGate::new, |(_, shared)| shared.state.gate.clone());
-                    Arc::new(FrontendState { id: next_id(), gate })
+                    Arc::new(FrontendState { id: next_id(), pace: <_>::default(), gate })
                 }
             };
             let namesake = namesake.map(|(old, shared)| (&old.guid, &shared.row));

@@ -85,6 +85,17 @@ pub trait Endpoint {
     /// The state of the output. The current task is woken when that changes.
     fn output(&self) -> Result<Output, Fault>;
 
+    /// How many of the next bytes on its socket are body, just as it is to be passed on.
+    #[inline]
+    fn plain_bytes_ahead(&self) -> u64 {
+        0
+    }
+
+    /// Its connection, if it has one to itself.
+    fn plain(&mut self) -> Option<&mut h1::Connection> {
+        None
+    }
+
     /// From here on, both bodies are plain bytes until the peer closes.
     fn start_tunnel(&mut self);
 
@@ -109,6 +120,11 @@ pub trait Client: Endpoint {
 
     /// Ends the stream so that the client sees that its response is not whole.
     fn abort(&mut self);
+
+    /// As [`Self::abort`], and what the client has not yet taken is dropped.
+    fn drop_stream(&mut self) {
+        self.abort();
+    }
 
     /// Closes the connection, with no answer to this stream or any other.
     fn reject(&mut self) {

@@ -174,6 +174,15 @@ impl Endpoint for Server {
     }
 
     #[inline]
+    fn plain_bytes_ahead(&self) -> u64 {
+        either!(self, plain_bytes_ahead())
+    }
+
+    fn plain(&mut self) -> Option<&mut h1::Connection> {
+        either!(self, plain())
+    }
+
+    #[inline]
     fn start_tunnel(&mut self) {
         either!(self, start_tunnel());
     }

@@ -48,14 +48,24 @@ impl Descriptors {
         let checks = servers.filter(|server| server.check.enabled).count();
         // Checks are short and spread out, so only a share of them is open at once.
         let fixed = RESERVED + (2 * cores + listeners) as u64 + (checks as u64).min(self.0 / 4);
-        let fitting = |limit: u64| (limit.saturating_sub(fixed) / 2).max(1);
+        let options = config.frontends.iter().map(|frontend| frontend.splice);
+        let mut options = options.chain(config.backends.iter().map(|backend| backend.splice));
+        let pipes = config.global.pipes;
+        let splices = !pipes.are_forbidden && options.any(|own| own != <_>::default());
+        // A pipe has two descriptors, and without `maxpipes` there is one for every fourth client.
+        let (fixed, for_two) = match (splices, pipes.most) {
+            (false, _) => (fixed, 4),
+            (true, Some(most)) => (fixed + (2 * u64::from(most)).min(self.0 / 4), 4),
+            (true, None) => (fixed, 5),
+        };
+        let fitting = |limit: u64| (limit.saturating_sub(fixed) * 2 / for_two).max(1);
         let Some(maxconn) = config.global.maxconn else {
             return fitting(self.0.min(MAX_ASSUMED)) as u32;
         };
         if u64::from(maxconn) > fitting(self.0) {
             warnings.push(format!(
                 "`maxconn {maxconn}` may need {} open files, and the limit is {}",
-                2 * u64::from(maxconn) + fixed,
+                for_two * u64::from(maxconn) / 2 + fixed,
                 self.0
             ));
         }

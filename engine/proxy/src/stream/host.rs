@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use ringway_config::Address;
 use ringway_rules::{Context, Gauge, Host, Object, Side, TcpInfo, Transaction};
+use ringway_runtime::observe::note_work;
 use ringway_runtime::{now, os};
 use socket2::Socket;
 
@@ -52,7 +53,16 @@ impl Seat<'_> {
         let server = txn.facts.backend.zip(txn.facts.server);
         let view = View { frontend, client: &socket, server, server_connection };
         let mut bench = frontend.core.workbench.borrow_mut();
-        run(&mut Context::new(&frontend.generation.program, txn, &self.state, &view, &mut bench))
+        note_work(crate::engine::rules_of(frontend.id, txn.facts.id));
+        let result = run(&mut Context::new(
+            &frontend.generation.program,
+            txn,
+            &self.state,
+            &view,
+            &mut bench,
+        ));
+        note_work(0);
+        result
     }
 }
 

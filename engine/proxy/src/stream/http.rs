@@ -42,11 +42,18 @@ impl Stream<'_> {
             txn.save_request_line(generation.config.global.tune.log_uri_len);
         }
         let cursor = if was_inspected { Cursor::after_switch() } else { Cursor::default() };
-        match self.forward(client, cursor).await {
-            Ok(Verdict::Next) => {}
-            Ok(verdict) => self.obey(client, verdict).await,
-            Err(failure) => self.fail(client, failure),
-        }
+        let trace = self.begin_trace();
+        let outcome = {
+            let life = std::pin::pin!(async {
+                match self.forward(client, cursor).await {
+                    Ok(Verdict::Next) => {}
+                    Ok(verdict) => self.obey(client, verdict).await,
+                    Err(failure) => self.fail(client, failure),
+                }
+            });
+            trace.guard(life).await
+        };
+        outcome.unwrap_or_else(|ending| self.cut_short(client, ending));
         self.log(client);
     }
 
@@ -270,6 +277,7 @@ impl Stream<'_> {
     /// Sends the response's head, and whatever is at hand of its body.
     #[inline]
     pub(super) fn send_response(&mut self, client: &mut impl Client) {
+        self.workspace.trace.note_data();
         let txn = &mut self.workspace.txn;
         if closes(txn, Side::Response) || now() >= self.session.closes_at() {
             client.refuse_more();

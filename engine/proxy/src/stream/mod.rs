@@ -8,11 +8,14 @@ mod http;
 mod pump;
 mod queue;
 mod record;
+mod rejected;
 mod relay;
 mod retry;
 mod rules;
 mod service;
+mod splice;
 mod tcp;
+mod trace;
 mod tunnel;
 mod upgrade;
 mod workspace;
@@ -31,6 +34,8 @@ use crate::stats::Stat;
 
 pub use clock::flush;
 pub use failure::Failure;
+pub use rejected::{Rejected, Rejections};
+pub use trace::{Ending, StreamSummary, Traces};
 pub use workspace::{Workspace, Workspaces};
 
 /// A stream's progress. It is added to the counters when it is dropped, however it ended.
@@ -81,16 +86,24 @@ impl<'s> Stream<'s> {
         if let (None, Some(index)) = (self.backend, self.workspace.txn.facts.backend) {
             self.backend.insert(self.session.frontend.backend(index)).counts.begin();
         }
+        self.trace(b'Q');
+    }
+
+    #[inline]
+    fn proxies(&self) -> (&'s crate::frontend::Frontend, Option<&'s Backend>) {
+        (self.session.frontend, self.backend.map(|backend| &**backend))
     }
 
     /// Opens a new connection to the assigned server.
     async fn connect(&mut self, client: &impl Client) -> Result<Upstream, Failure> {
+        self.trace(b'C');
         let client = (self.session, client);
         backend::connect(&mut self.assignment, client, self.workspace, self.needs).await
     }
 
     #[inline]
     fn note_connected(&mut self, upstream: &Upstream) {
+        self.trace(b'H');
         let facts = &mut self.workspace.txn.facts;
         (facts.connected_at, facts.reused) = (now().as_nanos(), upstream.reused);
         self.workspace.txn.server_tls = upstream.connection.tls().cloned();

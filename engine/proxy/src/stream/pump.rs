@@ -5,6 +5,7 @@ use std::task::Poll;
 use ringway_protocols::message::Head;
 
 use super::clock::Clock;
+use super::splice::Splicer;
 use crate::mux::{Endpoint, Fault};
 
 /// What a pump stopped for.
@@ -31,10 +32,24 @@ impl Flow {
     #[inline]
     pub fn pump(
         &mut self,
-        (source, source_clock): (&mut impl Endpoint, &mut Clock),
+        source: (&mut impl Endpoint, &mut Clock),
         sink: &mut impl Endpoint,
-        (trailers, drops_trailers): (&mut Head, bool),
+        trailers: (&mut Head, bool),
         mut observe: impl FnMut(&[u8]),
+    ) -> Result<(), Fault> {
+        self.pump_or_splice(source, (sink, None), trailers, |_, data| {
+            data.into_iter().for_each(&mut observe)
+        })
+    }
+
+    /// The same, but a splicer may move some pieces. `observe` gets only the length of those.
+    #[inline]
+    pub fn pump_or_splice(
+        &mut self,
+        (source, source_clock): (&mut impl Endpoint, &mut Clock),
+        (sink, splicer): (&mut impl Endpoint, Option<&Splicer>),
+        (trailers, drops_trailers): (&mut Head, bool),
+        mut observe: impl FnMut(usize, Option<&[u8]>),
     ) -> Result<(), Fault> {
         while !self.is_over() {
             if source.body_ended() {
@@ -51,12 +66,23 @@ impl Flow {
                 Poll::Pending => Self::Blocked,
             };
             if *self != Self::Starved {
+                if let (Self::Blocked, Some(splicer)) = (*self, splicer) {
+                    splicer.pause(source, sink);
+                }
                 break;
+            }
+            if let Some(splicer) = splicer {
+                let Poll::Ready(moved) = splicer.poll_move(source, sink) else { break };
+                if let Some(len) = moved {
+                    source_clock.heard();
+                    observe(len, None);
+                    continue;
+                }
             }
             let Poll::Ready(data) = source.poll_body(trailers)? else { break };
             source_clock.heard();
             if let Some(data) = data {
-                observe(&data);
+                observe(data.len(), Some(&data));
                 sink.send_body(data);
             }
         }

@@ -81,6 +81,7 @@ impl Stream<'_> {
 impl Drop for Stream<'_> {
     #[inline]
     fn drop(&mut self) {
+        self.workspace.trace.clear();
         let facts = &self.workspace.txn.facts;
         let backend = self.backend.map(|backend| &backend.counts);
         let server = self.assignment.as_ref().map(Assignment::counts);

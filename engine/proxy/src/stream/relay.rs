@@ -3,10 +3,12 @@
 use std::task::Poll;
 
 use ringway_protocols::h1::Limits;
+use ringway_rules::Side;
 use ringway_runtime::{now, poll_deadline};
 
 use super::clock::Clock;
 use super::pump::Flow;
+use super::splice::Splicer;
 use super::{Failure, Stream, Workspace};
 use crate::backend::Backend;
 use crate::mux::{Client, Endpoint, Server};
@@ -108,6 +110,10 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
             if poll.is_ready() || partial.len() != gathered {
                 self.server_clock.heard();
             }
+            if let Poll::Ready(Err(crate::mux::Fault::Malformed(_))) = poll {
+                self.stream.keep_rejected(Side::Response);
+                return Poll::Ready(Err(Failure::BadResponse));
+            }
             let Poll::Ready(opens_tunnel) = poll.map_err(Failure::of_server)? else { break };
             self.heard_server = true;
             if !response.is_interim() {
@@ -128,11 +134,14 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
     /// Moves both bodies to their ends. The response's head has been sent.
     #[inline]
     pub fn poll_bodies(&mut self) -> Poll<Result<(), Failure>> {
+        let splicer = Splicer::new(self.server, self.stream.proxies(), Side::Response);
         let Workspace { txn, response_trailers, .. } = &mut *self.stream.workspace;
         let trailers = (response_trailers, self.stream.session.frontend.drops_trailers);
         let source = (&mut *self.server, &mut self.server_clock);
-        let count = |data: &[u8]| txn.facts.bytes_out += data.len() as u64;
-        self.download.pump(source, self.client, trailers, count).map_err(Failure::of_server)?;
+        let count = |len, _: Option<&[u8]>| txn.facts.bytes_out += len as u64;
+        self.download
+            .pump_or_splice(source, (self.client, splicer.as_ref()), trailers, count)
+            .map_err(Failure::of_server)?;
         match self.download {
             Flow::Refused => return Poll::Ready(Err(Failure::ClientAborted)),
             Flow::Done if !self.upload_goes_on() => return self.poll_upload_flushed(),
@@ -161,20 +170,23 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
 
     #[inline]
     fn pump_request(&mut self) -> Result<(), Failure> {
+        let splicer = Splicer::new(self.client, self.stream.proxies(), Side::Request);
         let Workspace { txn, request_trailers, .. } = &mut *self.stream.workspace;
         let (replay, request_trailers) =
             (&mut txn.request.data, (request_trailers, self.drops_trailers));
-        let observe = |data: &[u8]| {
-            txn.facts.bytes_in += data.len() as u64;
+        let observe = |len, data: Option<&[u8]>| {
+            txn.facts.bytes_in += len as u64;
             self.awaits_continue = false;
             self.replay_limit =
-                self.replay_limit.filter(|&limit| replay.len() + data.len() <= limit);
-            if self.replay_limit.is_some() {
+                self.replay_limit.filter(|&limit| data.is_some() && replay.len() + len <= limit);
+            if let (Some(_), Some(data)) = (self.replay_limit, data) {
                 replay.extend_from_slice(data);
             }
         };
         let source = (&mut *self.client, &mut self.client_clock);
-        self.upload.pump(source, self.server, request_trailers, observe).map_err(Failure::of_client)
+        self.upload
+            .pump_or_splice(source, (self.server, splicer.as_ref()), request_trailers, observe)
+            .map_err(Failure::of_client)
     }
 
     fn client_has_room(&self) -> Result<bool, Failure> {

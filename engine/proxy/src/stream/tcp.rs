@@ -55,19 +55,27 @@ impl Stream<'_> {
     /// Serves the connection to its end, unless it turns out to be for HTTP.
     pub async fn serve_tcp(&mut self, client: &mut h1::Connection) -> Verdict {
         client.start_tunnel();
-        let outcome = async {
-            let mut upload = Flow::Starved;
-            match Recycled::new(|| self.open(client, &mut upload)).await? {
-                Ok(mut upstream) => {
-                    let backend = self.backend.ok_or(Failure::NoServer)?;
-                    tunnel::run(self, backend, client, &mut upstream.connection, upload)
-                        .await
-                        .map(|()| Verdict::Next)
+        let trace = self.begin_trace();
+        let outcome = {
+            let life = std::pin::pin!(async {
+                let mut upload = Flow::Starved;
+                match Recycled::new(|| self.open(client, &mut upload)).await? {
+                    Ok(mut upstream) => {
+                        let backend = self.backend.ok_or(Failure::NoServer)?;
+                        tunnel::run(self, backend, client, &mut upstream.connection, upload)
+                            .await
+                            .map(|()| Verdict::Next)
+                    }
+                    Err(verdict) => Ok(verdict),
                 }
-                Err(verdict) => Ok(verdict),
-            }
+            });
+            trace.guard(life).await
         };
-        match outcome.await {
+        let outcome = outcome.unwrap_or_else(|ending| {
+            self.cut_short(client, ending);
+            Ok(Verdict::Next)
+        });
+        match outcome {
             Ok(Verdict::SwitchToHttp) => {
                 self.workspace.txn.facts.bytes_in = 0;
                 return Verdict::SwitchToHttp;

@@ -9,6 +9,7 @@ use ringway_runtime::{Instant, now, poll_deadline, until};
 
 use super::clock::Clock;
 use super::pump::Flow;
+use super::splice::Splicer;
 use super::{Failure, Stream};
 use crate::backend::Backend;
 use crate::mux::Endpoint;
@@ -27,10 +28,14 @@ pub async fn run(
         Side::new(tunnel.or(stream.client_timeout()), stream.session.frontend.timeouts.client_fin);
     let mut far = Side::new(tunnel.or(stream.server_timeout()), backend.timeouts.server_fin);
     near.flow = upload;
+    stream.trace(b'D');
+    let (up, down) = (ringway_rules::Side::Request, ringway_rules::Side::Response);
+    let up = Splicer::new(client, stream.proxies(), up).map(Box::new);
+    let down = Splicer::new(server, stream.proxies(), down).map(Box::new);
     let facts = &mut stream.workspace.txn.facts;
     until(|| {
-        near.pump(client, server, &mut facts.bytes_in);
-        far.pump(server, client, &mut facts.bytes_out);
+        near.pump(client, (server, up.as_deref()), &mut facts.bytes_in);
+        far.pump(server, (client, down.as_deref()), &mut facts.bytes_out);
         // An end that has failed takes nothing more, but what it sent before is still delivered.
         near.check_output(client, &mut far);
         far.check_output(server, &mut near);
@@ -68,10 +73,15 @@ impl Side {
     }
 
     #[inline]
-    fn pump(&mut self, source: &mut impl Endpoint, sink: &mut impl Endpoint, bytes: &mut u64) {
+    fn pump(
+        &mut self,
+        source: &mut impl Endpoint,
+        sink: (&mut impl Endpoint, Option<&Splicer>),
+        bytes: &mut u64,
+    ) {
         let (count, no_trailers) =
-            (|data: &[u8]| *bytes += data.len() as u64, (&mut Head::new(), false));
-        if self.flow.pump((source, &mut self.clock), sink, no_trailers, count).is_err() {
+            (|len, _: Option<&[u8]>| *bytes += len as u64, (&mut Head::new(), false));
+        if self.flow.pump_or_splice((source, &mut self.clock), sink, no_trailers, count).is_err() {
             (self.flow, self.failed) = (Flow::Done, true);
         }
     }

@@ -25,6 +25,7 @@ pub struct Workspace {
     pub key: Key,
     /// On a connection that changes from TCP to HTTP: the frontend whose rules have seen it.
     pub inspected_by: Option<Hold>,
+    pub trace: std::rc::Rc<super::trace::Trace>,
 }
 
 /// One core's unused workspaces.
@@ -33,6 +34,10 @@ pub struct Workspace {
 pub struct Workspaces(RefCell<Vec<Box<Workspace>>>);
 
 impl Workspaces {
+    pub fn spare(&self) -> usize {
+        self.0.borrow().len()
+    }
+
     #[inline]
     pub fn take(&self) -> Box<Workspace> {
         self.0.borrow_mut().pop().unwrap_or_default()
@@ -40,8 +45,9 @@ impl Workspaces {
 
     #[inline]
     pub fn give(&self, mut workspace: Box<Workspace>) {
-        let Workspace { txn, request_trailers, response_trailers, partial, key, inspected_by } =
-            &mut *workspace;
+        let Workspace {
+            txn, request_trailers, response_trailers, partial, key, inspected_by, ..
+        } = &mut *workspace;
         txn.clear();
         request_trailers.clear();
         response_trailers.clear();

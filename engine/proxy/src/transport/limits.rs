@@ -1,17 +1,15 @@
-//! The bounds on TLS: how many connections, how many new ones in a second, and how much of a turn
-//! their handshakes may take.
+//! The bounds on TLS: how many connections, and how much of a turn their handshakes may take.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::Poll;
 use std::time::Duration;
 
 use ringway_config::GlobalTls;
 use ringway_protocols::tls::MAX_PLAINTEXT_BYTES;
-use ringway_runtime::{Instant, TaskId, now, sleep};
+use ringway_runtime::{Instant, TaskId, now};
 
 use crate::core::Core;
 use crate::lease::{Lease, SharedBudget};
@@ -19,16 +17,11 @@ use crate::lease::{Lease, SharedBudget};
 /// No client's handshake goes on in a turn that has spent this long on them. So established
 /// connections wait at most this long, and one signature, for each turn.
 const TURN_BUDGET: Duration = Duration::from_micros(500);
-/// How far ahead of `maxsslrate` a burst may run.
-const RATE_SLACK_NANOS: u64 = 100_000_000;
 const MIN_RECORD_BYTES: usize = 64;
 
 pub struct SharedTlsLimits {
     /// `maxsslconn`
     connections: Option<Arc<SharedBudget>>,
-    /// By `maxsslrate`: the time between two connections, and when the next is due.
-    interval_nanos: Option<u64>,
-    due_nanos: AtomicU64,
     record_bytes: RecordBytes,
 }
 
@@ -48,18 +41,8 @@ impl SharedTlsLimits {
         let later = bytes(global.record_bytes);
         Self {
             connections: global.maxconn.map(|limit| SharedBudget::new(limit, Vec::new())),
-            interval_nanos: global.max_rate.map(|rate| 1_000_000_000 / u64::from(rate)),
-            due_nanos: AtomicU64::new(0),
             record_bytes: RecordBytes { first: bytes(global.first_record_bytes).min(later), later },
         }
-    }
-
-    /// Waits until `maxsslrate` lets one more client in.
-    pub async fn pace_accept(&self) {
-        let (Some(interval), now) = (self.interval_nanos, now().as_nanos()) else { return };
-        let slot = |due: u64| due.max(now.saturating_sub(RATE_SLACK_NANOS));
-        let taken = self.due_nanos.fetch_update(Relaxed, Relaxed, |due| Some(slot(due) + interval));
-        sleep(Duration::from_nanos(slot(taken.unwrap_or(now)).saturating_sub(now))).await;
     }
 }
 

@@ -44,6 +44,12 @@ impl Transport {
         self.tls.as_ref().map(|layer| &layer.facts)
     }
 
+    /// The socket, if no layer is on it.
+    #[inline]
+    pub fn plain(&self) -> Option<&Socket> {
+        self.tls.is_none().then_some(&self.socket)
+    }
+
     /// The protocol that a TLS handshake agreed on.
     pub fn alpn(&self) -> Option<&[u8]> {
         self.tls()?.terms()?.alpn.as_deref()

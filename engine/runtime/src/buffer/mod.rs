@@ -202,3 +202,8 @@ pub(crate) fn clear_free_lists() {
     SMALL_BLOCKS.with(FreeList::clear);
     LARGE_BLOCKS.with(FreeList::clear);
 }
+
+/// Each size, and how many blocks of it this thread has to spare.
+pub(crate) fn spare_blocks() -> [(usize, usize); 2] {
+    [(SMALL, SMALL_BLOCKS.with(FreeList::count)), (LARGE, LARGE_BLOCKS.with(FreeList::count))]
+}

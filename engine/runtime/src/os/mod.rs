@@ -1,9 +1,11 @@
 //! Safe forms of the system calls that `rustix` and `socket2` lack.
 
+mod descriptors;
 mod placement;
 mod process;
 mod sockets;
 
+pub use descriptors::{Descriptor, describe_descriptor};
 pub use placement::{pin_thread, prefer_node};
 pub use process::{
     fork, inherited_descriptor, release_free_memory, replace_environment, take_inherited,

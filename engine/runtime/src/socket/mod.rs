@@ -1,6 +1,7 @@
 //! Stream sockets on the ring.
 
 mod deferred;
+mod pipe;
 mod receive;
 mod send;
 
@@ -20,6 +21,8 @@ use crate::driver;
 
 pub use deferred::BeforeSend;
 pub(crate) use deferred::Deferred;
+pub(crate) use pipe::spare_pipes;
+pub use pipe::{Pipe, PipeLimits, close_spare_pipes, open_pipes};
 use receive::Receive;
 pub(crate) use receive::{Receiver, receive_cancelled};
 pub(crate) use send::Sender;

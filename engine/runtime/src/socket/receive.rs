@@ -5,6 +5,8 @@
 //! into large blocks, each asked for only when the reader has taken the last. That is both the
 //! back-pressure and the bulk path. It changes back when the messages are small again.
 
+mod splice;
+
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::io;
@@ -19,8 +21,10 @@ use rustix::io::Errno;
 use super::{Socket, State, errno};
 use crate::buffer::{Buf, BufQueue, LARGE, ProvidedRing, SMALL};
 use crate::driver::{self, Driver};
+use crate::readiness::PollOp;
 use crate::ring::{Completion, Op, Ring};
 use crate::task::TaskId;
+use splice::Splicing;
 
 /// No receive starts while this many bytes wait for the reader.
 const QUEUE_LIMIT: usize = 16 << 10;
@@ -40,6 +44,9 @@ pub(super) struct Input {
     group: Group,
     /// Above zero in bulk mode.
     bulk: u8,
+    splicing: Splicing,
+    /// Present while a splice waits for bytes.
+    readiness: Option<PollOp>,
     /// How the stream ended, behind the queue.
     end: Option<Result<(), Errno>>,
 }
@@ -67,6 +74,8 @@ impl Default for Input {
             operation: Operation::None,
             group: Group::Small,
             bulk: 0,
+            splicing: Splicing::Off,
+            readiness: None,
             end: None,
         }
     }
@@ -77,6 +86,7 @@ impl Socket {
     #[inline]
     pub fn poll_receive(&self) -> Poll<Result<Option<Buf>, Errno>> {
         let mut input = self.0.input.borrow_mut();
+        input.splicing = Splicing::Off;
         if let Some(buf) = input.queue.pop() {
             return Poll::Ready(Ok(Some(buf)));
         }
@@ -144,7 +154,10 @@ impl Socket {
 impl Input {
     #[inline]
     fn wants_operation(&self) -> bool {
-        self.operation == Operation::None && self.end.is_none() && self.queue.bytes() < QUEUE_LIMIT
+        self.operation == Operation::None
+            && self.end.is_none()
+            && self.queue.bytes() < QUEUE_LIMIT
+            && self.splicing == Splicing::Off
     }
 
     #[inline]
@@ -204,6 +217,7 @@ impl Receive for Rc<State> {
         input.queue = BufQueue::default();
         input.waiter = TaskId::NONE;
         input.end = Some(Ok(()));
+        input.readiness = None;
         if input.operation == Operation::Armed {
             self.cancel(driver, &mut input);
         }
@@ -300,6 +314,8 @@ impl Receiver {
                 input.operation = Operation::None;
                 if input.wants_operation() {
                     state.arm(driver, &mut input);
+                } else if input.splicing != Splicing::Off {
+                    driver.tasks.wake(input.waiter);
                 }
             }
             waiting |= !starved.is_empty();

@@ -5,6 +5,8 @@
 //! writes can share one staging block that every turn uses again, and a send that succeeds needs no
 //! completion. What does not fit waits here until a poll says that there is room.
 
+mod splice;
+
 use std::cell::{Cell, RefCell};
 use std::net::Shutdown;
 use std::os::fd::{AsRawFd, RawFd};
@@ -17,7 +19,7 @@ use rustix::io::Errno;
 use socket2::SockRef;
 
 use super::receive::Receive;
-use super::{Socket, State, errno};
+use super::{Pipe, Socket, State, errno};
 use crate::buffer::{Buf, BufQueue, LARGE, SMALL};
 use crate::driver::{self, Driver};
 use crate::readiness::{PollOp, Pollable};
@@ -35,6 +37,8 @@ const MAX_SLICES: usize = 32;
 const MAX_SEND_BYTES: usize = 4 << 20;
 
 pub(super) struct Output {
+    /// Its bytes go before those of the queue.
+    pipe: Option<Pipe>,
     queue: BufQueue,
     /// The bytes that the kernel has taken.
     sent: u64,
@@ -66,6 +70,7 @@ enum Ending {
 impl Default for Output {
     fn default() -> Self {
         Self {
+            pipe: None,
             queue: BufQueue::default(),
             sent: 0,
             sent_at: Instant::default(),
@@ -121,13 +126,13 @@ impl Socket {
     /// Ready when fewer than 32 KiB are queued.
     #[inline]
     pub fn poll_writable(&self) -> Poll<Result<(), Errno>> {
-        self.poll_output(|output| output.queue.bytes() < HIGH_WATER)
+        self.poll_output(|output| output.queue.bytes() < HIGH_WATER && output.pipe.is_none())
     }
 
     /// Ready when the kernel has all that was written, and the shutdown if there was one.
     #[inline]
     pub fn poll_flushed(&self) -> Poll<Result<(), Errno>> {
-        self.poll_output(|output| output.queue.is_empty() && output.ending != Ending::Shutdown)
+        self.poll_output(|output| output.is_empty() && output.ending != Ending::Shutdown)
     }
 
     /// Ready when the attempt that [`Self::connect`] began has ended.
@@ -153,7 +158,7 @@ impl Socket {
     /// Whether nothing is queued.
     #[inline]
     pub fn is_flushed(&self) -> bool {
-        self.0.output.borrow().queue.is_empty()
+        self.0.output.borrow().is_empty()
     }
 
     /// When the kernel last took bytes, or congestion began. A write timeout counts from here.
@@ -201,6 +206,11 @@ impl Socket {
 
 impl Output {
     #[inline]
+    fn is_empty(&self) -> bool {
+        self.queue.is_empty() && self.pipe.is_none()
+    }
+
+    #[inline]
     fn push_copy(&mut self, bytes: &[u8], sender: &Sender) {
         if self.blocked.is_some() {
             self.queue.push_copy(bytes, || Buf::with_capacity(SMALL));
@@ -211,6 +221,7 @@ impl Output {
 
     fn fail(&mut self, error: Errno) {
         self.error = Some(error);
+        self.pipe = None;
         self.queue = BufQueue::default();
     }
 
@@ -319,6 +330,9 @@ impl Sender {
         for state in self.listed.borrow_mut().drain(..) {
             let mut output = state.output.borrow_mut();
             output.listed = false;
+            if output.pipe.is_some() && !splice::drain(&state, driver, &mut output) {
+                continue;
+            }
             if output.queue.is_empty() {
                 finish(&state, driver, &mut output);
                 continue;

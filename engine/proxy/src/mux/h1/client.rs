@@ -57,6 +57,11 @@ impl Client for Connection {
         self.must_reset = self.outgoing == Outgoing::UntilClose;
     }
 
+    fn drop_stream(&mut self) {
+        self.reset_on_close();
+        self.cut_off();
+    }
+
     fn cut_off(&mut self) {
         (self.keep_alive, self.is_cut_off) = (false, true);
     }

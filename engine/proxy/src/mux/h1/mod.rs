@@ -5,6 +5,7 @@ mod close;
 mod preface;
 mod serve;
 mod server;
+mod splice;
 
 use std::cell::RefCell;
 use std::task::{Poll, ready};
@@ -110,6 +111,10 @@ impl Connection {
             partial.extend_from_slice(within_limit);
             if h1::worth_parsing(partial, seen, limits) { parse(partial, head) } else { Ok(None) }
         };
+        if parsed.is_err() && seen == 0 {
+            // For `show errors`.
+            partial.extend_from_slice(within_limit);
+        }
         let Some(parsed) = parsed.map_err(malformed)? else {
             if seen == 0 {
                 partial.extend_from_slice(within_limit);
@@ -244,6 +249,15 @@ impl Endpoint for Connection {
     fn output(&self) -> Result<Output, Fault> {
         self.socket.watch_output().map_err(|_| Fault::Closed)?;
         Ok(Output { congested: self.socket.is_congested(), progressed_at: self.socket.sent_at() })
+    }
+
+    #[inline]
+    fn plain_bytes_ahead(&self) -> u64 {
+        self.socket.plain().map_or(0, |_| self.incoming.data_ahead())
+    }
+
+    fn plain(&mut self) -> Option<&mut Self> {
+        Some(self)
     }
 
     fn start_tunnel(&mut self) {

@@ -101,6 +101,9 @@ async fn exchange(
             }
             Err(failure) => {
                 unread_request = had_bytes;
+                if let Failure::BadRequest(_) = failure {
+                    stream.keep_rejected(ringway_rules::Side::Request);
+                }
                 stream.refuse(client, failure);
             }
         }

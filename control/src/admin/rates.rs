@@ -1,0 +1,35 @@
+//! Commands that change how many connections are accepted in a second.
+
+use ringway_config::AccessLevel::Admin;
+
+use super::commands::{Answer, Call, Command, Run};
+use crate::edits::Editor;
+
+pub const COMMANDS: &[Command] = &[
+    Command {
+        name: "set rate-limit connections global",
+        arguments: "<rate>",
+        level: Admin,
+        help: "change maxconnrate; 0 lifts it",
+        run: Run::Later(|call| Box::pin(set(call, "maxconnrate"))),
+    },
+    Command {
+        name: "set rate-limit sessions global",
+        arguments: "<rate>",
+        level: Admin,
+        help: "change maxsessrate; 0 lifts it",
+        run: Run::Later(|call| Box::pin(set(call, "maxsessrate"))),
+    },
+    Command {
+        name: "set rate-limit ssl-sessions global",
+        arguments: "<rate>",
+        level: Admin,
+        help: "change maxsslrate; 0 lifts it",
+        run: Run::Later(|call| Box::pin(set(call, "maxsslrate"))),
+    },
+];
+
+async fn set(call: Call<'_>, setting: &str) -> Answer {
+    let [rate] = call.exactly()?;
+    Editor::new(&call.session.running).await.set_global(&[(setting, rate)]).map(|()| String::new())
+}

@@ -195,11 +195,11 @@ fn forwarding_options_take_their_arguments() {
 
 #[test]
 fn idle_keywords_get_one_notice_and_misplaced_settings_a_warning() {
-    let text = "global\n nosplice\n tune.ssl.default-dh-param 2048\n nosplice\n\
+    let text = "global\n prealloc-fd\n tune.ssl.default-dh-param 2048\n prealloc-fd\n\
                 backend b\n option httplog\n server a /a pool-low-conn 3 disabled\n disabled";
     let loaded = try_load_cfg(text).unwrap();
     let [notice] = &loaded.notices[..] else { panic!() };
-    assert!(notice.ends_with(": nosplice, tune.ssl.default-dh-param, pool-low-conn"), "{notice}");
+    assert!(notice.ends_with(": prealloc-fd, tune.ssl.default-dh-param, pool-low-conn"), "{notice}");
     assert!(loaded.config.backends[0].servers[0].disabled);
     assert_eq!(loaded.warnings.diagnostics[0].marked(), "option httplog");
 }
@@ -212,7 +212,7 @@ fn each_fault_gets_one_error_under_its_word() {
         ("global\n nbproc 2", "nbproc", "`nbthread N`"),
         ("global\n maxconn", "maxconn", "needs a value"),
         ("global\n daemon yes", "yes", "takes no value"),
-        ("global\n nosplice yes", "nosplice", "takes no value"),
+        ("global\n prealloc-fd yes", "prealloc-fd", "takes no value"),
         ("global\n no maxconn", "no maxconn", "cannot be switched off"),
         ("global\n node \"a", "\"a", "never closed"),
         ("global\n node \"$1\"", "$1", "name must follow"),

@@ -177,7 +177,9 @@ fn addresses_are_bound_once(config: &Config, origins: &Origins, problems: &mut P
                 let is_any_port = matches!(address, Address::Inet(inet) if inet.port() == 0);
                 let key = (address, &bind.socket.namespace, &bind.interface);
                 let (owner, location) = bound.insert(key, (&frontend.name, &bind.location))?;
-                let can_share = is_tcp && !config.global.noreuseport;
+                // Each `bind` of an inherited socket accepts from a copy of its own.
+                let is_inherited = matches!(address, Address::Fd(_));
+                let can_share = is_inherited || (is_tcp && !config.global.noreuseport);
                 let is_meant = is_any_port || (can_share && *owner == frontend.name);
                 let message = format!("frontend `{owner}` already binds {address}, at {location}");
                 (!is_meant).then(|| (can_share, Invalid::new(message)))

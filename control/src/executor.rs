@@ -150,6 +150,11 @@ pub async fn yield_turn() {
     glommio::yield_if_needed().await;
 }
 
+/// Lets the timers run now. With [`yield_turn`], a task's share can be as long as 100 ms.
+pub async fn pause() {
+    sleep(Duration::from_millis(1)).await;
+}
+
 /// The result of `work`, or `None` if `limit` passes first.
 pub async fn timeout<T>(limit: Option<Duration>, work: impl Future<Output = T>) -> Option<T> {
     let Some(limit) = limit else { return Some(work.await) };

@@ -153,3 +153,13 @@ fn a_dump_is_whole_though_a_server_is_deleted_while_its_reader_stalls() {
     assert_eq!(rest.matches(":str:s9\n").count(), 400);
     assert_eq!(ringway.ask("show stat b399 4 -1").lines().count(), 10);
 }
+
+#[test]
+fn refusals_of_connections_and_of_sessions_are_told_apart() {
+    for (stage, expected) in [("connection", ["1", "0"]), ("session", ["0", "1"])] {
+        let ringway = Ringway::start(&web(&format!(" tcp-request {stage} reject")));
+        ringway.connect().expect_gone();
+        let counts = || ["dcon", "dses"].map(|column| cell(&ringway, "web,FRONTEND", column));
+        eventually(stage, || counts() == expected);
+    }
+}

@@ -111,3 +111,17 @@ fn toml_has_the_same_keywords() {
     let page = get(&ringway, "/haproxy?stats");
     assert!(page.contains("version ") && page.contains("Edge") && page.contains("method=\"post\""));
 }
+
+#[test]
+#[ignore = "needs curl"]
+fn every_version_of_http_gets_the_page() {
+    let ringway = start("");
+    let url = format!("http://{}/stats", ringway.address());
+    for version in ["--http1.0", "--http1.1", "--http2-prior-knowledge"] {
+        assert!(crate::peers::curl(&[version, &url]).ends_with(b"</html>\n"), "{version}");
+    }
+    super::await_cell(&ringway, "web,FRONTEND", "h2_open_connections", "0");
+    let columns = ["h1_sess", "h2_sess", "h1req", "h2req", "intercepted"];
+    let counts = columns.map(|column| cell(&ringway, "web,FRONTEND", column));
+    assert_eq!(counts, ["2", "1", "2", "1", "3"]);
+}

@@ -11,7 +11,7 @@ use crate::stats::{self, Filter, Format, Omitted, Output, Process};
 use crate::{executor, stored};
 
 /// Rows that are cleared between two chances for the checks to run.
-const CLEARED_PER_TURN: usize = 64;
+const CLEARED_PER_TURN: usize = 256;
 
 pub const COMMANDS: &[Command] = &[
     Command {
@@ -222,7 +222,7 @@ async fn clear(call: Call<'_>, clear: fn(&Row)) -> Answer {
     engine.generation().visit_rows(|_, row| rows.push(row.clone()));
     for rows in rows.chunks(CLEARED_PER_TURN) {
         rows.iter().for_each(clear);
-        executor::yield_turn().await;
+        executor::pause().await;
     }
     Ok(String::new())
 }

@@ -171,6 +171,7 @@ pub const MODULES: &[Column] = columns! {
     "ssl_failed_handshake" "LFBS" "MCPP" u64 "ssl_failed_handshake" "TLS or PROXY handshakes that failed" => total(Stat::HandshakeErrors);
     "h2_rst_stream_rcvd" "FB" "MCPP" u64 "h2_rst_stream_rcvd" "HTTP/2 streams that the peer reset" => multiplexed(Stat::H2Resets);
     "h2_detected_conn_protocol_errors" "FB" "MCPP" u64 "h2_detected_conn_protocol_errors" "HTTP/2 connections ended for a fault of the peer" => multiplexed(Stat::H2Errors);
+    "h2_open_connections" "FB" "MGPV" u64 "h2_open_connections" "Open HTTP/2 connections" => multiplexed(Stat::H2Open);
     "h2_total_connections" "FB" "MCPP" u64 "h2_total_connections" "HTTP/2 connections" => multiplexed(Stat::H2Connections);
     "h2_backend_total_streams" "FB" "MCPP" u64 "h2_backend_total_streams" "HTTP/2 streams" => multiplexed(Stat::H2Streams);
     "h1_total_connections" "F" "MCPP" u64 "h1_total_connections" "HTTP/1 connections" => difference(Stat::HttpConnections, Stat::H2Connections);

@@ -97,6 +97,8 @@ stats! {
     Intercepted "intercepted",
     FailedRewrites "failed-rewrites",
     H2Connections "h2-connections",
+    /// Now: those of them that are open.
+    H2Open "h2-open",
     H2Streams "h2-streams",
     /// HTTP/2 streams that the peer reset.
     H2Resets "h2-resets",
@@ -121,7 +123,7 @@ impl Stat {
 
     /// Whether it only ever grows, so that a new process can go on from an old one's count.
     pub fn accumulates(self) -> bool {
-        self.adds_up() && !matches!(self, Self::Active | Self::Idle | Self::Queued)
+        self.adds_up() && !matches!(self, Self::Active | Self::Idle | Self::Queued | Self::H2Open)
     }
 
     /// Whether its total over the cores means anything.

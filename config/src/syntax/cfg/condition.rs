@@ -17,6 +17,7 @@ pub const FEATURES: [&str; 11] = [
     "LINUX_TPROXY",
     "NS",
     "OPENSSL",
+    "PROMEX",
     "TFO",
     "THREAD",
 ];

@@ -78,7 +78,7 @@ async fn apply(running: &Rc<Running>, view: &View, form: &[u8]) -> Option<&'stat
             _ => change_server(running, &name, &[(setting, value)]).await.map(drop),
         };
         *(if outcome.is_ok() { &mut changed } else { &mut refused }) += 1;
-        crate::executor::yield_turn().await;
+        crate::executor::pause().await;
     }
     match (changed, refused) {
         (0, 0) => None,

@@ -21,8 +21,8 @@ const CELLS: &[(&str, &[&str])] = &[
     ("Queue", &["qcur", "qmax", "qtime", "qtime_max"]),
     ("Rate /s", &["req_rate", "rate", "req_rate_max", "rate_max"]),
     ("Total", &["req_tot", "stot", "lbtot", "hrsp_2xx", "hrsp_3xx", "hrsp_4xx", "lastsess"]),
-    ("Bytes in", &["bin"]),
-    ("Bytes out", &["bout"]),
+    ("In", &["bin"]),
+    ("Out", &["bout"]),
     ("Response", &["rtime", "rtime_max", "ctime", "ctime_max", "ttime", "ttime_max"]),
     ("5xx", &["hrsp_5xx"]),
     ("Errors", &["ereq", "econ", "eresp"]),
@@ -154,10 +154,9 @@ fn cell<'a>(
         (Some((_, Value::Count(count))), _) => {
             (scaled(*count), if *count == 0 { "zero" } else { "" })
         }
-        (Some((_, Value::Time(time))), _) => (
-            format!("{:.1} ms", time.as_secs_f64() * 1e3),
-            if time.is_zero() { "zero" } else { "" },
-        ),
+        (Some((_, Value::Time(time))), _) => {
+            (format!("{:.1}ms", time.as_secs_f64() * 1e3), if time.is_zero() { "zero" } else { "" })
+        }
         (Some((_, other)), _) => (other.to_string(), ""),
     };
     write!(out, "<td class=\"{class}\" title=\"")?;

@@ -31,6 +31,10 @@ impl Stream<'_> {
         if method == Method::Connect {
             return Err(Failure::BadRequest(405));
         }
+        // Early data can be replayed, and a service may change things.
+        if self.session.state.is_early() {
+            self.wait_for_handshake(client).await?;
+        }
         self.read_whole_body(client).await?;
         let mut server = self.send_call().ok_or(Failure::NoServer)?;
         let deadline = now() + PATIENCE;

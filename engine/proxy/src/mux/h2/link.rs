@@ -15,6 +15,7 @@ use super::input::Reader;
 use super::output::Writer;
 use super::settings::settings;
 use crate::counters::Counts;
+use crate::stats::Stat;
 use crate::transport::Transport;
 
 /// A connection without streams frees its spare memory after this long.
@@ -85,10 +86,17 @@ impl Default for Lane {
     }
 }
 
+impl Drop for Link {
+    fn drop(&mut self) {
+        self.counts.decrement(Stat::H2Open);
+    }
+}
+
 impl Link {
     pub(super) fn new(transport: Transport, role: Role, tune: &Tune, counts: Counts) -> Rc<Self> {
         let (config, batch) = settings(tune, role);
-        counts.increment(crate::stats::Stat::H2Connections);
+        counts.increment(Stat::H2Connections);
+        counts.increment(Stat::H2Open);
         let state = State {
             connection: Connection::new(role, config),
             reader: Reader::new(batch, role),

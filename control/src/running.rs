@@ -57,7 +57,7 @@ impl Running {
     ) -> Self {
         Self {
             invocation: Arc::new(invocation),
-            meter: crate::stats::Meter::new(engine.row()),
+            meter: crate::stats::Meter::new(&engine),
             engine,
             log,
             checks: Checks::default(),

@@ -41,11 +41,10 @@ pub const COMMANDS: &[Command] = &[
         help: "print each data core's connections and use of its CPU",
         run: Run::Now(|call| {
             let running = &call.session.running;
-            let lines =
-                (1..).zip(running.meter.read(running.engine.row())).map(|(number, core)| {
-                    let (time, percent) = (core.cpu_time.as_millis(), 100.0 * core.busy);
-                    format!("{number},{},{},{time},{percent:.1}\n", core.connections, core.accepted)
-                });
+            let lines = (1..).zip(running.meter.read(&running.engine)).map(|(number, core)| {
+                let (time, percent) = (core.cpu_time.as_millis(), 100.0 * core.busy);
+                format!("{number},{},{},{time},{percent:.1}\n", core.connections, core.accepted)
+            });
             Ok(lines.fold("# core,conn_cur,conn_tot,cpu_ms,cpu_pct\n".to_owned(), |text, line| {
                 text + &line
             }))

@@ -3,8 +3,7 @@
 use std::cell::RefCell;
 use std::time::{Duration, Instant};
 
-use nix::time::{ClockId, clock_gettime};
-use ringway_proxy::{Row, Stat};
+use ringway_proxy::{Engine, Stat};
 
 const LEAST_PERIOD: Duration = Duration::from_secs(1);
 
@@ -27,20 +26,20 @@ struct Reading {
 }
 
 impl Meter {
-    pub fn new(cores: &Row) -> Self {
-        let first = Reading::take(cores);
+    pub fn new(engine: &Engine) -> Self {
+        let first = Reading::take(engine);
         Self(RefCell::new([first.clone(), first]))
     }
 
-    pub fn read(&self, cores: &Row) -> Vec<CoreLoad> {
-        let (now, mut readings) = (Reading::take(cores), self.0.borrow_mut());
+    pub fn read(&self, engine: &Engine) -> Vec<CoreLoad> {
+        let (now, mut readings) = (Reading::take(engine), self.0.borrow_mut());
         let [older, newer] = &mut *readings;
         if now.at >= newer.at + LEAST_PERIOD {
             *older = std::mem::replace(newer, now.clone());
         }
         let load = |(core, &cpu_time): (usize, &Duration)| {
             let (used, counts) =
-                (cpu_time.saturating_sub(older.cpu_times[core]), cores.of_core(core));
+                (cpu_time.saturating_sub(older.cpu_times[core]), engine.row().of_core(core));
             CoreLoad {
                 connections: counts[Stat::Active as usize].get(),
                 accepted: counts[Stat::Total as usize].get(),
@@ -53,12 +52,7 @@ impl Meter {
 }
 
 impl Reading {
-    fn take(cores: &Row) -> Self {
-        let cpu_time = |core| {
-            // Linux's encoding of a thread's scheduler clock, as pthread_getcpuclockid(3) returns it.
-            let clock = !(cores.of_core(core)[Stat::ThreadId as usize].get() as i32) << 3 | 6;
-            clock_gettime(ClockId::from_raw(clock)).map_or(Duration::ZERO, Duration::from)
-        };
-        Self { at: Instant::now(), cpu_times: (0..cores.cores()).map(cpu_time).collect() }
+    fn take(engine: &Engine) -> Self {
+        Self { at: Instant::now(), cpu_times: engine.cpu_times() }
     }
 }

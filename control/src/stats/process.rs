@@ -35,7 +35,7 @@ impl Process {
         Self {
             generation: engine.generation(),
             info,
-            cores: running.meter.read(engine.row()),
+            cores: running.meter.read(engine),
             uptime: running.started.elapsed(),
             reloads: running.reloads.get(),
             row: engine.row().clone(),
@@ -104,6 +104,7 @@ const ENTRIES: &[Entry] = entries! {
     17 "CurrConns" "MGPV" u32 "current_connections" "Open client connections" => |p| p.info.current_connections;
     18 "CumConns" "MCPV" u64 "connections_total" "Client connections accepted" => |p| p.info.total_connections;
     19 "CumReq" "MCPV" u64 "requests_total" "HTTP requests" => |p| p.info.total_requests;
+    20 "MaxSslConns" "CLPV" u32 "max_ssl_connections" "The limit on TLS connections; 0 is none" => |p| p.generation.config.global.tls.maxconn.unwrap_or(0);
     22 "CumSslConns" "MCPV" u64 "ssl_connections_total" "TLS handshakes with clients" => |p| p.info.tls_handshakes;
     23 "Maxpipes" "CLPV" u32 "max_pipes" "The limit on pipes for splicing" => |p| p.generation.max_pipes();
     26 "ConnRate" "MRPV" u32 "current_connection_rate" "Connections in the last whole second" => |p| p.row.rate(Rate::SESSIONS);

@@ -85,8 +85,6 @@ stats! {
     RequestsMark "_requests-mark",
     RequestsPrevious "_requests-previous",
     MaxRequestRate "_max-request-rate",
-    /// The kernel's number for a core's thread.
-    ThreadId "_thread-id",
     /// Connections that `tcp-request connection` or `session` rules ended.
     DeniedConnections "denied-connections",
     /// Those of them that a `session` rule ended.

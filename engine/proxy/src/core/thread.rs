@@ -42,7 +42,6 @@ pub fn run(launch: Launch) {
     shared.pulses[index].get_or_init(|| runtime.pulse());
     let _fatal = AbortOnPanic;
     let core = Rc::new(Core::new(index, shared));
-    core.counts.add(Stat::ThreadId, rustix::thread::gettid().as_raw_nonzero().get() as u64);
     let panicked = core.clone();
     runtime.on_task_panic(move || {
         panicked.counts.increment(Stat::Panics);

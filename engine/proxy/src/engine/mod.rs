@@ -185,6 +185,12 @@ impl Engine {
         &self.shared.row
     }
 
+    /// The CPU time that each core has had.
+    pub fn cpu_times(&self) -> Vec<std::time::Duration> {
+        let pulses = self.shared.pulses.iter().map(|pulse| pulse.get());
+        pulses.map(|pulse| pulse.map(|pulse| pulse.cpu_time()).unwrap_or_default()).collect()
+    }
+
     /// The limits and totals of the whole process.
     pub fn info(&self) -> Info {
         Info::read(&self.generation(), &self.shared, self.planner.descriptors.limit())

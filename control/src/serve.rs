@@ -88,6 +88,7 @@ async fn next_stop(signals: &Signals, running: &Rc<Running>) -> Request {
             request @ (Request::Pause | Request::Resume) => {
                 running.engine.pause_all(request == Request::Pause);
             }
+            Request::Interrupt => return Request::Stop,
             request @ (Request::Stop | Request::SoftStop) => return request,
         }
     }

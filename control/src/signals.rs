@@ -15,6 +15,8 @@ use crate::executor;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Request {
     Stop,
+    /// As `Stop`, but a master ends with the status of a command that was interrupted.
+    Interrupt,
     SoftStop,
     /// Reopen log files, and print the counters.
     Status,
@@ -26,7 +28,7 @@ pub enum Request {
 
 const MEANINGS: [(Signal, Request); 7] = [
     (Signal::SIGTERM, Request::Stop),
-    (Signal::SIGINT, Request::Stop),
+    (Signal::SIGINT, Request::Interrupt),
     (Signal::SIGUSR1, Request::SoftStop),
     (Signal::SIGHUP, Request::Status),
     (Signal::SIGUSR2, Request::Reload),

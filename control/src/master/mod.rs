@@ -124,6 +124,11 @@ impl Master {
     fn obey(self: &Arc<Self>, request: Request) {
         match request {
             Request::Stop => self.stop(&mut self.state(), Signal::TERM),
+            Request::Interrupt => {
+                let mut state = self.state();
+                state.status = 128 + Signal::INT.as_raw();
+                self.stop(&mut state, Signal::TERM);
+            }
             Request::SoftStop => self.stop(&mut self.state(), Signal::USR1),
             Request::Pause => self.current().iter().for_each(|worker| worker.signal(Signal::TTOU)),
             Request::Resume => self.current().iter().for_each(|worker| worker.signal(Signal::TTIN)),

@@ -199,7 +199,10 @@ fn idle_keywords_get_one_notice_and_misplaced_settings_a_warning() {
                 backend b\n option httplog\n server a /a pool-low-conn 3 disabled\n disabled";
     let loaded = try_load_cfg(text).unwrap();
     let [notice] = &loaded.notices[..] else { panic!() };
-    assert!(notice.ends_with(": prealloc-fd, tune.ssl.default-dh-param, pool-low-conn"), "{notice}");
+    assert!(
+        notice.ends_with(": prealloc-fd, tune.ssl.default-dh-param, pool-low-conn"),
+        "{notice}"
+    );
     assert!(loaded.config.backends[0].servers[0].disabled);
     assert_eq!(loaded.warnings.diagnostics[0].marked(), "option httplog");
 }

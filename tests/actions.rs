@@ -192,7 +192,7 @@ fn set_dst_never_reuses_a_connection_to_another_address() {
     let origins = [Origin::new().respond("one"), Origin::new().respond("two")];
     let (ringway, _origin) = ruled(
         "http",
-        "default_backend any\nbackend any\n http-reuse always\n http-request set-dst-port query\n server s 0.0.0.0:0",
+        "default_backend any\nbackend any\n http-reuse always\n http-request set-dst-port query\n server s 0.0.0.0:0 pool-low-conn 1",
     );
     let mut client = ringway.connect();
     for (origin, name) in origins.iter().zip(["one", "two"]).cycle().take(4) {

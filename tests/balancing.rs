@@ -1,10 +1,8 @@
-//! Which server gets a request. Where cores must agree, the test runs on one and on eight.
+//! Which server gets a request. Where cores must agree, the test runs on one, two and eight.
 
 use std::thread;
 
-use crate::support::{GET, OK, Origin, Peer, Responder, Ringway, listen, refusing_address};
-
-const THREAD_COUNTS: [usize; 2] = [1, 8];
+use crate::support::{CORES, GET, OK, Origin, Peer, Responder, Ringway, listen, refusing_address};
 
 /// Ringway before one responder for each of `options`, named `a`, `b` and so on.
 pub fn farm(threads: usize, settings: &str, options: &[&str]) -> (Ringway, Vec<Responder>) {
@@ -35,7 +33,7 @@ fn share(answers: &str, name: char) -> f64 {
 
 #[test]
 fn round_robin_meets_the_servers_in_order_on_any_core() {
-    for threads in THREAD_COUNTS {
+    for threads in CORES {
         let (ringway, _origins) = farm(threads, "balance = 'roundrobin'", &["weight = 1"; 4]);
         assert_eq!(answers(&ringway, 12), "abcdabcdabcd");
     }
@@ -59,7 +57,7 @@ fn weights_set_the_shares_under_load() {
 
 #[test]
 fn leastconn_follows_the_connections_that_are_open_on_all_cores() {
-    for threads in THREAD_COUNTS {
+    for threads in CORES {
         let [a, b] = [Responder::new("a"), Responder::new("b")];
         let servers = format!(
             "server.a = '{}'\nserver.b = {{ address = '{}', weight = 2 }}",
@@ -98,7 +96,7 @@ fn leastconn_and_random_steer_round_a_server_that_hangs() {
 
 #[test]
 fn leastconn_takes_idle_servers_in_turn_and_shares_load_evenly() {
-    for threads in THREAD_COUNTS {
+    for threads in CORES {
         let (ringway, _origins) = farm(threads, "balance = 'leastconn'", &["weight = 1"; 3]);
         assert_eq!(answers(&ringway, 6), "abcabc");
         let answers = answers_under_load(&ringway, 16, 300);
@@ -108,7 +106,7 @@ fn leastconn_takes_idle_servers_in_turn_and_shares_load_evenly() {
 
 #[test]
 fn first_fills_one_server_before_the_next() {
-    for threads in THREAD_COUNTS {
+    for threads in CORES {
         let (a, b) = (Origin::new(), Responder::new("b"));
         let servers = format!(
             "server.a = {{ address = '{}', maxconn = 2 }}\nserver.b = '{}'",

@@ -86,20 +86,21 @@ fn wrk_sees_no_error_and_every_request_is_counted() {
 fn haproxy_and_ringway_forward_to_each_other() {
     let origin = Responder::new("through");
     let inner = Ringway::start(&listen("http", 1, &format!("server.a = '{}'", origin.address)));
-    let (socket, address) = refusing_address();
-    socket.listen(16).unwrap();
-    let config = tempfile::NamedTempFile::new().unwrap();
-    let timeouts = "timeout connect 30s\ntimeout client 30s\ntimeout server 30s";
-    let text = format!(
-        "global\nmaxconn 50\nlisten web\nmode http\n{timeouts}\nbind fd@0\nserver a {}\n",
-        inner.address()
-    );
-    fs::write(&config, text).unwrap();
-    let mut haproxy = Command::new("/usr/sbin/haproxy");
-    let _haproxy =
-        Killed(haproxy.arg("-f").arg(config.path()).stdin(OwnedFd::from(socket)).spawn().unwrap());
+    let (_haproxy, address) = haproxy(&format!("server a {}", inner.address()));
     let outer = Ringway::start(&listen("http", 1, &format!("server.a = '{address}'")));
     let mut client = outer.connect();
     (0..20).for_each(|_| assert_eq!(client.get(), "through"));
     assert_eq!(outer.counter("backend web", "connects"), 1);
+}
+
+/// HAProxy with a `listen` section in HTTP mode that has these lines, and its address.
+pub fn haproxy(lines: &str) -> (impl Sized + use<>, std::net::SocketAddr) {
+    let (socket, address) = refusing_address();
+    socket.listen(16).unwrap();
+    let config = tempfile::NamedTempFile::new().unwrap();
+    let timeouts = "timeout connect 30s\ntimeout client 30s\ntimeout server 30s";
+    fs::write(&config, format!("global\nmaxconn 50\nnbthread 1\nlisten web\nmode http\n{timeouts}\nbind fd@0\n{lines}\n")).unwrap();
+    let mut command = Command::new("/usr/sbin/haproxy");
+    let child = command.arg("-f").arg(config.path()).stdin(OwnedFd::from(socket)).spawn().unwrap();
+    ((Killed(child), config), address)
 }

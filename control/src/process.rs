@@ -4,9 +4,10 @@ use std::fs::{self, File};
 use std::io::{self, PipeWriter, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use nix::unistd::{self, Gid, Uid};
-use ringway_config::{Config, Process};
+use ringway_config::{Backend, Config, Process, Server};
 use rustix::process::{WaitOptions, setsid, waitpid};
 
 /// The child of a fork whose parent still waits to hear that it has started.
@@ -52,12 +53,19 @@ impl Daemon {
 /// and sockets are open, and before any client is served.
 pub fn settle_in(config: &Config) -> Result<(), String> {
     let Process { uid, gid, chroot, .. } = &config.global.process;
-    let mut servers = config.backends.iter().flat_map(|backend| &backend.servers);
-    if let Some(server) = servers.find(|server| server.socket.namespace.is_some())
+    let mut servers = config
+        .backends
+        .iter()
+        .flat_map(|backend| backend.servers.iter().map(move |server| (backend, server)));
+    let needs_root = |(backend, server): &(&Arc<Backend>, &Server)| {
+        server.socket.namespace.is_some()
+            || backend.source_of(server).is_some_and(|source| source.guise.is_some())
+    };
+    if let Some(server) = servers.find(needs_root).map(|(_, server)| server)
         && uid.is_some_and(|uid| uid != 0)
     {
         return Err(format!(
-            "{}: a server's `namespace` needs root, which `user` gives up",
+            "{}: a server's `namespace` or `usesrc` needs root, which `user` gives up",
             server.location
         ));
     }

@@ -105,7 +105,9 @@ async fn relay_events(running: &Rc<Running>) {
                 executor::yield_turn().await;
             }
             Some(Event::Stopped) => break,
-            None => executor::readable(engine.event_fd()).await,
+            None => {
+                _ = executor::timeout(engine.tend(), executor::readable(engine.event_fd())).await
+            }
         }
     }
     executor::timeout(Some(ANSWER_TIME), running.commands.all_answered()).await;

@@ -20,6 +20,9 @@ pub use secure::{Secure, TLS12, TLS13, fetch};
 /// How long any one event may take before its test fails.
 pub const DEADLINE: Duration = Duration::from_secs(30);
 
+/// The numbers of data cores for a test of something that they must agree on.
+pub const CORES: [usize; 3] = [1, 2, 8];
+
 pub const GET: &str = "GET / HTTP/1.1\r\nhost: a\r\n\r\n";
 pub const OK: &str = "HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok";
 

@@ -99,7 +99,7 @@ fn settings_that_cannot_work_or_would_protect_nothing_are_refused() {
         ("tune.ssl.cachesize 0 LISTEN BIND crt a.pem allow-0rtt", "needs the session cache"),
         ("stats socket /x ssl crt a.pem", "not supported on a `stats socket`"),
         ("LISTEN server a 127.0.0.1:1 ssl", "no authority is trusted"),
-        ("LISTEN retry-on 503", "not supported in `retry-on`"),
+        ("LISTEN retry-on 418", "`418` cannot be retried"),
     ] {
         assert_has(pki.failure(text), message);
     }

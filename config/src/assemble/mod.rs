@@ -29,6 +29,9 @@ pub(crate) struct Proxy {
     /// `log global`
     pub logs_globally: bool,
     pub has_mode: bool,
+    pub has_balance: bool,
+    /// The server that `dispatch` or `option transparent` stands for.
+    pub stand_in: Option<Server>,
     pub id: Option<(u32, Span)>,
     pub default_backend: Option<Word>,
     pub default_server: Server,
@@ -184,6 +187,17 @@ impl Assembly {
         (frontend.log, backend.log) = (proxy.log.clone(), std::mem::take(&mut proxy.log));
         if let Some((id, span)) = proxy.id {
             problems.check(self.proxy_ids.reserve(id, "proxy").map_err(|taken| taken.at(span)));
+        }
+        if let Some(server) =
+            proxy.stand_in.take().filter(|_| !proxy.has_balance || backend.servers.is_empty())
+        {
+            if proxy.server_names.contains(&server.name) {
+                let message =
+                    format!("{}: a server is named `{}` already", server.location, server.name);
+                problems.error(Invalid::new(message).at(Span::default()));
+            }
+            backend.servers.iter_mut().for_each(|other| other.weight = 0);
+            backend.servers.push(server);
         }
         proxy.server_ids.fill(1, backend.servers.iter_mut().map(|server| &mut server.id));
         proxy.bind_ids.fill(1, frontend.binds.iter_mut().flat_map(|bind| &mut bind.ids));

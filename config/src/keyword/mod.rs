@@ -16,6 +16,8 @@ mod http;
 mod http_check;
 mod logging;
 mod messages;
+mod outgoing;
+mod persistence;
 mod preamble;
 mod process;
 mod proxy;
@@ -61,6 +63,8 @@ pub static SUBJECTS: &[Subject] = &[
     Subject { title: "Tuning", keywords: tune::KEYWORDS },
     Subject { title: "Proxies", keywords: proxy::KEYWORDS },
     Subject { title: "Balancing and retries", keywords: balancing::KEYWORDS },
+    Subject { title: "Persistence", keywords: persistence::KEYWORDS },
+    Subject { title: "Sources and pools", keywords: outgoing::KEYWORDS },
     Subject { title: "Timeouts", keywords: timeouts::KEYWORDS },
     Subject { title: "Rules and captures", keywords: rules::KEYWORDS },
     Subject { title: "HTTP messages", keywords: messages::KEYWORDS },

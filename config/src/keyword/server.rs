@@ -88,20 +88,6 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         |server, args| set(&mut server.check.port, args.number::<u16>()),
     ),
     Keyword::server(
-        "pool-max-conn",
-        Value::Integer(-1, i32::MAX as i64),
-        "The most idle connections to keep. -1 is no limit.",
-        |server, args| set(&mut server.pool_max_conn, args.limit(-1)),
-    )
-    .default("-1"),
-    Keyword::server(
-        "pool-purge-delay",
-        Value::Time,
-        "Half of the idle connections close each time this passes. With 0, none are kept.",
-        |server, args| set(&mut server.pool_purge_delay, args.time()),
-    )
-    .default("5s"),
-    Keyword::server(
         "namespace",
         Value::Text("NAME"),
         "Connect from this network namespace, as `ip netns` names it.",

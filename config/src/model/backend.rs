@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    ConnectionMode, Forwarded, HttpCheck, HttpOptions, Location, Logging, Mode, Rules, Server,
-    StateSource, TcpKeepAlive, Word,
+    Balance, ConnectionMode, Forwarded, Hashing, HttpCheck, HttpOptions, Location, Logging, Mode,
+    Persistence, RetryOn, Rules, Server, Source, StateSource, TcpKeepAlive, Word,
 };
 
 /// A `backend` section, or the server side of a `listen` section.
@@ -31,6 +31,11 @@ pub struct Backend {
     pub state_file: Option<PathBuf>,
     pub mode: Mode,
     pub balance: Balance,
+    pub hashing: Hashing,
+    pub persistence: Persistence,
+    pub fullconn: Option<u32>,
+    /// For the servers that have none of their own.
+    pub source: Option<Arc<Source>>,
     /// In file order; may be empty. Names are unique within the backend.
     pub servers: Vec<Server>,
     /// Further attempts after a failed connect.
@@ -75,6 +80,11 @@ pub struct Backend {
 }
 
 impl Backend {
+    /// Where the connections to one of its servers come from.
+    pub fn source_of<'a>(&'a self, server: &'a Server) -> Option<&'a Source> {
+        server.source.as_deref().or(self.source.as_deref())
+    }
+
     /// Whether a client's half-close ends a request that has not reached a server yet.
     /// HTTP mode does by default.
     pub fn aborts_on_close(&self) -> bool {
@@ -98,9 +108,13 @@ impl Default for Backend {
             state_file: None,
             mode: Mode::default(),
             balance: Balance::Random { draws: 2 },
+            hashing: Hashing::default(),
+            persistence: Persistence::default(),
+            fullconn: None,
+            source: None,
             servers: Vec::new(),
             retries: 3,
-            retry_on: RetryOn { connection_failure: true, early_data_rejected: false },
+            retry_on: RetryOn { connection_failure: true, ..RetryOn::default() },
             redispatch: 0,
             all_backups: false,
             http_reuse: HttpReuse::Safe,
@@ -123,27 +137,6 @@ impl Default for Backend {
             log_health_checks: false,
         }
     }
-}
-
-/// `retry-on`: which failures use up `retries`. It counts in HTTP mode only.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct RetryOn {
-    /// The connection or its TLS handshake failed.
-    pub connection_failure: bool,
-    pub early_data_rejected: bool,
-}
-
-/// How a backend chooses a server.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Balance {
-    RoundRobin,
-    LeastConn,
-    /// The least loaded of `draws` weighted random picks; `draws` is from 1 to 1024.
-    Random {
-        draws: u32,
-    },
-    /// The first server, in file order, that is below its `maxconn`.
-    First,
 }
 
 /// When a request may take an idle server connection that another client opened.

@@ -137,6 +137,7 @@ pub struct Tune {
     pub max_headers: usize,
     /// Connections that a listener accepts in a row; `None` is no limit.
     pub maxaccept: Option<u32>,
+    pub pool_sharing: super::PoolSharing,
     /// For binds that have no `shards`.
     pub default_shards: Shards,
     pub multi_queue: MultiQueue,
@@ -158,6 +159,7 @@ impl Default for Tune {
             variables: VariableLimits::default(),
             max_headers: 101,
             maxaccept: Some(4),
+            pool_sharing: <_>::default(),
             default_shards: Shards::ByThread,
             multi_queue: MultiQueue::On,
             h2: Http2Tuning::default(),

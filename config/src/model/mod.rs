@@ -5,6 +5,7 @@
 
 mod address;
 mod backend;
+mod balancing;
 mod check;
 mod continuity;
 mod cpu;
@@ -14,6 +15,7 @@ mod http;
 mod http2;
 mod line;
 mod log;
+mod outgoing;
 mod preamble;
 mod rules;
 mod server;
@@ -31,7 +33,11 @@ use std::time::Duration;
 use crate::keyword::TlsDefaults;
 
 pub use address::Address;
-pub use backend::{Backend, BackendTimeouts, Balance, HttpReuse, RetryOn};
+pub use backend::{Backend, BackendTimeouts, HttpReuse};
+pub use balancing::{
+    Affinity, Balance, Cookie, CookieMode, HashFunction, HashKey, HashMethod, HashSubject, Hashing,
+    Persistence, RetryOn,
+};
 pub use check::{CheckRequest, Expect, HealthCheck, HttpCheck, Match, Pattern};
 pub use continuity::{CloseSpread, Continuity, StateSource};
 pub use cpu::{
@@ -49,6 +55,7 @@ pub use http::{
 pub use http2::{Http2Errors, Http2Side, Http2Tuning, MuxOptions, Protocol};
 pub use line::{Line, Word};
 pub use log::{AccessLog, LogFormat, LogHeader, LogLevel, LogSample, LogTarget, Logger, Logging};
+pub use outgoing::{Guise, PoolSharing, Source};
 pub use preamble::{Preamble, ProxyExtensions};
 pub use rules::{Capture, CaptureKind, Rules};
 pub use server::Server;

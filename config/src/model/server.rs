@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Address, HealthCheck, Location, MuxOptions, Preamble, Protocol, ServerTls, SocketOptions, Word,
+    Address, HashKey, HealthCheck, Line, Location, MuxOptions, Preamble, Protocol, ServerTls,
+    SocketOptions, Source, Word,
 };
 
 /// One `server` line.
@@ -33,6 +34,13 @@ pub struct Server {
     pub guid: Option<Box<Word>>,
     /// Requests (HTTP mode) or connections (TCP mode) at once; `None` is no limit.
     pub maxconn: Option<u32>,
+    pub minconn: Option<u32>,
+    pub maxqueue: Option<u32>,
+    pub strict_maxconn: bool,
+    pub slowstart: Option<Duration>,
+    pub hash_key: HashKey,
+    pub cookie: Option<Arc<str>>,
+    pub source: Option<Arc<Source>>,
     pub mux: MuxOptions,
     /// `ws`; `None` is `auto`.
     pub websocket: Option<Protocol>,
@@ -41,6 +49,9 @@ pub struct Server {
     pub pool_max_conn: Option<u32>,
     /// Half of the idle connections close each time this passes; zero keeps none.
     pub pool_purge_delay: Duration,
+    pub pool_low_conn: u32,
+    /// `pool-conn-name`: one word.
+    pub pool_name: Option<Arc<Line>>,
     pub socket: SocketOptions,
     /// `None` if none of its settings was written.
     pub preamble: Option<Arc<Preamble>>,
@@ -54,6 +65,11 @@ impl Server {
     /// Whether the balancer may choose it while it is healthy.
     pub fn takes_traffic(&self) -> bool {
         !self.disabled && !self.draining && self.weight > 0
+    }
+
+    /// The most streams that it can ever have. A `minconn` above `maxconn`, or without it, is that.
+    pub fn limit(&self) -> Option<u32> {
+        self.maxconn.max(self.minconn)
     }
 
     /// Whether the IP address (`*`) or the port comes from where the client connected to.
@@ -119,6 +135,15 @@ impl Default for Server {
             is_deleted: false,
             guid: None,
             maxconn: None,
+            minconn: None,
+            maxqueue: None,
+            strict_maxconn: false,
+            slowstart: None,
+            hash_key: HashKey::Id,
+            cookie: None,
+            source: None,
+            pool_low_conn: 0,
+            pool_name: None,
             mux: MuxOptions::default(),
             websocket: None,
             check: HealthCheck::default(),

@@ -94,6 +94,18 @@ impl<'a> AddressReader<'a> {
         Ok(())
     }
 
+    /// An address to connect from, and its ports if it has any.
+    pub fn source(
+        &mut self,
+        text: &str,
+    ) -> Result<(IpAddr, Option<std::ops::RangeInclusive<u16>>), Invalid> {
+        let Parts::Inet { family, host, port } = parts(text)? else {
+            return Err(Invalid::new("a source must be an IP address"));
+        };
+        let ports = (!matches!(port, "" | "0")).then(|| port_range(port)).transpose()?;
+        Ok((self.ip(family, host)?, ports.map(|(first, last)| first..=last)))
+    }
+
     /// A syslog server's UDP address or Unix socket, or a descriptor.
     pub fn log_target(&mut self, text: &str) -> Result<LogTarget, Invalid> {
         let parts = match text.strip_prefix("dgram+").unwrap_or(text).split_once('@') {

@@ -80,7 +80,7 @@ fn the_guide_spells_out_the_shorthand() {
 
 #[test]
 fn the_guide_shows_a_real_diagnostic() {
-    let report = try_load("[backend.api]\nbalance = \"round-robin\"").unwrap_err().to_string();
+    let report = try_load("[backend.api]\nhttp-reuse = \"allways\"").unwrap_err().to_string();
     let guide = fs::read_to_string(in_project("docs/configuration.md")).unwrap();
     assert!(guide.contains(report.replace("test.toml", "ringway.toml").trim_end()), "{report}");
 }

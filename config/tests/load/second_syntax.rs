@@ -196,13 +196,10 @@ fn forwarding_options_take_their_arguments() {
 #[test]
 fn idle_keywords_get_one_notice_and_misplaced_settings_a_warning() {
     let text = "global\n prealloc-fd\n tune.ssl.default-dh-param 2048\n prealloc-fd\n\
-                backend b\n option httplog\n server a /a pool-low-conn 3 disabled\n disabled";
+                backend b\n option httplog\n server a /a disabled\n disabled";
     let loaded = try_load_cfg(text).unwrap();
     let [notice] = &loaded.notices[..] else { panic!() };
-    assert!(
-        notice.ends_with(": prealloc-fd, tune.ssl.default-dh-param, pool-low-conn"),
-        "{notice}"
-    );
+    assert!(notice.ends_with(": prealloc-fd, tune.ssl.default-dh-param"), "{notice}");
     assert!(loaded.config.backends[0].servers[0].disabled);
     assert_eq!(loaded.warnings.diagnostics[0].marked(), "option httplog");
 }
@@ -233,7 +230,7 @@ fn each_fault_gets_one_error_under_its_word() {
         ("backend b\n reqrep a b", "reqrep", "`http-request replace-path"),
         ("backend b\n timeout conect 1", "timeout conect", "did you mean `timeout connect`?"),
         ("backend b\n use_backend a", "use_backend", "not allowed in a backend"),
-        ("backend b\n balance source", "balance source", "not supported"),
+        ("backend b\n balance log-hash", "balance log-hash", "not supported"),
         ("backend b\n server a /a ssl force-tlsv11", "force-tlsv11", "not supported"),
         ("backend b\n server a /a weight", "weight", "needs a value"),
         ("backend b\n server a /a id 1\n server c /a id 1", "c", "already has the id 1"),

@@ -147,3 +147,26 @@ pub fn list(session: &Session, wanted: impl Fn(&Command) -> bool) -> String {
     lines.sort();
     lines.concat()
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_manual_lists_every_command() {
+        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/runtime-cli.md");
+        let found = std::fs::read_to_string(path).unwrap();
+        let row = |command: &super::Command| {
+            let form = format!("{} {}", command.name, command.arguments).replace('|', "\\|");
+            let level = format!("{:?}", command.level).to_lowercase();
+            format!("| `{}` | {level} | {} |\n", form.trim_end(), command.help.replace('|', "\\|"))
+        };
+        let mut rows: Vec<_> =
+            super::all().filter(|each| !each.name.starts_with('_')).map(row).collect();
+        rows.sort();
+        const RULE: &str = "|---|---|---|\n";
+        let wanted = [found.rsplit_once(RULE).unwrap().0, RULE, &rows.concat()].concat();
+        match std::env::var_os("UPDATE_DOCS") {
+            Some(_) => std::fs::write(path, wanted).unwrap(),
+            None => assert!(found == wanted, "run the tests with UPDATE_DOCS=1"),
+        }
+    }
+}

@@ -48,6 +48,40 @@ pub const COMMANDS: &[Command] = &[
         run: Run::Later(|call| Box::pin(publish(call, "off", "Backend unpublished."))),
     },
     Command {
+        name: "enable dynamic-cookie backend",
+        arguments: "<backend>",
+        level: Admin,
+        help: "make the servers' cookie values from their addresses",
+        run: Run::Later(|call| {
+            Box::pin(
+                async move { set(&call, call.exactly::<1>()?[0], ("dynamic-cookie", "on")).await },
+            )
+        }),
+    },
+    Command {
+        name: "disable dynamic-cookie backend",
+        arguments: "<backend>",
+        level: Admin,
+        help: "stop doing so",
+        run: Run::Later(|call| {
+            Box::pin(
+                async move { set(&call, call.exactly::<1>()?[0], ("dynamic-cookie", "off")).await },
+            )
+        }),
+    },
+    Command {
+        name: "set dynamic-cookie-key backend",
+        arguments: "<backend> <key>",
+        level: Admin,
+        help: "change the secret of those values, which voids the old ones",
+        run: Run::Later(|call| {
+            Box::pin(async move {
+                let [name, key] = call.exactly()?;
+                set(&call, name, ("dynamic-cookie-key", key)).await
+            })
+        }),
+    },
+    Command {
         name: "show backend",
         arguments: "",
         level: User,
@@ -120,6 +154,12 @@ pub const COMMANDS: &[Command] = &[
         }),
     },
 ];
+
+async fn set(call: &Call<'_>, name: &str, value: (&str, &str)) -> Answer {
+    let editor = Editor::new(&call.session.running).await;
+    let index = find_backend(editor.config(), name)?;
+    editor.set_backend(index, &[value]).map(|()| String::new())
+}
 
 async fn publish(call: Call<'_>, value: &str, message: &str) -> Answer {
     let ([name], editor) = (call.exactly()?, Editor::new(&call.session.running).await);

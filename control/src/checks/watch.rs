@@ -90,7 +90,7 @@ impl Watch {
     fn record(
         &self,
         running: &Running,
-        (backend, index): (&SharedBackend, usize),
+        (backend, index): (&std::sync::Arc<SharedBackend>, usize),
         outcome: &Outcome,
         took: Duration,
     ) {

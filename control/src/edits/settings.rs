@@ -115,11 +115,32 @@ pub const SERVER: &[Setting<Server>] = &[
     },
 ];
 
-pub const BACKEND: &[Setting<Backend>] = &[Setting {
-    name: "published",
-    read: |backend| switch(!backend.unpublished),
-    write: |backend, text| is_on(text).map(|is_on| backend.unpublished = !is_on),
-}];
+pub const BACKEND: &[Setting<Backend>] = &[
+    Setting {
+        name: "published",
+        read: |backend| switch(!backend.unpublished),
+        write: |backend, text| is_on(text).map(|is_on| backend.unpublished = !is_on),
+    },
+    Setting {
+        name: "dynamic-cookie",
+        read: |backend| {
+            switch(backend.persistence.cookie.as_ref().is_some_and(|own| own.is_dynamic))
+        },
+        write: |backend, text| {
+            let cookie =
+                backend.persistence.cookie.as_mut().ok_or("The backend has no `cookie`.")?;
+            is_on(text).map(|is_on| Arc::make_mut(cookie).is_dynamic = is_on)
+        },
+    },
+    Setting {
+        name: "dynamic-cookie-key",
+        read: |backend| text(backend.persistence.dynamic_key.as_ref()),
+        write: |backend, text| {
+            backend.persistence.dynamic_key = (!text.is_empty()).then(|| text.into());
+            Ok(())
+        },
+    },
+];
 
 pub const FRONTEND: &[Setting<Frontend>] = &[
     Setting {

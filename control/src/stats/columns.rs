@@ -1,5 +1,6 @@
 //! The columns of `show stat`, by HAProxy's names and in its order.
 
+use ringway_config::HashSubject;
 use ringway_config::{Address, Balance};
 use ringway_proxy::{Kind, Phase, Rate, Stat};
 
@@ -84,11 +85,11 @@ pub const FIXED: &[Column] = columns! {
     "chkdown" "BS" "MCPP" u64 "check_up_down_total" "Changes from up to down" => |s| has_health(s).then(|| s.row.total(Stat::Downs));
     "lastchg" "BS" "MAPV" u32 "check_last_change_seconds" "Seconds since it went up or down" => |s| s.row.history().since_change().as_secs();
     "downtime" "BS" "MCPV" u32 "downtime_seconds_total" "Seconds spent down" => |s| has_health(s).then(|| s.row.history().downtime().as_secs());
-    "qlimit";
+    "qlimit" "S" "CLPV" u32 "queue_limit" "The limit on its queue" => |s| s.server().and_then(|server| server.maxqueue);
     "pid" "LFBS" "KGPV" u32 "" "The process's number, which is 1" => |_| 1u32;
     "iid" "LFBS" "KGSV" u32 "" "The proxy's ID" => |s| s.proxy().1;
     "sid" "LFBS" "KGSV" u32 "" "The server's or listener's ID" => |s| s.id();
-    "throttle";
+    "throttle" "S" "SGPV" u32 "current_throttle" "How far a slow start has come, in percent" => throttle;
     "lbtot" "BS" "MCPP" u64 "loadbalanced_total" "Choices of the balancer" => total(Stat::Balanced);
     "tracked";
     "type" "LFBS" "CGSV" u32 "" "0 frontend, 1 backend, 2 server, 3 listener" => |s| "FBSL".find(char::from(s.kind() as u8));
@@ -126,7 +127,7 @@ pub const FIXED: &[Column] = columns! {
     "check_health" "S" "CGSV" u32 "" "From 0, fully down, to rise + fall - 1" => |s| s.health();
     "agent_rise"; "agent_fall"; "agent_health";
     "addr" "LS" "CGSV" str "" "The address and port, or unix" => |s| s.address().map(address);
-    "cookie";
+    "cookie" "BS" "CGSV" str "" "The name of a backend's cookie, or a server's value" => cookie;
     "mode" "LFBS" "CGSV" str "" "The proxy's mode" => |s| if s.is_http() { "http" } else { "tcp" };
     "algo" "B" "CGSV" str "" "The balancing algorithm" => algorithm;
     "conn_rate" "F" "MRPV" u32 "" "Connections in the last whole second" => |s| s.row.rate(Rate::SESSIONS);
@@ -240,7 +241,30 @@ fn algorithm(subject: &Subject) -> Option<&'static str> {
         Balance::LeastConn => "leastconn",
         Balance::Random { .. } => "random",
         Balance::First => "first",
+        Balance::StaticRoundRobin => "static-rr",
+        Balance::Sticky => "sticky",
+        Balance::Ewma => "ewma",
+        Balance::Hash => match backend.config.hashing.subject.as_deref()? {
+            HashSubject::Source => "source",
+            HashSubject::Uri { .. } => "uri",
+            HashSubject::Parameter { .. } => "url_param",
+            HashSubject::Field { .. } => "hdr",
+            HashSubject::RdpCookie(_) => "rdp-cookie",
+            HashSubject::Expression(_) => "hash",
+        },
     })
+}
+
+fn throttle(subject: &Subject) -> Option<u32> {
+    let Object::Server(_, server, shared) = subject.object else { return None };
+    shared.state.warmth(server).map(|warmth| ((warmth * 100.0) as u32).max(1))
+}
+
+fn cookie(subject: &Subject) -> Option<String> {
+    match subject.object {
+        Object::Backend(backend) => Some(backend.config.persistence.cookie.as_ref()?.name.clone()),
+        _ => subject.server()?.cookie.as_deref().map(Into::into),
+    }
 }
 
 #[cfg(test)]

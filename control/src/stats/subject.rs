@@ -240,8 +240,8 @@ impl<'a> Subject<'a> {
         match self.object {
             Object::Frontend(own) => own.maxconn.or(Some(self.generation.current_maxconn())),
             Object::Listener(..) => self.bind()?.maxconn,
-            Object::Server(_, server, _) => server.maxconn,
-            Object::Backend(_) => None,
+            Object::Server(_, server, _) => server.limit(),
+            Object::Backend(backend) => backend.config.fullconn,
         }
     }
 

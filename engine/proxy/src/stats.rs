@@ -54,6 +54,8 @@ stats! {
     Connects "connects",
     /// Now: streams that wait for a server below its `maxconn`.
     Queued "queued",
+    /// Reuses of a connection that was idle on another core.
+    Takeovers "takeovers",
     Retries "retries",
     Redispatches "redispatches",
     /// TLS handshakes that succeeded: with clients on a frontend, with servers elsewhere.

@@ -30,13 +30,13 @@ pub use compiler::Needs;
 pub use connection_error::ConnectionError;
 pub use pattern::{Finding, Listing, NamedTable, Selector, split_entry};
 pub use program::{
-    AccessLog, BackendRules, Context, Cursor, FrontendRules, Origin, Program, Service, Workbench,
-    reason_phrase,
+    AccessLog, BackendRules, Context, CookieFacts, Cursor, FrontendRules, Origin, Program, Service,
+    Workbench, reason_phrase,
 };
 pub use reference::{describe, reference};
 pub use scope::{Gauge, Host, NoTraffic, Object, Side, TcpInfo};
 pub use session::SessionState;
-pub use transaction::{Directives, Facts, Message, Multiplexing, Timeout, Transaction};
+pub use transaction::{Directives, Facts, Message, Multiplexing, Tie, Timeout, Transaction};
 
 use compiler::{Compiler, Phase};
 use sample::{Sample, Type};

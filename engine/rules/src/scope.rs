@@ -32,7 +32,7 @@ pub enum Object {
 pub enum Gauge {
     /// Client connections of the process or a frontend; streams of a backend or server.
     Active,
-    /// Streams in a backend's queue.
+    /// Streams that wait in a backend, or for one server.
     Queued,
     /// New connections or streams in a second.
     SessionRate,

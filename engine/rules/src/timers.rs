@@ -37,6 +37,7 @@ impl Timer {
             Self::Idle => (facts.started_at, facts.first_byte_at),
             Self::RequestHead => (facts.first_byte_at, facts.request_at),
             Self::Request => (scope.accepted_at(), facts.request_at),
+            Self::Queue if facts.queued_at != 0 => (facts.request_at.max(facts.started_at), now),
             Self::Queue => (facts.request_at.max(facts.started_at), facts.assigned_at),
             Self::Connect => (facts.assigned_at, facts.connected_at),
             Self::ResponseHead => (facts.connected_at, facts.response_at),

@@ -49,6 +49,10 @@ pub struct Facts {
     pub frontend: usize,
     pub backend: Option<usize>,
     pub server: Option<usize>,
+    pub tie: Tie,
+    /// What the backend's `balance` goes by, if it hashes.
+    pub hash: Option<u32>,
+    pub cookie: crate::CookieFacts,
     /// The index of the `bind` that accepted the connection, and of the address within that. `None` if
     /// a reload has removed it.
     pub listener: Option<(u32, u32)>,
@@ -82,6 +86,8 @@ pub struct Facts {
     pub redispatched: bool,
     /// How many streams were waiting when this one joined the backend's queue.
     pub queue_position: u32,
+    /// The same for the queue of its server.
+    pub server_queue_position: u32,
     /// Whether the server connection had been idle.
     pub reused: bool,
     /// `None` on a connection that is not HTTP/2.
@@ -91,6 +97,18 @@ pub struct Facts {
     pub client_error: ConnectionError,
     /// Why the last attempt to reach a server failed.
     pub server_error: ConnectionError,
+}
+
+/// What binds a stream to its server.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Tie {
+    /// Nothing: any other would do.
+    #[default]
+    Loose,
+    /// A rule or a cookie has named it. A redispatch can undo that.
+    Firm,
+    /// `force-persist`
+    Forced,
 }
 
 /// A stream on an HTTP/2 connection.
@@ -123,6 +141,9 @@ pub struct Directives {
     /// By [`Timeout`].
     pub timeouts: [Option<Duration>; 6],
     pub retries: Option<u32>,
+    /// In a queue, a lower class goes first, and then an earlier arrival plus the offset.
+    pub priority_class: i16,
+    pub priority_offset_ms: i32,
     /// `expect-proxy`.
     pub expects_proxy: bool,
     /// The `proto` of `switch-mode`.

@@ -46,13 +46,6 @@ pub(super) const GROUPS: &[Group] = &[
             (Proxy, "option use-small-buffers ..."),
         ],
     },
-    Group {
-        advice: "Each data core keeps its own idle connections.",
-        lists: &[
-            (Global, "tune.idle-pool.shared X, tune.takeover-other-tg-connections X"),
-            (Server, "pool-low-conn X"),
-        ],
-    },
     Group { advice: "Counters are always current.", lists: &[(Proxy, "option contstats")] },
     Group {
         advice: "Names are always looked up with `getaddrinfo`.",

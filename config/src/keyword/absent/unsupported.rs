@@ -73,15 +73,11 @@ pub(super) const GROUPS: &[Group] = &[
     },
     Group {
         advice: "Pass the client's address with the PROXY protocol or `option forwardfor`.",
-        lists: &[
-            (Proxy, "source, option transparent, transparent"),
-            (Bind, "accept-netscaler-cip"),
-            (Server, "source, usesrc"),
-        ],
+        lists: &[(Bind, "accept-netscaler-cip")],
     },
     Group {
         advice: "Ringway connects to each `server`, with a plain TCP handshake.",
-        lists: &[(Proxy, "dispatch"), (Server, "no-tfo, tfo"), (Bind, "tcp-ss")],
+        lists: &[(Server, "no-tfo, tfo"), (Bind, "tcp-ss")],
     },
     Group {
         advice: "Ringway applies HTTP/1's rules strictly, and has no switch for this.",
@@ -101,32 +97,7 @@ pub(super) const GROUPS: &[Group] = &[
             ),
         ],
     },
-    Group {
-        advice: "Balance with `roundrobin`, `leastconn`, `random` or `first`, or choose with \
-                 `use-server`.",
-        lists: &[
-            (
-                Proxy,
-                "balance hash, balance log-hash, balance rdp-cookie, balance source, \
-                 balance static-rr, balance sticky, balance uri, balance url_param, \
-                 hash-balance-factor, hash-preserve-affinity, hash-type, \
-                 option prefer-last-server",
-            ),
-            (Server, "hash-key, slowstart"),
-        ],
-    },
-    Group {
-        advice: "Set a cookie with `http-response add-header`, and route on it with \
-                 `use-server`.",
-        lists: &[
-            (
-                Proxy,
-                "cookie, dynamic-cookie-key, force-persist, ignore-persist, option persist, \
-                 persist",
-            ),
-            (Server, "cookie"),
-        ],
-    },
+    Group { advice: "Only `mode log` has that.", lists: &[(Proxy, "balance log-hash")] },
     Group {
         advice: "Ringway keeps no tables. Route with maps, and limit with `maxconn`.",
         lists: &[
@@ -145,16 +116,12 @@ pub(super) const GROUPS: &[Group] = &[
     },
     Group {
         advice: "Limit the load with `maxconn` and `timeout queue`.",
-        lists: &[
-            (Global, "fd-hard-limit, strict-limits"),
-            (Proxy, "fullconn, max-keep-alive-queue"),
-            (Server, "maxqueue, minconn, strict-maxconn"),
-        ],
+        lists: &[(Global, "fd-hard-limit, strict-limits"), (Proxy, "max-keep-alive-queue")],
     },
     Group {
         advice: "Govern server connections with `http-reuse`, `pool-max-conn` and \
                  `pool-purge-delay`.",
-        lists: &[(Proxy, "max-session-srv-conns"), (Server, "max-reuse, pool-conn-name")],
+        lists: &[(Proxy, "max-session-srv-conns"), (Server, "max-reuse")],
     },
     Group {
         advice: "Check servers with `check`, `option httpchk`, `http-check send` and \

@@ -3,11 +3,13 @@
 use std::time::Duration;
 
 use ringway_config::Protocol;
-use ringway_rules::{Timeout, Transaction};
+use ringway_rules::{Tie, Timeout, Transaction};
 use ringway_runtime::{now, poll_deadline, until};
 
+use super::assign::untie;
+use super::lending::Supply;
 use super::opening::Turn;
-use super::{Assignment, Key, Upstream};
+use super::{Assignment, Key, Sign, Upstream};
 use crate::frontend::Seat;
 use crate::mux::{Client, h1};
 use crate::stats::Stat;
@@ -22,8 +24,8 @@ const MAX_WAITS: usize = 2;
 /// What limits a stream's choice of a connection.
 #[derive(Clone, Copy, Default)]
 pub struct Needs {
-    /// A rule chose the server.
-    pub is_pinned: bool,
+    /// An idle connection has just turned out to be closed.
+    pub shuns_idle: bool,
     /// The server's HTTP/2 has turned out unable to carry the request.
     pub shuns_http2: bool,
     /// The connection must be new, and serve this stream alone.
@@ -36,50 +38,34 @@ pub async fn connect(
     assignment: &mut Option<Assignment>,
     (session, client): (Seat<'_>, &impl Client),
     workspace: &mut Workspace,
-    Needs { is_pinned, shuns_http2, is_exclusive }: Needs,
+    Needs { shuns_idle, shuns_http2, is_exclusive }: Needs,
 ) -> Result<Upstream, Failure> {
     let backend = assignment.as_ref().ok_or(Failure::NoServer)?.backend.clone();
-    let (config, txn) = (backend.config(), &workspace.txn);
-    let retries = match config.retry_on.connection_failure || !txn.facts.is_http {
-        true => backend.retries(txn),
-        false => 0,
-    };
-    let timeout = txn.timeout(Timeout::Connect).or(backend.timeouts.connect);
-    let mut retry = 0;
+    let may_retry = backend.config().retry_on.connection_failure || !workspace.txn.facts.is_http;
+    let timeout = workspace.txn.timeout(Timeout::Connect).or(backend.timeouts.connect);
+    let mut may_share = !is_exclusive && !shuns_idle && workspace.txn.facts.is_http;
     loop {
         let current = assignment.as_ref().ok_or(Failure::NoServer)?;
         workspace.trace.server.set(Some(current.server));
         let wanted = current.protocol_for(&workspace.txn.request.head, shuns_http2);
         let has_key = current.key((session, client), workspace, wanted)?.is_some();
         let (txn, key) = (&mut workspace.txn, has_key.then_some(&workspace.key));
-        let may_share = retry == 0 && !is_exclusive;
-        let attempt = current.attempt((session, client), txn, (key, wanted), timeout, may_share);
+        let attempt = current.attempt(
+            (session, client),
+            txn,
+            (key, wanted),
+            timeout,
+            std::mem::take(&mut may_share),
+        );
         let failure = match attempt.await {
-            Ok(upstream) => return Ok(upstream),
-            Err(failure @ (Failure::ConnectFailed | Failure::ConnectTimeout))
-                if retry < retries =>
-            {
-                failure
-            }
-            Err(failure) => return Err(failure),
+            Err(failure @ (Failure::ConnectFailed | Failure::ConnectTimeout)) => failure,
+            outcome => return outcome,
         };
-        retry += 1;
-        txn.facts.retries += 1;
-        let (failed, others) =
-            (current.server, if is_pinned { 0 } else { backend.balancer.usable() });
-        if redispatches(config.redispatch, retry, retries, others) {
-            (*assignment, txn.facts.server) = (None, None);
-            while assignment.is_none() {
-                *assignment = backend.assign(client, txn, Some(failed)).await?;
-            }
-            assignment.iter().for_each(|server| server.count(Stat::Balanced));
+        current.witness(Sign::Unreachable);
+        if !may_retry || txn.facts.retries >= backend.retries(txn) {
+            return Err(failure);
         }
-        let moved = txn.facts.server != Some(failed);
-        txn.facts.redispatched |= moved;
-        let stat = if moved { Stat::Redispatches } else { Stat::Retries };
-        backend.counts.increment(stat);
-        backend.servers[failed].counts.increment(stat);
-        if !moved && failure == Failure::ConnectFailed {
+        if !retry(assignment, client, txn).await? && failure == Failure::ConnectFailed {
             let deadline = now() + timeout.map_or(TURN_AROUND, |limit| limit.min(TURN_AROUND));
             until(|| {
                 backend.check_client(client)?;
@@ -90,8 +76,47 @@ pub async fn connect(
     }
 }
 
+/// Uses up one of the stream's retries. Says whether `option redispatch` has moved it to another server.
+pub async fn retry(
+    assignment: &mut Option<Assignment>,
+    client: &impl Client,
+    txn: &mut Transaction,
+) -> Result<bool, Failure> {
+    let (backend, failed) = assignment
+        .as_ref()
+        .map(|own| (own.backend.clone(), own.server))
+        .ok_or(Failure::NoServer)?;
+    txn.facts.retries += 1;
+    let others = if txn.facts.tie == Tie::Loose && txn.facts.hash.is_none() {
+        backend.balancer.usable()
+    } else {
+        0
+    };
+    if txn.facts.tie != Tie::Forced
+        && redispatches(
+            backend.config().redispatch,
+            txn.facts.retries,
+            backend.retries(txn),
+            others,
+        )
+    {
+        *assignment = None;
+        untie(txn);
+        while assignment.is_none() {
+            *assignment = backend.assign(client, txn, Some(failed)).await?;
+        }
+    }
+    let has_moved = txn.facts.server != Some(failed);
+    txn.facts.redispatched |= has_moved;
+    let stat = if has_moved { Stat::Redispatches } else { Stat::Retries };
+    backend.counts.increment(stat);
+    backend.servers[failed].counts.increment(stat);
+    Ok(has_moved)
+}
+
 impl Assignment {
-    /// Opens a connection, or if it `may_share` one, first waits for any that is being opened.
+    /// Opens a connection, or if it `may_share` one, first waits for any that is being opened, and
+    /// asks other cores.
     async fn attempt(
         &self,
         (session, client): (Seat<'_>, &impl Client),
@@ -113,17 +138,22 @@ impl Assignment {
                 _ => break,
             }
         }
-        self.server().pool.make_way(wanted);
         let deadline = now().after(timeout);
+        let unit = match self.supply((session, client), (key, wanted), may_share, deadline).await? {
+            Supply::Connection(upstream) => return Ok(upstream),
+            Supply::Leave(unit) => unit,
+        };
+        self.server().pool.make_way(key, wanted);
         let transport = self.establish((session.frontend, client), txn, key, deadline).await?;
         let agreed = (transport.alpn() == Some(b"h2")).then_some(Protocol::Http2);
         let upstream = if wanted.or(agreed) == Some(Protocol::Http2) {
-            self.multiplex(transport, (session, client), key, deadline).await?
+            self.multiplex((transport, unit), (session, client), key, deadline).await?
         } else {
             self.server().speaks_http2.update(|spoke| spoke && wanted.is_some());
-            Upstream::new(h1::Connection::new(transport), key)
+            Upstream::new(h1::Connection::new(transport), key, unit)
         };
         turn.succeed();
+        self.witness(Sign::Connected);
         Ok(upstream)
     }
 }

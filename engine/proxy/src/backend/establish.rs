@@ -59,10 +59,14 @@ impl Assignment {
         let target = followed.as_ref().or((!server.follows_client()).then_some(&server.address));
         let target = target.ok_or(Setback::Connection(ConnectionError::NoProtocol))?;
         let relay = server.preamble.as_ref().and_then(|all| all.socks4).map(Address::Inet);
-        let socket = self.dial(scene, txn, relay.as_ref().unwrap_or(target)).map_err(|error| {
-            self.report(&error);
-            Setback::Connection(Errno::from_io_error(&error).map_or(ConnectionError::Socket, cause))
-        })?;
+        let socket = self
+            .dial(scene, txn, relay.as_ref().unwrap_or(target), key.and_then(|key| key.source))
+            .map_err(|error| {
+                self.report(&error);
+                Setback::Connection(
+                    Errno::from_io_error(&error).map_or(ConnectionError::Socket, cause),
+                )
+            })?;
         self.wait(client, deadline, || socket.poll_connected().map_err(cause)).await?;
         if relay.is_some() {
             let Address::Inet(SocketAddr::V4(target)) = target else {
@@ -111,13 +115,19 @@ impl Assignment {
         .await
     }
 
-    fn dial(&self, scene: &Scene, txn: &Transaction, address: &Address) -> io::Result<Socket> {
+    fn dial(
+        &self,
+        scene: &Scene,
+        txn: &Transaction,
+        address: &Address,
+        guise: Option<SocketAddr>,
+    ) -> io::Result<Socket> {
         let (backend, address) = (&self.backend, net::socket_address(address)?);
         let socket = net::server_socket(
             &scene.generation,
             backend.config(),
             self.server,
-            &address,
+            (&address, guise),
             &mut drop,
         )?;
         if backend.config().nolinger {
@@ -137,7 +147,9 @@ impl Assignment {
             core.relieve_shortage();
         } else if !matches!(
             error.kind(),
-            io::ErrorKind::AddrNotAvailable | io::ErrorKind::PermissionDenied
+            io::ErrorKind::AddrNotAvailable
+                | io::ErrorKind::AddrInUse
+                | io::ErrorKind::PermissionDenied
         ) {
             return;
         }

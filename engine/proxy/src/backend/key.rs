@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use ringway_config::Protocol;
+use ringway_config::{self as config, Guise, HttpReuse, Protocol};
 
 use super::Assignment;
 use super::protocol::usual_protocol;
@@ -11,7 +11,7 @@ use crate::mux::Client;
 use crate::stream::{Failure, Workspace};
 
 /// The particulars that a connection is opened with. Only a stream that needs the same may reuse it.
-#[derive(Clone, Default, PartialEq, Eq)]
+#[derive(Clone, Default)]
 pub struct Key {
     /// Where the client connected to, if the server's address follows that.
     pub destination: Option<SocketAddr>,
@@ -20,16 +20,25 @@ pub struct Key {
     pub sni: Vec<u8>,
     /// The one protocol that ALPN must offer, in place of its list.
     pub only: Option<Protocol>,
+    /// What `usesrc` has the server see.
+    pub source: Option<SocketAddr>,
+    /// `pool-conn-name`, or else the SNI.
+    name: Vec<u8>,
+    /// Whether it tells of one client, whose streams alone are likely to have the same.
+    pub is_private: bool,
+}
+
+impl PartialEq for Key {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        (self.destination, self.only, self.source) == (other.destination, other.only, other.source)
+            && (&self.name, &self.proxy_header) == (&other.name, &other.proxy_header)
+    }
 }
 
 impl Key {
     pub fn capacity_bytes(&self) -> usize {
-        self.proxy_header.capacity() + self.sni.capacity()
-    }
-
-    /// Whether no other client's streams could have the same.
-    pub fn is_private(&self) -> bool {
-        self.destination.is_some() || !self.proxy_header.is_empty()
+        self.proxy_header.capacity() + self.sni.capacity() + self.name.capacity()
     }
 }
 
@@ -70,14 +79,25 @@ impl Assignment {
             if let Some(tls) = server.traffic_tls() {
                 context.write_server_name(tls, &mut key.sni);
             }
+            key.name.clear();
+            if !context.write_pool_name(&mut key.name) {
+                key.name.extend_from_slice(&key.sni);
+            }
+            let guise =
+                self.backend.config().source_of(server).and_then(|source| source.guise.as_ref());
+            key.source = guise.and_then(|guise| context.guise(guise));
+            key.is_private = self.backend.reuse != HttpReuse::Always
+                && (!key.proxy_header.is_empty() || guise == Some(&Guise::Client));
             Ok(&*key)
         })
     }
 }
 
 /// Whether the connections to `server` can differ from each other.
-pub(super) fn has_keys(server: &ringway_config::Server) -> bool {
+pub(super) fn has_keys(backend: &config::Backend, server: &config::Server) -> bool {
     server.follows_client()
+        || server.pool_name.is_some()
+        || backend.source_of(server).is_some_and(|source| source.guise.is_some())
         || server.traffic_tls().is_some()
         || server.preamble.as_ref().is_some_and(|all| all.sends_header())
 }

@@ -169,13 +169,14 @@ impl Assignment {
     /// Begins HTTP/2 on a new connection, and waits for the server's settings.
     pub(super) async fn multiplex(
         &self,
-        transport: Transport,
+        (transport, unit): (Transport, Option<crate::lease::Permit>),
         (Seat { session, frontend }, client): (Seat<'_>, &impl Endpoint),
         key: Option<&Key>,
         deadline: Instant,
     ) -> Result<Upstream, Failure> {
         let tune = &frontend.generation.config.global.tune;
-        let is_private = self.backend.reuse == HttpReuse::Never || key.is_some_and(Key::is_private);
+        let is_private =
+            self.backend.reuse == HttpReuse::Never || key.is_some_and(|key| key.is_private);
         let carrier = Rc::new(Carrier {
             link: h2::Link::to_server(transport, tune, self.counts().clone()),
             key: key.cloned().map(Rc::new),
@@ -191,7 +192,10 @@ impl Assignment {
         }
         let (upstream, driven, idle_ping) =
             (carrier.claim(), carrier.clone(), self.config().mux.idle_ping);
-        spawn(async move { driven.link.drive(idle_ping).await });
+        spawn(async move {
+            driven.link.drive(idle_ping).await;
+            drop(unit);
+        });
         until(|| {
             if let Poll::Ready(outcome) = carrier.link.poll_established() {
                 return Poll::Ready(outcome.map_err(Failure::of_server));

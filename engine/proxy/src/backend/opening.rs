@@ -26,7 +26,7 @@ impl Assignment {
     ) -> Result<Turn, Failure> {
         let server = self.server();
         let is_public = matches!(self.backend.reuse, HttpReuse::Aggressive | HttpReuse::Always)
-            && !key.is_some_and(Key::is_private);
+            && !key.is_some_and(|key| key.is_private);
         let is_likely =
             wanted.map_or(server.speaks_http2.get(), |wanted| wanted == Protocol::Http2);
         if !is_likely || !(is_public || session.is_multiplexed.get()) {

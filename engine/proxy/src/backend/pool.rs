@@ -17,12 +17,14 @@ use super::{Assignment, Key};
 use crate::core::Core;
 use crate::counters::Counts;
 use crate::frontend::Session;
-use crate::lease::Lease;
-use crate::mux::{Server, h1, h2};
+use crate::lease::{Lease, Permit};
+use crate::mux::{Endpoint, Server, h1, h2};
 use crate::stats::Stat;
 
 /// A pool looks for connections that their server has closed no more often than this.
 const SWEEP_INTERVAL: Duration = Duration::from_millis(20);
+/// A pool with this many closes one of any key when another connection is opened.
+const MAX_VARIETY: usize = 256;
 /// The private connections that one client connection may keep.
 pub(super) const MAX_PRIVATE: usize = 8;
 
@@ -41,16 +43,35 @@ pub struct Standing {
     key: Option<Rc<Key>>,
     /// Present for HTTP/2. It is dropped after the stream, and then sees to the connection.
     claim: Option<Claim>,
+    /// An HTTP/1 connection's unit of `strict-maxconn`.
+    pub(super) unit: Option<Permit>,
+}
+
+impl Standing {
+    /// Under `strict-maxconn`: whether others wait for its unit, or could not get it once it is idle.
+    /// Only an authenticated connection may hold its unit like that.
+    #[inline]
+    fn is_in_the_way(&self, reuse: HttpReuse) -> bool {
+        self.unit.as_ref().is_some_and(|unit| match self.private {
+            true => self.key.as_ref().is_some_and(|key| key.is_private),
+            false => reuse == HttpReuse::Never || unit.is_awaited(),
+        })
+    }
 }
 
 impl Upstream {
-    pub fn new(connection: h1::Connection, key: Option<&Key>) -> Self {
-        let (connection, private) = (Server::H1(connection), key.is_some_and(Key::is_private));
+    pub fn new(connection: h1::Connection, key: Option<&Key>, unit: Option<Permit>) -> Self {
+        let (connection, private) = (Server::H1(connection), key.is_some_and(|key| key.is_private));
         Self {
             connection,
             reused: false,
-            standing: Standing { private, key: key.cloned().map(Rc::new), claim: None },
+            standing: Standing { private, key: key.cloned().map(Rc::new), claim: None, unit },
         }
+    }
+
+    fn close_now(self) {
+        let _ = self.connection.socket().shutdown(std::net::Shutdown::Both);
+        self.connection.discard();
     }
 
     #[inline]
@@ -59,12 +80,12 @@ impl Upstream {
         Self {
             connection,
             reused: false,
-            standing: Standing { private: false, key, claim: Some(claim) },
+            standing: Standing { private: false, key, claim: Some(claim), unit: None },
         }
     }
 
     #[inline]
-    fn suits(&self, key: Option<&Key>, wanted: Option<Protocol>) -> bool {
+    pub(super) fn suits(&self, key: Option<&Key>, wanted: Option<Protocol>) -> bool {
         self.standing.key.as_deref() == key && self.connection.speaks(wanted)
     }
 }
@@ -103,9 +124,17 @@ impl Assignment {
     #[cold]
     pub fn make_private(&self, standing: &mut Standing, session: &Session) {
         standing.private = true;
+        self.bind_client(session, true);
         if let Some(claim) = &standing.claim {
             claim.make_private(self, session);
         }
+    }
+
+    /// Has the client's next request come to this server too; if `is_firm`, even after a wait.
+    pub fn bind_client(&self, session: &Session, is_firm: bool) {
+        let (last, place) =
+            (&session.private.0.get_or_init(Box::default).last, (self.backend.id(), self.server));
+        last.update(|last| Some((place, is_firm || last == Some((place, true)))));
     }
 
     /// Keeps a connection whose exchange is complete, or closes it.
@@ -116,11 +145,29 @@ impl Assignment {
             drop(upstream);
         } else if !upstream.connection.is_reusable() {
             upstream.connection.discard();
+        } else if upstream.standing.is_in_the_way(self.backend.reuse) {
+            upstream.close_now();
         } else if upstream.standing.private || self.backend.reuse == HttpReuse::Never {
             session.private.put(&server.pool, upstream);
+        } else if self.is_surplus(&upstream) {
+            upstream.connection.discard();
         } else {
             server.pool.put(upstream);
         }
+    }
+
+    /// Where clients choose the destination, most are never asked for again. So all of them together
+    /// get no more connections than there have been requests in flight, plus `pool-low-conn`.
+    #[inline]
+    fn is_surplus(&self, upstream: &Upstream) -> bool {
+        if upstream.standing.key.as_ref().is_none_or(|key| key.destination.is_none()) {
+            return false;
+        }
+        let (pool, row) = (&self.server().pool, &self.backend.shared.servers[self.server].row);
+        let busy = row.of_core(pool.core.index)[Stat::Active as usize].get() as usize;
+        pool.most_busy.update(|most| most.max(busy));
+        pool.idle.borrow().len() + busy
+            > pool.most_busy.get() + self.config().pool_low_conn as usize
     }
 }
 
@@ -132,6 +179,8 @@ pub struct Pool {
     pub(super) openings: RefCell<Vec<Weak<Opening>>>,
     /// The fewest that were idle since the last purge. That many were never needed.
     unused: Cell<usize>,
+    /// See [`Assignment::is_surplus`].
+    most_busy: Cell<usize>,
     /// The task that closes idle connections. It ends when a purge leaves none.
     keeper: Cell<TaskId>,
     slots: Option<Rc<Lease>>,
@@ -148,6 +197,7 @@ impl Pool {
             offers: Offers::default(),
             openings: RefCell::default(),
             unused: Cell::new(0),
+            most_busy: Cell::new(0),
             keeper: Cell::new(TaskId::NONE),
             slots: shared.pool.slots.as_ref().map(|budget| Lease::new(budget, core)),
             shared: shared.pool.clone(),
@@ -165,18 +215,32 @@ impl Pool {
     }
 
     /// Closes the oldest idle connection, because a new one is being opened although it was there.
-    /// So there are never more connections than there once were requests in flight.
-    pub fn make_way(&self, wanted: Option<Protocol>) {
+    /// So there are never more connections of one key than there once were requests in flight.
+    pub fn make_way(&self, key: Option<&Key>, wanted: Option<Protocol>) {
+        if self.slots.as_ref().is_some_and(|slots| !slots.has_room()) {
+            return;
+        }
         let mut idle = self.idle.borrow_mut();
-        let oldest = idle.iter().position(|idle| idle.connection.speaks(wanted));
+        let oldest = (idle.len() >= MAX_VARIETY)
+            .then_some(0)
+            .or_else(|| idle.iter().position(|idle| idle.suits(key, wanted)));
         if let Some(upstream) = oldest.and_then(|position| idle.remove(position)) {
             self.removed(idle.len());
             upstream.connection.discard();
         }
     }
 
+    /// Closes the oldest idle connection at once, so that its server sees that before the next opens.
+    pub(super) fn evict(&self) -> bool {
+        let oldest = self.idle.borrow_mut().pop_front();
+        let Some(upstream) = oldest else { return false };
+        self.removed(self.idle.borrow().len());
+        upstream.close_now();
+        true
+    }
+
     #[inline]
-    fn take(&self, suits: impl Fn(&Upstream) -> bool) -> Option<Upstream> {
+    pub(super) fn take(&self, suits: impl Fn(&Upstream) -> bool) -> Option<Upstream> {
         let mut idle = self.idle.borrow_mut();
         loop {
             let position = idle.iter().rposition(&suits)?;
@@ -270,9 +334,22 @@ pub struct PrivatePool(OnceCell<Box<Private>>);
 struct Private {
     idle: RefCell<Vec<(Rc<Pool>, Upstream)>>,
     offers: Rc<Offers>,
+    /// See [`Assignment::bind_client`]: the ID of a backend, its server, and whether that is firm.
+    last: Cell<Option<((u64, usize), bool)>>,
 }
 
 impl PrivatePool {
+    /// The server of `backend` that the client should go back to, if that would take it.
+    #[inline]
+    pub fn last_server(&self, backend: &super::Backend) -> Option<usize> {
+        let last = &self.0.get()?.last;
+        let ((id, server), is_firm) = last.get()?;
+        if !is_firm {
+            last.set(None);
+        }
+        (id == backend.id() && backend.would_take(server, is_firm)).then_some(server)
+    }
+
     pub(super) fn offers(&self) -> &Rc<Offers> {
         &self.0.get_or_init(Box::default).offers
     }

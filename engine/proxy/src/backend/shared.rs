@@ -10,8 +10,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use arc_swap::ArcSwap;
 use ringway_config as config;
+use ringway_runtime::Instant;
 
-use super::balance::{Roster, SharedLoad};
+use super::balance::{Fitness, Roster, SharedLoad};
 use crate::core::next_id;
 use crate::counters::{Kind, Row};
 use crate::generation::RowSource;
@@ -44,7 +45,11 @@ pub struct SharedServer {
     pub row: Row,
     /// `maxconn`, and the streams that wait for this very server.
     pub(crate) slots: Option<Arc<SharedGate>>,
+    /// `strict-maxconn`
+    pub(crate) connections: Option<Arc<SharedGate>>,
     pub(crate) pool: Arc<SharedPool>,
+    /// Whether this version takes it out of maintenance, or adds it to a backend that had traffic.
+    awakes: bool,
 }
 
 /// The same for as long as a backend has a server of one name.
@@ -52,6 +57,8 @@ pub struct ServerState {
     pub id: u64,
     pub(crate) load: SharedLoad,
     up: AtomicBool,
+    /// When it last came up, in monotonic nanoseconds; 0 if it has been up from the start.
+    since: AtomicU64,
 }
 
 /// The same for as long as a server's connections are opened in one way.
@@ -82,11 +89,17 @@ impl SharedBackend {
             let keeps_pool = |(old, shared): &(&_, &SharedServer)| {
                 is_alike && is_reached_alike(old, server) && shared.row.identity() == row.identity()
             };
-            let gate =
-                || old.and_then(|(_, shared)| shared.slots.clone()).unwrap_or_else(SharedGate::new);
+            let gate = |of: fn(&SharedServer) -> &Option<Arc<SharedGate>>| {
+                old.and_then(|(_, shared)| of(shared).clone()).unwrap_or_else(SharedGate::new)
+            };
             Ok(SharedServer {
                 state: old.map_or_else(ServerState::new, |(_, shared)| shared.state.clone()),
-                slots: server.maxconn.map(|_| gate()),
+                slots: server.limit().map(|_| gate(|own| &own.slots)),
+                connections: server
+                    .limit()
+                    .filter(|_| server.strict_maxconn)
+                    .map(|_| gate(|own| &own.connections)),
+                awakes: !server.disabled && old.map_or(!known.is_empty(), |(old, _)| old.disabled),
                 pool: old
                     .filter(keeps_pool)
                     .map_or_else(|| SharedPool::new(server), |(_, shared)| shared.pool.clone()),
@@ -94,7 +107,7 @@ impl SharedBackend {
             })
         });
         let state = || Arc::new(BackendState { id: next_id(), turns: SharedTurns::default() });
-        Ok(Arc::new(Self {
+        let new = Arc::new(Self {
             id: next_id(),
             config: config.clone(),
             state: old.map_or_else(state, |old| old.state.clone()),
@@ -108,18 +121,21 @@ impl SharedBackend {
             roster: ArcSwap::default(),
             version: AtomicU64::new(0),
             superseded_by: AtomicU64::new(u64::MAX),
-        }))
+        });
+        // Unless a health changes before the swap, that spares the control core the work.
+        new.build_roster(Instant::read());
+        Ok(new)
     }
 
-    /// Makes it fit for traffic, just before its generation is published.
+    /// Call it, and then [`Self::refresh`], just before its generation is published.
     pub(crate) fn activate(&self) {
         for (config, server) in self.config.servers.iter().zip(&self.servers) {
-            if let Some(slots) = &server.slots {
-                slots.also_serve(&self.line);
-                slots.set_limit(config.maxconn);
+            server.slots.iter().for_each(|slots| slots.also_serve(&self.line));
+            server.connections.iter().for_each(|gate| gate.set_limit(config.limit()));
+            if server.awakes {
+                server.state.since.store(Instant::read().as_nanos(), Ordering::Relaxed);
             }
         }
-        self.build_roster();
     }
 
     /// Notes that from generation `number` on, `next` stands in its place, or nothing does.
@@ -141,18 +157,35 @@ impl SharedBackend {
         self.superseded_by() != u64::MAX
     }
 
-    /// Only the control core calls this.
-    pub(crate) fn set_health(&self, server: usize, up: bool) {
-        if self.servers[server].state.up.swap(up, Ordering::Relaxed) != up {
-            self.build_roster();
+    /// Brings the roster and the limits in line with the servers' states, and says whether one of them
+    /// is warming up. Only the control core calls this.
+    pub(crate) fn refresh(&self) -> bool {
+        let (now, mut is_warming) = (Instant::read(), false);
+        for (config, server) in self.config.servers.iter().zip(&self.servers) {
+            let warmth = server.state.fitness(config, now).map_or(1.0, |fitness| fitness.warmth);
+            let limit =
+                config.limit().map(|limit| ((f64::from(limit) * f64::from(warmth)) as u32).max(1));
+            server.slots.iter().for_each(|slots| slots.set_limit(limit));
+            is_warming |= warmth < 1.0;
         }
+        crate::counters::note_states(self);
+        self.build_roster(now);
+        is_warming
     }
 
-    fn build_roster(&self) {
-        let roster = Roster::new(&self.config, |server| self.servers[server].state.is_up());
-        crate::counters::note_states(self);
-        self.roster.store(Arc::new(roster));
-        self.version.fetch_add(1, Ordering::SeqCst);
+    pub(crate) fn has_waiters(&self) -> bool {
+        !self.line.is_empty()
+            || self.servers.iter().flat_map(|server| &server.slots).any(|slots| slots.has_waiters())
+    }
+
+    fn build_roster(&self, now: Instant) {
+        let fitness =
+            |index: usize| self.servers[index].state.fitness(&self.config.servers[index], now);
+        let members = Roster::members(&self.config, fitness);
+        if members != self.roster.load().members {
+            self.roster.store(Arc::new(Roster::new(&self.config, members)));
+            self.version.fetch_add(1, Ordering::SeqCst);
+        }
     }
 
     #[inline]
@@ -167,7 +200,35 @@ impl SharedBackend {
 
 impl ServerState {
     fn new() -> Arc<Self> {
-        Arc::new(Self { id: next_id(), load: SharedLoad::default(), up: AtomicBool::new(true) })
+        Arc::new(Self {
+            id: next_id(),
+            load: SharedLoad::default(),
+            up: true.into(),
+            since: 0.into(),
+        })
+    }
+
+    /// Says whether that is a change.
+    pub(crate) fn set_up(&self, up: bool) -> bool {
+        let changes = self.up.swap(up, Ordering::Relaxed) != up;
+        if changes && up {
+            self.since.store(Instant::read().as_nanos(), Ordering::Relaxed);
+        }
+        changes
+    }
+
+    /// How far its slow start has come, while it is in one.
+    pub fn warmth(&self, config: &config::Server) -> Option<f32> {
+        Some(self.fitness(config, Instant::read())?.warmth).filter(|&warmth| warmth < 1.0)
+    }
+
+    /// `None` if it is down.
+    fn fitness(&self, config: &config::Server, now: Instant) -> Option<Fitness> {
+        let since = self.since.load(Ordering::Relaxed);
+        let ramp = config.slowstart.filter(|_| since > 0).map(|time| time.as_nanos() as f32);
+        let warmth =
+            ramp.map_or(1.0, |ramp| (now.as_nanos().saturating_sub(since) as f32 / ramp).min(1.0));
+        self.is_up().then_some(Fitness { warmth, since })
     }
 
     /// Whether it passes its health checks, or has none.
@@ -190,7 +251,9 @@ impl SharedPool {
 
 /// Whether a connection of the one backend could have been opened, and shared, by the other.
 fn connects_alike(old: &config::Backend, new: &config::Backend) -> bool {
-    let traits = |backend: &config::Backend| (backend.mode, backend.http_reuse, backend.disabled);
+    let traits = |backend: &config::Backend| {
+        (backend.mode, backend.http_reuse, backend.disabled, backend.source.clone())
+    };
     traits(old) == traits(new)
 }
 
@@ -198,14 +261,15 @@ fn connects_alike(old: &config::Backend, new: &config::Backend) -> bool {
 fn is_reached_alike(old: &config::Server, new: &config::Server) -> bool {
     let config::Server { id, weight, backup, draining, maxconn, check, ref guid, .. } = *new;
     old == new
-        || config::Server {
-            id,
-            weight,
-            backup,
-            draining,
-            maxconn,
-            check,
-            guid: guid.clone(),
-            ..old.clone()
-        } == *new
+        || (!new.strict_maxconn || old.limit() == new.limit())
+            && config::Server {
+                id,
+                weight,
+                backup,
+                draining,
+                maxconn,
+                check,
+                guid: guid.clone(),
+                ..old.clone()
+            } == *new
 }

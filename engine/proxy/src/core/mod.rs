@@ -20,7 +20,7 @@ use crossbeam_utils::CachePadded;
 use ringway_rules::Workbench;
 use ringway_runtime::{Instant, Outbox, TaskId, now, sleep, until};
 
-use crate::backend::{Backend, Pool};
+use crate::backend::{Backend, Pool, lending};
 use crate::counters::{Counts, Row};
 use crate::generation::{Entrance, Generation, ListenerState};
 use crate::lease::{Gate, LineId, Scarce};
@@ -46,9 +46,13 @@ pub enum Message {
     /// A client connection, with its permit. The sender serves it instead.
     Connection { listener: Arc<ListenerState>, fd: OwnedFd, peer: Option<SocketAddr> },
     /// A unit for a ticket in a line. The sender keeps it and tries again.
-    Unit { line: LineId, unit: usize },
+    Unit { line: LineId, number: u64, unit: usize },
     /// Something short to do between two tasks. The sender tries again, or reports the failure.
     Job(Box<Job>),
+    /// Asks for an idle server connection. The sender does without.
+    Borrow(Box<lending::Request>),
+    /// The answer. The sender keeps it and tries again.
+    Lend(Box<lending::Loan>),
     /// Look at [`SharedCores::news`]. It is dropped, for every message has the core do that.
     Wake,
 }
@@ -60,8 +64,8 @@ pub enum Report {
     Notice(String),
     /// Its client gets 503.
     Call(Box<crate::service::ServiceCall>),
-    /// A soft stop may have ended. Every report has the control core check that.
-    Drained,
+    /// A soft stop may have ended, or a roster be due. Every report has the control core check that.
+    Look,
 }
 
 /// What the cores know of each other.
@@ -79,6 +83,8 @@ pub struct SharedCores {
     pub paces: crate::frontend::Paces,
     /// Each core sets its own as it starts.
     pub pulses: Box<[std::sync::OnceLock<Arc<ringway_runtime::observe::Pulse>>]>,
+    /// Each core's thread group.
+    pub groups: Arc<[usize]>,
     /// Each core's client connections, those on their way to it included.
     pub connections: Box<[CachePadded<AtomicU32>]>,
     /// The accept loops that have not ended.
@@ -126,6 +132,7 @@ pub struct Core {
     pub backends: Registry<Backend>,
     /// Keeps the backends of the newest generation from one view to the next.
     pub kept_backends: RefCell<Vec<Rc<Backend>>>,
+    pub loans: lending::Loans,
     pub workspaces: Workspaces,
     pub traces: Rc<Traces>,
     pub rejections: Rejections,
@@ -159,6 +166,7 @@ impl Core {
             pools: Registry::default(),
             backends: Registry::default(),
             kept_backends: RefCell::default(),
+            loans: <_>::default(),
             workspaces: Workspaces::default(),
             traces: Rc::default(),
             rejections: Rejections::default(),
@@ -230,7 +238,7 @@ impl Core {
 
     /// Tells the control core, during a soft stop, that this core may have finished.
     pub fn report_drained(&self) {
-        let _ = self.shared.control.send(Report::Drained);
+        let _ = self.shared.control.send(Report::Look);
     }
 
     /// Runs for the core's life, and sleeps without a timer while there is nothing to settle.

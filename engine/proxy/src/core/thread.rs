@@ -76,7 +76,7 @@ fn place(index: usize, plan: &CorePlan, shared: &SharedCores) -> Result<(), Star
     Ok(())
 }
 
-async fn serve_inbox(core: &Core, follower: &mut Follower, mut inbox: AttachedInbox<Message>) {
+async fn serve_inbox(core: &Rc<Core>, follower: &mut Follower, mut inbox: AttachedInbox<Message>) {
     let mut news_seen = 0;
     for count in 1usize.. {
         let message = inbox.receive().await;
@@ -99,8 +99,10 @@ async fn serve_inbox(core: &Core, follower: &mut Follower, mut inbox: AttachedIn
                 follower.follow();
                 follower.listeners.adopt(&listener, fd, peer);
             }
-            Message::Unit { line, unit } => lease::deliver(core, line, unit),
             Message::Job(job) => job(&follower.core),
+            Message::Unit { line, number, unit } => lease::deliver(core, line, number, unit),
+            Message::Borrow(request) => backend::lending::lend(core, *request),
+            Message::Lend(loan) => backend::lending::receive(core, *loan),
             Message::Wake => {}
         }
         if count % INBOX_CAPACITY == 0 {

@@ -2,9 +2,10 @@
 
 mod inspect;
 mod swap;
+mod tend;
 mod watchdog;
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
@@ -74,6 +75,8 @@ struct State {
     /// SIGTTOU.
     is_paused: bool,
     has_stopped: bool,
+    /// By the ID of the backend.
+    resting: HashMap<u64, tend::Resting>,
     warnings: VecDeque<String>,
     logs: Option<Logs>,
     threads: Vec<JoinHandle<()>>,
@@ -114,6 +117,7 @@ impl Engine {
             janitor,
             row,
             connections: plans.iter().map(|_| AtomicU32::new(0).into()).collect(),
+            groups: planner.groups.clone(),
             accepting: 0.into(),
             started: ringway_runtime::Instant::read(),
             paces: <_>::default(),
@@ -203,14 +207,6 @@ impl Engine {
         move || crate::status::render(&generation, &row)
     }
 
-    /// Records a health check's verdict. Servers start up. Each core acts on it at its next request.
-    pub fn set_health(&self, backend: &SharedBackend, server: usize, up: bool) {
-        backend.set_health(server, up);
-        if !backend.line.is_empty() {
-            self.shared.announce();
-        }
-    }
-
     /// A non-blocking socket, not yet connected, for checking a server at `address`. It has the
     /// server's namespace and options.
     pub fn check_socket(
@@ -219,7 +215,7 @@ impl Engine {
         server: usize,
         address: &SockAddr,
     ) -> io::Result<Socket> {
-        net::server_socket(&self.generation(), &backend.config, server, address, &mut drop)
+        net::server_socket(&self.generation(), &backend.config, server, (address, None), &mut drop)
     }
 
     /// Makes the fetch `stopping` true, ahead of [`Self::soft_stop`].
@@ -233,7 +229,7 @@ impl Engine {
         self.shared.stopping.store(true, SeqCst);
         self.state().entrances.clear();
         self.publish(self.generation(), true);
-        let _ = self.shared.control.send(Report::Drained);
+        let _ = self.shared.control.send(Report::Look);
     }
 
     pub fn is_stopping(&self) -> bool {
@@ -255,7 +251,7 @@ impl Engine {
             match report {
                 Report::Notice(text) => return Some(Event::Notice(text)),
                 Report::Call(call) => return Some(Event::Call(call)),
-                Report::Drained => {}
+                Report::Look => {}
             }
         }
         let drained = self.shared.stopping.load(SeqCst)

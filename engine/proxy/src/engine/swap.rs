@@ -59,9 +59,12 @@ impl Engine {
     fn swap(&self, Next { generation, entrances, changes, filed }: Next, sockets_change: bool) {
         generation.gate.set_limit(Some(generation.current_maxconn()));
         for (old, index) in changes {
-            let new = index.map(|index| &*generation.backends[index]);
-            new.iter().for_each(|new| new.activate());
-            old.iter().for_each(|old| old.supersede(generation.number, new));
+            let new = index.map(|index| &generation.backends[index]);
+            if let Some(new) = new {
+                new.activate();
+                self.rebuild(new);
+            }
+            old.iter().for_each(|old| old.supersede(generation.number, new.map(|new| &**new)));
         }
         if let Err(error) = relabel(&self.rows(), &filed[0], &filed[1]) {
             self.warn(format!("cannot write to the `shm-stats-file`: {error}"));

@@ -287,15 +287,19 @@ fn try_server_options<'a>(
     let mut tried = Vec::new();
     for backend in backends {
         for (position, server) in backend.servers.iter().enumerate() {
-            if server.socket == Default::default() || tried.contains(&&server.socket) {
+            let options = (&server.socket, backend.source_of(server));
+            if options == (&Default::default(), None) || tried.contains(&options) {
                 continue;
             }
-            tried.push(&server.socket);
+            tried.push(options);
+            let guise =
+                options.1.and_then(|source| source.guise.as_ref().and(Some((source.ip, 0).into())));
             let context = format!("{}: server {}/{}", server.location, backend.name, server.name);
             let fail = |error| StartError::new(format!("{context}: {error}"));
             let address = net::socket_address(&server.address).map_err(fail)?;
             let mut warn = |error| warnings.push(format!("{context}: {error}"));
-            net::server_socket(generation, backend, position, &address, &mut warn).map_err(fail)?;
+            net::server_socket(generation, backend, position, (&address, guise), &mut warn)
+                .map_err(fail)?;
         }
     }
     Ok(())

@@ -79,6 +79,13 @@ impl Lease {
         self.keep(block);
     }
 
+    /// Whether less than `share` of the limit is in use. One unit always may be.
+    pub fn is_below(&self, share: f64) -> bool {
+        let limit = self.shared.limit.load(SeqCst);
+        limit - self.shared.free.load(SeqCst) - i64::from(self.spare.get())
+            < ((limit as f64 * share + 1e-6) as i64).max(1)
+    }
+
     /// Whether [`Self::take`] would succeed now.
     pub fn has_room(&self) -> bool {
         self.spare.get() > 0 || self.shared.free.load(SeqCst) > 0

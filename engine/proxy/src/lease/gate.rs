@@ -1,12 +1,15 @@
 //! A `maxconn`: a budget with a line in front of it.
 
+use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use ringway_runtime::until;
 
-use super::{Lease, Line, Place, Scarce, SharedBudget, SharedLine, release};
+use super::{Lease, Line, Place, Rank, Scarce, SharedBudget, SharedLine, release};
 use crate::core::{Core, next_id};
+use crate::counters::Row;
+use crate::stats::Stat;
 
 pub struct SharedGate {
     id: u64,
@@ -29,6 +32,10 @@ impl SharedGate {
         self.budget.set_limit(limit.unwrap_or(u32::MAX));
     }
 
+    pub fn has_waiters(&self) -> bool {
+        !self.line.is_empty()
+    }
+
     /// Has `line`, too, served when a unit comes free. It replaces any that was named before.
     pub fn also_serve(&self, line: &Arc<SharedLine>) {
         self.budget.set_lines(vec![self.line.clone(), line.clone()]);
@@ -39,31 +46,54 @@ pub struct Gate {
     core: Rc<Core>,
     lease: Rc<Lease>,
     line: Line,
+    shared: Arc<SharedGate>,
+    pub ramp: RefCell<Option<Box<Ramp>>>,
+}
+
+/// `minconn`: the share of the limit that may be used follows the streams of a backend.
+pub struct Ramp {
+    pub backend: Row,
+    pub least_share: f64,
+    pub fullconn: u32,
 }
 
 impl Gate {
     /// This core's side of `shared`. There is only one, for it holds the core's place in the line.
-    pub fn of(shared: &SharedGate, core: &Rc<Core>) -> Rc<Self> {
+    pub fn of(shared: &Arc<SharedGate>, core: &Rc<Core>) -> Rc<Self> {
         core.gates.get_or_make(shared.id, || {
             let (lease, line) = (Lease::new(&shared.budget, core), Line::new(&shared.line));
-            Rc::new(Self { core: core.clone(), lease, line })
+            Rc::new(Self {
+                core: core.clone(),
+                lease,
+                line,
+                shared: shared.clone(),
+                ramp: RefCell::default(),
+            })
         })
     }
 
     /// Takes a unit, if one is free and nobody waits for it.
     #[inline]
     pub fn try_enter(&self) -> bool {
-        self.line.shared.is_empty() && self.lease.take()
+        self.line.shared.is_empty() && self.try_take().is_some()
     }
 
     /// Whether [`Self::try_enter`] would succeed now.
     pub fn has_room(&self) -> bool {
-        self.line.shared.is_empty() && self.lease.has_room()
+        self.line.shared.is_empty() && self.lease.has_room() && self.is_below_ramp()
+    }
+
+    #[inline]
+    fn is_below_ramp(&self) -> bool {
+        self.ramp.borrow().as_ref().is_none_or(|ramp| {
+            let streams = self.core.figures.total(&ramp.backend, Stat::Active);
+            self.lease.is_below((streams as f64 / f64::from(ramp.fullconn)).max(ramp.least_share))
+        })
     }
 
     async fn enter(self: &Rc<Self>) {
         if !self.try_enter() {
-            let place = Place::join(self.clone());
+            let place = Place::join(self.clone(), Rank::of_now());
             until(|| place.poll()).await;
         }
     }
@@ -78,8 +108,9 @@ impl Scarce for Gate {
         &self.line
     }
 
+    #[inline]
     fn try_take(&self) -> Option<usize> {
-        self.lease.take().then_some(0)
+        (self.is_below_ramp() && self.lease.take()).then_some(0)
     }
 
     fn put_back(&self, _: usize) {
@@ -108,6 +139,18 @@ impl Permit {
     /// Keeps the units taken, for another core to [`Self::adopt`].
     pub fn hand_over(mut self) {
         self.entered = 0;
+    }
+
+    /// As [`Self::hand_over`], for a permit of one gate.
+    pub fn into_gate(self) -> Option<Arc<SharedGate>> {
+        let gate = self.gates.first().map(|gate| gate.shared.clone());
+        self.hand_over();
+        gate
+    }
+
+    /// Whether others wait for what it holds.
+    pub fn is_awaited(&self) -> bool {
+        self.gates.iter().any(|gate| !gate.line.shared.is_empty())
     }
 
     pub fn adopt(gates: &Rc<[Rc<Gate>]>) -> Self {

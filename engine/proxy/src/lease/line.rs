@@ -1,16 +1,17 @@
-//! Waiting for something scarce, first come first served over all cores.
+//! Waiting for something scarce, in one order over all cores.
 //!
-//! The shared line holds only tickets, each naming a core. Whoever frees a unit takes the first
-//! ticket and sends the unit to that core, which gives it to the task that has waited longest there.
+//! The shared line holds tickets, each naming a core and a waiter there. Whoever frees a unit takes the
+//! first ticket and sends the unit to that core.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicIsize, Ordering::SeqCst, fence};
 use std::task::Poll;
 
-use crossbeam_queue::SegQueue;
-use ringway_runtime::TaskId;
+use crossbeam_skiplist::SkipSet;
+use ringway_runtime::{TaskId, now};
 
 use crate::core::{Core, Message};
 
@@ -22,19 +23,67 @@ pub trait Scarce {
     fn put_back(&self, unit: usize);
 }
 
-/// A core has no more tickets here than it once had waiters at the same time.
+/// The lower goes first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rank {
+    pub class: i16,
+    pub nanos: i64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Ticket {
+    rank: Rank,
+    core: usize,
+    number: u64,
+}
+
 #[derive(Default)]
-pub struct SharedLine(SegQueue<usize>);
+pub struct SharedLine {
+    /// It follows the tickets, and may lag behind them for a moment.
+    len: AtomicIsize,
+    /// Made for the first ticket, since most lines never get one.
+    tickets: std::sync::OnceLock<Box<SkipSet<Ticket>>>,
+}
+
+impl Rank {
+    pub fn of_now() -> Self {
+        Self { class: 0, nanos: now().as_nanos() as i64 }
+    }
+}
 
 impl SharedLine {
     /// Newcomers go straight ahead only while this holds.
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.len.load(SeqCst) <= 0
     }
 
     pub fn len(&self) -> usize {
-        self.0.len()
+        self.len.load(SeqCst).max(0) as usize
+    }
+
+    /// Of the first in line.
+    pub fn first_rank(&self) -> Option<Rank> {
+        Some(self.tickets.get()?.front()?.rank)
+    }
+
+    fn push(&self, ticket: Ticket) {
+        self.tickets.get_or_init(Box::default).insert(ticket);
+        self.len.fetch_add(1, SeqCst);
+    }
+
+    fn pop(&self) -> Option<Ticket> {
+        let ticket = *self.tickets.get()?.pop_front()?;
+        self.len.fetch_sub(1, SeqCst);
+        Some(ticket)
+    }
+
+    /// False if another core has taken the ticket, and so is sending a unit for it.
+    fn withdraw(&self, ticket: &Ticket) -> bool {
+        let was_there =
+            self.tickets.get().and_then(|all| all.get(ticket)).is_some_and(|own| own.remove());
+        self.len.fetch_sub(was_there.into(), SeqCst);
+        was_there
     }
 }
 
@@ -46,61 +95,77 @@ pub struct LineId(usize);
 pub struct Line {
     pub shared: Arc<SharedLine>,
     arrivals: Cell<u64>,
-    waiting: RefCell<BTreeMap<u64, TaskId>>,
-    served: RefCell<BTreeMap<u64, usize>>,
-    /// A waiter that gives up leaves its ticket to the next one.
+    /// By number: the task, and its unit once that has come.
+    waiting: RefCell<BTreeMap<u64, (TaskId, Option<usize>)>>,
+    /// Those of its tickets that are in the line, or whose units are on their way.
     tickets: Cell<usize>,
 }
 
 impl Line {
     pub fn new(shared: &Arc<SharedLine>) -> Self {
-        let (arrivals, waiting, served, tickets) = Default::default();
-        Self { shared: shared.clone(), arrivals, waiting, served, tickets }
+        let (arrivals, waiting, tickets) = Default::default();
+        Self { shared: shared.clone(), arrivals, waiting, tickets }
     }
 
-    /// Has each task that waits here polled, in the order of the line.
+    /// Has each task that waits here polled, in the order of their arrival.
     pub fn wake_waiters(&self) {
-        self.waiting.borrow().values().for_each(|task| task.wake());
+        self.waiting.borrow().values().for_each(|(task, _)| task.wake());
     }
 
     fn id(&self) -> LineId {
         LineId(Arc::as_ptr(&self.shared).addr())
+    }
+
+    fn close_ticket(&self, core: &Core) {
+        if self.tickets.replace(self.tickets.get() - 1) == 1 {
+            core.lines.borrow_mut().remove(&self.id());
+        }
     }
 }
 
 /// The current task's place in a line. Dropping it leaves the line.
 pub struct Place {
     scarce: Rc<dyn Scarce>,
-    number: u64,
+    ticket: Ticket,
 }
 
 impl Place {
-    pub fn join(scarce: Rc<dyn Scarce>) -> Self {
+    pub fn join(scarce: Rc<dyn Scarce>, rank: Rank) -> Self {
         let (line, core) = (scarce.line(), scarce.core());
         let number = line.arrivals.replace(line.arrivals.get() + 1);
-        line.waiting.borrow_mut().insert(number, TaskId::current());
-        if line.waiting.borrow().len() > line.tickets.get() {
-            line.tickets.update(|tickets| tickets + 1);
+        line.waiting.borrow_mut().insert(number, (TaskId::current(), None));
+        if line.tickets.replace(line.tickets.get() + 1) == 0 {
             core.lines.borrow_mut().insert(line.id(), scarce.clone());
-            line.shared.0.push(core.index);
         }
+        let ticket = Ticket { rank, core: core.index, number };
+        line.shared.push(ticket);
         // A unit may have come free just before the ticket was there to be seen.
         dispatch(&*scarce);
-        Self { scarce, number }
+        Self { scarce, ticket }
+    }
+
+    /// Whether [`Self::poll`] would be ready.
+    pub fn is_served(&self) -> bool {
+        matches!(self.scarce.line().waiting.borrow().get(&self.ticket.number), Some((_, Some(_))))
     }
 
     /// Ready with a unit, which is now the caller's to [`release`].
     pub fn poll(&self) -> Poll<usize> {
-        let unit = self.scarce.line().served.borrow_mut().remove(&self.number);
-        unit.map_or(Poll::Pending, Poll::Ready)
+        let mut waiting = self.scarce.line().waiting.borrow_mut();
+        let Some(&(_, Some(unit))) = waiting.get(&self.ticket.number) else { return Poll::Pending };
+        waiting.remove(&self.ticket.number);
+        Poll::Ready(unit)
     }
 }
 
 impl Drop for Place {
     fn drop(&mut self) {
-        self.scarce.line().waiting.borrow_mut().remove(&self.number);
-        if let Poll::Ready(unit) = self.poll() {
-            release(&*self.scarce, unit);
+        let line = self.scarce.line();
+        let left = line.waiting.borrow_mut().remove(&self.ticket.number);
+        match left {
+            Some((_, Some(unit))) => release(&*self.scarce, unit),
+            Some(_) if line.shared.withdraw(&self.ticket) => line.close_ticket(self.scarce.core()),
+            _ => {}
         }
     }
 }
@@ -115,34 +180,47 @@ pub fn release<S: Scarce + ?Sized>(scarce: &S, unit: usize) {
 /// Hands out free units for as long as there are tickets.
 #[inline]
 pub fn dispatch<S: Scarce + ?Sized>(scarce: &S) {
-    let (line, core) = (scarce.line(), scarce.core());
-    while !line.shared.is_empty()
+    let line = &scarce.line().shared;
+    while !line.is_empty()
         && let Some(unit) = scarce.try_take()
     {
-        match line.shared.0.pop() {
-            Some(index) if index == core.index => serve(scarce, unit),
-            Some(index) => core.send(index, Message::Unit { line: line.id(), unit }),
-            None => scarce.put_back(unit),
+        if !offer(scarce, unit) {
+            scarce.put_back(unit);
+            // Whoever has joined since may have missed that unit.
+            fence(SeqCst);
+            if line.first_rank().is_none() {
+                return;
+            }
         }
     }
 }
 
+/// Gives `unit` to the first in line. It stays the caller's if there is nobody.
+pub fn offer<S: Scarce + ?Sized>(scarce: &S, unit: usize) -> bool {
+    let (line, core) = (scarce.line(), scarce.core());
+    match line.shared.pop() {
+        Some(ticket) if ticket.core == core.index => serve(scarce, ticket.number, unit),
+        Some(Ticket { core: other, number, .. }) => {
+            core.send(other, Message::Unit { line: line.id(), number, unit })
+        }
+        None => return false,
+    }
+    true
+}
+
 /// Takes in a unit that another core sent for one of this core's tickets.
-pub fn deliver(core: &Core, line: LineId, unit: usize) {
+pub fn deliver(core: &Core, line: LineId, number: u64, unit: usize) {
     let scarce = core.lines.borrow().get(&line).cloned().expect("a ticket keeps its line listed");
-    serve(&*scarce, unit);
+    serve(&*scarce, number, unit);
     dispatch(&*scarce);
 }
 
-fn serve<S: Scarce + ?Sized>(scarce: &S, unit: usize) {
+fn serve<S: Scarce + ?Sized>(scarce: &S, number: u64, unit: usize) {
     let line = scarce.line();
-    line.tickets.update(|tickets| tickets - 1);
-    if line.tickets.get() == 0 {
-        scarce.core().lines.borrow_mut().remove(&line.id());
-    }
-    let Some((number, task)) = line.waiting.borrow_mut().pop_first() else {
-        return scarce.put_back(unit);
-    };
-    line.served.borrow_mut().insert(number, unit);
-    task.wake();
+    line.close_ticket(scarce.core());
+    let task = line.waiting.borrow_mut().get_mut(&number).map(|(task, slot)| {
+        *slot = Some(unit);
+        *task
+    });
+    task.map_or_else(|| scarce.put_back(unit), TaskId::wake);
 }

@@ -15,8 +15,8 @@ use std::time::Duration;
 use ringway_runtime::{Instant, now};
 
 pub use budget::{Lease, SharedBudget};
-pub use gate::{Gate, Permit, SharedGate};
-pub use line::{Line, LineId, Place, Scarce, SharedLine, deliver, dispatch, release};
+pub use gate::{Gate, Permit, Ramp, SharedGate};
+pub use line::{Line, LineId, Place, Rank, Scarce, SharedLine, deliver, dispatch, offer, release};
 pub use turns::{SharedTurns, Turns};
 
 /// Tells light traffic from heavy: more than [`Self::LIGHT_EVENTS`] in this window or the last.

@@ -5,6 +5,7 @@ mod descriptors;
 mod namespaces;
 mod options;
 mod sockets;
+mod source;
 
 use std::ffi::OsStr;
 use std::io;
@@ -41,12 +42,12 @@ pub fn socket_address(address: &Address) -> io::Result<SockAddr> {
 }
 
 /// A non-blocking socket for reaching a server at `address`, with all of that server's options.
-/// `warn` hears of an option that the socket can do without.
+/// `guise` is the address for `usesrc`. `warn` hears of an option that the socket can do without.
 pub fn server_socket(
     generation: &Generation,
     backend: &Backend,
     server: usize,
-    address: &SockAddr,
+    (address, guise): (&SockAddr, Option<std::net::SocketAddr>),
     warn: &mut dyn FnMut(io::Error),
 ) -> io::Result<Socket> {
     let options = &backend.servers[server].socket;
@@ -55,6 +56,9 @@ pub fn server_socket(
     if !address.is_unix() {
         let tuning = &generation.config.global.tune.server;
         options::set_tcp(&socket, options, tuning, &backend.tcp_keep_alive, warn)?;
+        if let Some(source) = backend.source_of(&backend.servers[server]) {
+            source::bind(&socket, address.domain(), source, guise)?;
+        }
     }
     Ok(socket)
 }

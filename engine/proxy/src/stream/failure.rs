@@ -98,7 +98,7 @@ impl Failure {
 /// How far a stream has come: request, queue, connect, response head or data.
 pub(super) fn state(facts: &Facts) -> u8 {
     match facts {
-        Facts { assigned_at: 0, queue_position: 0, .. } => b'R',
+        Facts { assigned_at: 0, queue_position: 0, server_queue_position: 0, .. } => b'R',
         Facts { assigned_at: 0, .. } => b'Q',
         Facts { connected_at: 0, .. } => b'C',
         Facts { is_http: true, status: None, .. } => b'H',

@@ -27,6 +27,8 @@ pub(super) enum Outcome {
     Repeat,
     /// An HTTP/2 server did nothing with the request, so any request is safe to repeat.
     Refused,
+    /// It failed in a way that `retry-on` names.
+    Retry,
     /// A rule on the response ended it.
     Ruled(Verdict),
 }
@@ -141,7 +143,13 @@ impl Stream<'_> {
                     .map(|()| Verdict::Next);
                 }
                 Outcome::Repeat => {
+                    self.needs.shuns_idle = true;
                     self.assignment.iter().for_each(|server| server.count(Stat::Retries))
+                }
+                Outcome::Retry => {
+                    drop(upstream);
+                    Recycled::new(|| self.prepare_retry(client)).await?;
+                    idle = self.reuse(client);
                 }
                 Outcome::Refused if refusals == MAX_REFUSALS => return Err(Failure::ServerAborted),
                 Outcome::Refused => {
@@ -211,7 +219,7 @@ impl Stream<'_> {
         );
         let repeats_if_stale = upstream.reused && method.is_idempotent();
         let may_be_refused = matches!(upstream.connection, Server::H2(_));
-        let replay_limit = (may_repeat && (repeats_if_stale || may_be_refused))
+        let replay_limit = (may_repeat && (repeats_if_stale || may_be_refused || backend.resends))
             .then_some(frontend.limits.max_head_bytes);
         let mut relay = Relay::new((client, &mut upstream.connection), self, backend, replay_limit);
 
@@ -221,6 +229,10 @@ impl Stream<'_> {
                 return recover(&mut relay, failure, (upstream.reused, repeats_if_stale));
             }
         };
+        if relay.stream.weigh_response(backend) && relay.can_replay() && relay.stream.has_retries()
+        {
+            return Ok(Outcome::Retry);
+        }
         relay.forget_replay();
         let is_uploaded = relay.upload_is_done();
         let txn = &mut relay.stream.workspace.txn;
@@ -350,6 +362,7 @@ impl Stream<'_> {
         // A client whose own connection was reused knows what a close without an answer means, and
         // whether its request is safe to repeat.
         if self.workspace.txn.facts.status.is_some()
+            || failure == Failure::ClientLeft
             || (failure == Failure::StaleConnection && self.session.has_served.get())
         {
             return client.abort();

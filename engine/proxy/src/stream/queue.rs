@@ -22,12 +22,11 @@ impl<'s> Stream<'s> {
                 self.catch_up();
             }
             let (backend, txn) = (self.backend.ok_or(Failure::NoServer)?, &mut self.workspace.txn);
-            self.needs.is_pinned = txn.facts.server.is_some();
+            if txn.facts.server.is_none() && txn.facts.hash.is_none() {
+                txn.facts.server = self.session.private.last_server(backend);
+            }
             self.assignment = backend.assign(client, txn, None).await?;
-            if let Some(assignment) = &self.assignment {
-                if !self.needs.is_pinned {
-                    assignment.count(Stat::Balanced);
-                }
+            if self.assignment.is_some() {
                 txn.facts.assigned_at = now().as_nanos();
                 return Ok(backend);
             }
@@ -48,6 +47,9 @@ impl<'s> Stream<'s> {
             let name = &old.config().servers[pinned].name;
             config.servers.iter().position(|server| server.name == *name && !server.disabled)
         });
+        if txn.facts.server.is_none() {
+            txn.facts.tie = ringway_rules::Tie::Loose;
+        }
         (txn.facts.frontend, txn.facts.listener, txn.facts.backend) =
             (next.index, next.position, Some(index));
         txn.directives.iter_mut().for_each(|directives| directives.last_rule = None);

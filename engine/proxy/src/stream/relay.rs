@@ -29,6 +29,7 @@ pub struct Relay<'a, 'r, C> {
     replay_limit: Option<usize>,
     /// Whether a client's half-close is still to be passed to the server.
     forwards_close: bool,
+    has_forwarded_close: bool,
     drops_trailers: bool,
 }
 
@@ -51,6 +52,7 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
             heard_server: false,
             replay_limit,
             forwards_close: backend.aborts_on_close,
+            has_forwarded_close: false,
             drops_trailers: backend.drops_trailers,
             client,
             server,
@@ -114,7 +116,11 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
                 self.stream.keep_rejected(Side::Response);
                 return Poll::Ready(Err(Failure::BadResponse));
             }
-            let Poll::Ready(opens_tunnel) = poll.map_err(Failure::of_server)? else { break };
+            let blame = |fault| match Failure::of_server(fault) {
+                Failure::ServerAborted if self.has_forwarded_close => Failure::ClientAborted,
+                other => other,
+            };
+            let Poll::Ready(opens_tunnel) = poll.map_err(blame)? else { break };
             self.heard_server = true;
             if !response.is_interim() {
                 return Poll::Ready(Ok(opens_tunnel));
@@ -204,6 +210,7 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
                 return Poll::Ready(Err(Failure::ClientAborted));
             };
             connection.half_close();
+            self.has_forwarded_close = true;
         }
         let client_output = self.client.output().map_err(|_| Failure::ClientAborted)?;
         let client_is_due = self.upload == Flow::Starved && !self.awaits_continue;

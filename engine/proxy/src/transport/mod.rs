@@ -4,6 +4,7 @@ mod handshake;
 mod limits;
 mod tls;
 
+use std::os::fd::OwnedFd;
 use std::rc::Rc;
 use std::task::Poll;
 
@@ -24,6 +25,20 @@ pub struct Transport {
     tls: Option<Rc<Layer>>,
 }
 
+/// An idle transport between two cores.
+pub struct Detached(OwnedFd, Option<tls::Kept>);
+
+impl Detached {
+    /// `None` at `maxsslconn`.
+    pub fn attach(self, limits: &TlsLimits) -> Option<Transport> {
+        let tls = match self.1 {
+            Some(kept) => Some(Layer::restore(kept, limits.record_bytes, limits.take_slot()?)),
+            None => None,
+        };
+        Some(Transport { socket: Socket::new(self.0), tls })
+    }
+}
+
 /// Calls the layer's method, or else the socket's.
 macro_rules! by_layer {
     ($self:ident.$method:ident($($argument:ident),*)) => {
@@ -37,6 +52,15 @@ macro_rules! by_layer {
 impl Transport {
     pub fn new(socket: Socket) -> Self {
         Self { socket, tls: None }
+    }
+
+    /// Takes an idle transport off this core. `None` if it has turned out not to be idle.
+    pub async fn detach(self) -> Option<Detached> {
+        let tls = match self.tls {
+            Some(layer) => Some(layer.keep()?),
+            None => None,
+        };
+        Some(Detached(self.socket.detach().await?, tls))
     }
 
     #[inline]

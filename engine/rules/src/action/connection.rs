@@ -93,6 +93,26 @@ pub const ACTIONS: &[ActionKeyword] = &[
             })
         },
     ),
+    keyword(
+        "set-priority-class",
+        VALUE,
+        BEFORE_SERVER,
+        "In a queue, a lower class goes first: -2047 to 2047.",
+        |parser| {
+            priority(parser, 2047, |directives, class| directives.priority_class = class as i16)
+        },
+    ),
+    keyword(
+        "set-priority-offset",
+        VALUE,
+        BEFORE_SERVER,
+        "Queues it as if it came so many milliseconds later: -524287 to 524287.",
+        |parser| {
+            priority(parser, 524_287, |directives, offset| {
+                directives.priority_offset_ms = offset as i32
+            })
+        },
+    ),
     keyword("disable-l7-retry", "", REQUEST, "Never sends this request a second time.", |_| {
         effect(|context| context.txn.direct().never_repeats = true)
     }),
@@ -132,6 +152,16 @@ fn number(parser: &mut Parser, most: u32) -> Result<Number, ringway_config::Prob
         match text.strip_prefix("0x").map(|digits| u32::from_str_radix(digits, 16)) {
             Some(Ok(number)) if number <= most => Ok(number.into()),
             _ => parse_integer(text, 0..=most.into()),
+        }
+    })
+}
+
+/// A value beyond `most`, either way, counts as that.
+fn priority(parser: &mut Parser, most: i64, set: fn(&mut crate::Directives, i64)) -> Parsed {
+    let value = parser.number(|text| parse_integer(text, -most..=most))?;
+    effect(move |context| {
+        if let Some(value) = value.get(context) {
+            set(context.txn.direct(), value.clamp(-most, most));
         }
     })
 }

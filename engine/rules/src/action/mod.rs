@@ -130,7 +130,6 @@ const UNSUPPORTED: &[(&str, &str)] = &[
     ("send-retry", "QUIC"),
     ("send-spoe-group", "SPOE"),
     ("set-bandwidth-limit", "bandwidth limits"),
-    ("set-priority-", "queue priorities"),
     ("track-sc", "stick tables"),
 ];
 

@@ -41,8 +41,14 @@ pub const CONVERTERS: &[ConverterKeyword] = &[
         "srv_queue",
         "",
         Int,
-        "0 for a server that exists, since streams queue only in backends.",
-        |arguments| of_server(arguments, |_, _, _| Sample::Int(0)),
+        "The streams that wait for the server of this name.",
+        |arguments| {
+            of_server(arguments, |scope, b, s| {
+                Sample::Int(
+                    scope.host.gauge(crate::Object::Server(b, s), crate::Gauge::Queued) as i64
+                )
+            })
+        },
     ),
     converter("fe_exists", "", Bool, "Whether a frontend has this name.", |arguments| {
         let frontends =

@@ -122,13 +122,15 @@ pub const FETCHES: &[FetchKeyword] = &[
         "How many streams were ahead of this one in the backend's queue.",
         |_| number(|scope| Some(scope.txn.facts.queue_position)),
     ),
-    fetch(
-        "bc_srv_queue",
-        "",
-        Int,
-        "The same for the server's queue. Streams wait at the backend, so it is 0.",
-        |_| number(|_| Some(0)),
-    ),
+    fetch("bc_srv_queue", "", Int, "The same for the server's queue.", |_| {
+        number(|scope| Some(scope.txn.facts.server_queue_position))
+    }),
+    fetch("prio_class", "", Int, "The stream's class in a queue.", |_| {
+        number(|scope| Some(scope.txn.directives.as_ref().map_or(0, |own| own.priority_class)))
+    }),
+    fetch("prio_offset", "", Int, "Its offset there, in milliseconds.", |_| {
+        number(|scope| Some(scope.txn.directives.as_ref().map_or(0, |own| own.priority_offset_ms)))
+    }),
     fetch("so_id", "", Int, "The ID of the listening socket.", |_| {
         number(|scope| scope.bind()?.ids.get(scope.txn.facts.listener?.1 as usize).copied())
     }),

@@ -18,6 +18,7 @@ use crate::{Sample, Scope, Side, Type};
 
 pub(crate) use auth::basic;
 pub(crate) use http::{cookies, item_len};
+pub(crate) use payload::rdp_cookie;
 pub(crate) use proxies::{backend_name, own_server, usable_servers};
 pub(crate) use target::{saved_word, unique_id};
 
@@ -186,7 +187,6 @@ const UNSUPPORTED: &[(&str, &str)] = &[
     ("res.cache_", "the cache"),
     ("res.comp", "compression"),
     ("lua.", "Lua"),
-    ("prio_", "queue priorities"),
     ("term_events", "termination events"),
     ("fc_saved_syn", "`tcp-ss`"),
     ("internal.", "HAProxy's internals"),

@@ -125,7 +125,7 @@ fn counted(arguments: &mut Arguments, side: Option<Side>) -> Made {
 }
 
 /// `Cookie: NAME=VALUE` and CRLF, behind the 11 bytes of the TPKT and X.224 headers.
-fn rdp_cookie<'a>(scope: &Scope<'a>, name: &[u8]) -> Option<&'a [u8]> {
+pub fn rdp_cookie<'a>(scope: &Scope<'a>, name: &[u8]) -> Option<&'a [u8]> {
     slice(scope, Request, 11, 7).filter(|label| label.eq_ignore_ascii_case(b"cookie:"))?;
     let rest = &scope.data(Request)?[18..];
     let Some(end) = memchr::memmem::find(rest, b"\r\n") else {

@@ -77,10 +77,17 @@ pub const FETCHES: &[FetchKeyword] = &[
         "connslots",
         BACKEND,
         Int,
-        "The slots of its servers and queue. The queue has no bound, so with a usable server it is -1.",
+        "The free places of its servers and their queues; -1 if one has no `maxconn` or no `maxqueue`.",
         |arguments| {
             of_backend(arguments, |scope, index| {
-                -i64::from(usable_servers(scope, index).next().is_some())
+                let free = |server: usize| {
+                    let queued =
+                        scope.host.gauge(Object::Server(index, server), Gauge::Queued) as i64;
+                    let places =
+                        i64::from(scope.config().backends[index].servers[server].maxqueue?);
+                    Some(free_slots(scope, index, server)? + (places - queued).max(0))
+                };
+                usable_servers(scope, index).map(free).sum::<Option<i64>>().unwrap_or(-1)
             })
         },
     ),
@@ -111,13 +118,11 @@ pub const FETCHES: &[FetchKeyword] = &[
     fetch("srv_conn_free", SERVER, Int, "Its free slots; -1 without `maxconn`.", |arguments| {
         of_server(arguments, |scope, b, s| free_slots(scope, b, s).unwrap_or(-1))
     }),
-    fetch(
-        "srv_queue",
-        SERVER,
-        Int,
-        "Its queue. Streams wait at the backend, so it is 0.",
-        |arguments| of_server(arguments, |_, _, _| 0),
-    ),
+    fetch("srv_queue", SERVER, Int, "The streams that wait for this very server.", |arguments| {
+        of_server(arguments, |scope, b, s| {
+            scope.host.gauge(Object::Server(b, s), Gauge::Queued) as i64
+        })
+    }),
     fetch("srv_weight", SERVER, Int, "Its weight in effect.", |arguments| {
         of_server(arguments, weight)
     }),
@@ -186,7 +191,7 @@ pub fn usable_servers<'a>(scope: &'a Scope, index: usize) -> impl Iterator<Item 
     let usable = move |backup: bool| {
         let is_usable = move |&server: &usize| {
             backend.servers[server].backup == backup
-                && backend.servers[server].weight > 0
+                && backend.servers[server].takes_traffic()
                 && scope.is_up(index, server)
         };
         (0..backend.servers.len()).filter(is_usable)
@@ -200,7 +205,7 @@ fn gauge(scope: &Scope, backend: usize, gauge: Gauge) -> i64 {
 }
 
 fn free_slots(scope: &Scope, backend: usize, server: usize) -> Option<i64> {
-    let limit = u64::from(scope.config().backends[backend].servers[server].maxconn?);
+    let limit = u64::from(scope.config().backends[backend].servers[server].limit()?);
     Some(limit.saturating_sub(scope.host.gauge(Object::Server(backend, server), Gauge::Active))
         as i64)
 }

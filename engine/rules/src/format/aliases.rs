@@ -164,11 +164,9 @@ pub const ALIASES: &[Alias] = &[
     alias("bq", "The streams that were ahead in the backend's queue.", |scope| {
         Value::Number(scope.txn.facts.queue_position.into())
     }),
-    alias(
-        "sq",
-        "The same for the server's queue. Streams wait at the backend, so it is 0.",
-        |_| Value::Number(0),
-    ),
+    alias("sq", "The same for the server's queue.", |scope| {
+        Value::Number(scope.txn.facts.server_queue_position.into())
+    }),
     alias("r", "The request line as it arrived, or `<BADREQ>`.", |scope| {
         request(Some(&scope.txn.request_line[..]).filter(|line| !line.is_empty()))
     })
@@ -275,11 +273,11 @@ fn active<'a>(scope: &Scope, object: Option<Object>) -> Value<'a> {
 
 #[inline]
 fn termination<'a>(scope: &Scope<'a>) -> &'a [u8] {
-    scope
-        .txn
-        .facts
-        .termination
-        .map_or(b"----", |[cause, state]| scope.arena.alloc([cause, state, b'-', b'-']))
+    let (facts, cookie) = (&scope.txn.facts, scope.txn.facts.cookie);
+    let [cause, state] = facts.termination.unwrap_or(*b"--");
+    let [sent, set] =
+        cookie.request.map_or(*b"--", |letter| [letter, cookie.response.unwrap_or(b'N')]);
+    scope.arena.alloc([cause, state, sent, set])
 }
 
 #[inline]

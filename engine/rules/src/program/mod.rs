@@ -3,16 +3,18 @@
 mod access_log;
 mod context;
 mod edit;
+mod hashing;
 mod operator;
 mod options;
 pub(crate) mod pages;
+mod particulars;
+mod persistence;
 mod proxy_header;
 pub(crate) mod reply;
 mod router;
 mod run;
 mod sections;
 mod sequence;
-mod server_name;
 mod state;
 mod stats_page;
 
@@ -36,6 +38,7 @@ pub use access_log::AccessLog;
 pub use context::{Context, Workbench};
 pub use pages::reason as reason_phrase;
 use pages::{Library, Pages};
+pub use persistence::CookieFacts;
 use router::Router;
 pub use run::Cursor;
 use sequence::Sequence;
@@ -130,8 +133,12 @@ pub struct BackendRules {
     pages: Arc<Pages>,
     /// By server: the formats of its `set-proxy-v2-tlv-fmt`. Empty if no server has one.
     proxy_tlvs: Box<[proxy_header::Formats]>,
-    /// By server: its `sni`. Empty if no server has one.
-    server_names: Box<[Option<Arc<Expression>>]>,
+    particulars: particulars::Particulars,
+    cookies: Option<Arc<persistence::Values>>,
+    /// `force-persist` and `ignore-persist`
+    persists: Arc<[Vec<Condition>; 2]>,
+    /// Of `balance hash`.
+    hashed: Option<Arc<Expression>>,
     pub has_request_rules: bool,
     pub has_response_rules: bool,
 }

@@ -4,7 +4,7 @@ use ringway_config::Mode;
 
 use super::{BackendRules, Context, FrontendRules, Sequence};
 use crate::condition::Condition;
-use crate::{Side, Verdict};
+use crate::{Side, Tie, Verdict};
 
 /// How far a stream has come through its rules. After a verdict that only asks for something, run
 /// again with the same cursor.
@@ -47,7 +47,7 @@ impl<'a> Context<'a> {
     }
 
     /// All that precedes the server. It leaves the backend in the facts, and the server if a
-    /// `use-server` chose one.
+    /// `use-server` or a cookie chose one, or else the hash to choose by.
     pub fn run_request(&mut self, cursor: &mut Cursor) -> Verdict {
         self.stages(Side::Request, cursor, 8, |context, cursor| {
             let (frontend, is_http) = (context.frontend(), context.txn.facts.is_http);
@@ -67,7 +67,7 @@ impl<'a> Context<'a> {
 
     /// All that precedes sending a server's response on.
     pub fn run_response(&mut self, cursor: &mut Cursor) -> Verdict {
-        self.stages(Side::Response, cursor, 5, Self::response_stage)
+        self.stages(Side::Response, cursor, 6, Self::response_stage)
     }
 
     /// `http-after-response` alone, for a response of Ringway's own. If one of these rules fails, the
@@ -76,8 +76,8 @@ impl<'a> Context<'a> {
         if self.txn.response.has_head {
             self.stages(
                 Side::Response,
-                &mut Cursor { stage: 3, ..Cursor::default() },
-                5,
+                &mut Cursor { stage: 4, ..Cursor::default() },
+                6,
                 Self::response_stage,
             );
         }
@@ -89,7 +89,8 @@ impl<'a> Context<'a> {
             _ if !self.txn.facts.is_http => None,
             1 => self.other_backend().map(|backend| &backend.response),
             2 => Some(&self.frontend().response),
-            3 => self.other_backend().map(|backend| &backend.after_response),
+            3 => return self.set_cookie(),
+            4 => self.other_backend().map(|backend| &backend.after_response),
             _ => Some(&self.frontend().after_response),
         };
         let verdict = self.run(sequence, cursor);
@@ -178,14 +179,44 @@ impl<'a> Context<'a> {
 
     fn choose_server(&mut self) -> Verdict {
         self.may_wait = false;
-        if let (Some(rules), Some(backend)) = (self.backend(), self.txn.facts.backend) {
-            let servers = &self.program.config().backends[backend].servers;
-            let find = |name: &str| {
-                servers.iter().position(|server| server.name == name && !server.is_deleted)
-            };
-            self.txn.facts.server =
-                rules.router.route(self, find, |scope, server| scope.is_up(backend, server));
+        let Some((rules, index)) = self.backend().zip(self.txn.facts.backend) else {
+            return Verdict::Next;
+        };
+        let config = &*self.program.config().backends[index];
+        let holds = |condition: &Condition| condition.holds(&self.scope()) == Some(true);
+        let [is_forced, is_ignored] = rules.persists.each_ref().map(|all| all.iter().any(holds));
+        self.txn.facts.tie = if is_forced { Tie::Forced } else { Tie::Loose };
+        self.txn.facts.cookie.is_ignored = is_ignored && !is_forced;
+        let find = |name: &str| {
+            config.servers.iter().position(|server| server.name == name && !server.is_deleted)
+        };
+        let ignores_health = is_forced || config.persistence.ignores_health;
+        let ruled = rules
+            .router
+            .route(self, find, |scope, server| ignores_health || scope.is_up(index, server));
+        let named = match (
+            config.persistence.cookie.as_deref().zip(rules.cookies.as_deref()),
+            &config.persistence.rdp_cookie,
+        ) {
+            (Some((cookie, values)), _) if self.txn.facts.is_http => {
+                self.follow_cookie(index, cookie, values)
+            }
+            (_, Some(name)) if !self.txn.facts.cookie.is_ignored => {
+                self.follow_rdp_cookie(index, name)
+            }
+            _ => None,
+        };
+        let hash = self.hash(config, rules.hashed.as_deref());
+        let facts = &mut self.txn.facts;
+        (facts.server, facts.hash) = (ruled.or(named), hash);
+        if ruled.is_some() && facts.cookie.request.is_some_and(|letter| letter != b'N') {
+            facts.cookie.request = Some(b'U');
         }
+        facts.tie = match facts.server {
+            None => Tie::Loose,
+            Some(_) if is_forced => Tie::Forced,
+            Some(_) => Tie::Firm,
+        };
         Verdict::Next
     }
 }

@@ -6,11 +6,14 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use ringway_config::{
-    Backend, CaptureKind, Environment, Frontend, HttpOptions, Invalid, Line, Location, Mode,
-    OddFieldNames, Problem, Problems, Rules, Span,
+    Backend, CaptureKind, Environment, Frontend, HashSubject, HttpOptions, Invalid, Line, Location,
+    Mode, OddFieldNames, Problem, Problems, Rules, Span,
 };
 
+use super::hashing;
 use super::pages::Library;
+use super::particulars::Particulars;
+use super::persistence::Values;
 use super::router::{Route, Router, Target};
 use super::sequence::{Rule, Sequence};
 use super::{
@@ -287,11 +290,25 @@ impl Builder<'_> {
         rules.router = self.router("use-server", &config.rules.use_server, find).into();
         rules.pages = self.library.pages(&mut self.compiler, &config.http.error_pages);
         self.servers(config, &mut rules);
+        rules.hashed = hashing::compile(&mut self.compiler, config).map(Arc::new);
+        if let Some(HashSubject::Parameter { name, checks_post: true }) =
+            config.hashing.subject.as_deref()
+        {
+            let bytes = self.compiler.config.global.tune.bufsize;
+            let action = hashing::await_form(name.clone(), bytes, config.timeouts.http_request);
+            rules.finish.push([self.option(place, "balance url_param", action)]);
+        }
+        rules.persists = [&config.rules.force_persist, &config.rules.ignore_persist]
+            .map(|lines| self.conditions(lines))
+            .into();
         rules.has_request_rules =
             ![&rules.content, &rules.request, &rules.finish].iter().all(|set| set.is_empty())
-                || !rules.router.is_empty();
-        rules.has_response_rules =
-            ![&rules.response_content, &rules.response, &rules.after_response]
+                || !rules.router.is_empty()
+                || config.hashing.subject.is_some()
+                || rules.cookies.is_some()
+                || config.persistence.rdp_cookie.is_some();
+        rules.has_response_rules = rules.cookies.is_some()
+            || ![&rules.response_content, &rules.response, &rules.after_response]
                 .iter()
                 .all(|set| set.is_empty());
         rules
@@ -299,7 +316,8 @@ impl Builder<'_> {
 
     /// The formats and expressions among the options of a backend's servers.
     fn servers(&mut self, config: &Backend, rules: &mut BackendRules) {
-        rules.server_names = super::server_name::compile(&mut self.compiler, config);
+        rules.particulars = Particulars::compile(&mut self.compiler, config);
+        rules.cookies = Values::of(config);
         rules.proxy_tlvs = super::proxy_header::compile(&mut self.compiler, config);
     }
 

@@ -11,6 +11,6 @@ pub use process::{
     fork, inherited_descriptor, release_free_memory, replace_environment, take_inherited,
 };
 pub use sockets::{
-    Namespace, set_defer_accept, set_fast_open, set_md5_signature, set_repair, set_transparent_v6,
-    tcp_info,
+    Namespace, defer_port_choice, set_defer_accept, set_fast_open, set_md5_signature, set_repair,
+    set_transparent_v6, tcp_info,
 };

@@ -24,6 +24,11 @@ pub fn set_transparent_v6(socket: &Socket) -> io::Result<()> {
     set_option(socket, libc::IPPROTO_IPV6, libc::IPV6_TRANSPARENT, &1i32)
 }
 
+/// Has a socket that is bound without a port get one only when it connects.
+pub fn defer_port_choice(socket: &Socket) -> io::Result<()> {
+    set_option(socket, libc::IPPROTO_IP, libc::IP_BIND_ADDRESS_NO_PORT, &1i32)
+}
+
 /// Makes closing a TCP socket send nothing at all. It takes `CAP_NET_ADMIN`.
 pub fn set_repair(socket: &Socket) -> io::Result<()> {
     set_option(socket, libc::IPPROTO_TCP, libc::TCP_REPAIR, &1i32)

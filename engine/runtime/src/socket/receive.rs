@@ -136,6 +136,23 @@ impl Socket {
         }
     }
 
+    /// Takes the socket off this ring. `None` if anything has arrived on it, or is still to be sent.
+    pub async fn detach(self) -> Option<std::os::fd::OwnedFd> {
+        let operation = crate::until(|| {
+            let mut input = self.0.input.borrow_mut();
+            input.waiter = TaskId::current();
+            match input.operation {
+                Operation::Armed => driver::with(|driver| self.0.cancel(driver, &mut input)),
+                Operation::Cancelling => {}
+                settled => return Poll::Ready(settled),
+            }
+            Poll::Pending
+        });
+        let is_free = operation.await == Operation::None && self.is_quiet() && self.is_flushed();
+        // The original closes with the last operation that names it.
+        is_free.then(|| self.0.fd.try_clone().ok())?
+    }
+
     #[inline]
     fn poll_end(&self, input: &mut Input) -> Poll<Result<(), Errno>> {
         if let Some(end) = input.end {

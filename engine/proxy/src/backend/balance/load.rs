@@ -63,10 +63,15 @@ impl Loads {
     /// The other cores see the same counts and are likely to be doing the same, so an unpublished
     /// change counts once for each. Otherwise they would all rush to one server.
     #[inline]
+    pub fn streams(&self, servers: &[SharedServer], server: usize) -> i32 {
+        let unpublished = self.changes[server].streams.saturating_mul(self.cores);
+        servers[server].state.load.streams.load(Relaxed).saturating_add(unpublished).max(0)
+    }
+
+    #[inline]
     pub fn rank(&self, servers: &[SharedServer], server: usize, weight: u32) -> Rank {
         let (change, shared) = (&self.changes[server], &servers[server].state.load);
-        let streams =
-            shared.streams.load(Relaxed).saturating_add(change.streams.saturating_mul(self.cores));
+        let streams = self.streams(servers, server);
         // An idle server comes first, whatever its weight. Others rank as if they took this stream.
         let load = if streams > 0 { ((streams as u64 + 1) << 16) / u64::from(weight) } else { 0 };
         Rank { load, chosen_at: shared.chosen_at.load(Relaxed).max(change.chosen_at), server }

@@ -87,6 +87,11 @@ impl Connection {
         self.socket.wake_when_readable(task);
     }
 
+    /// Takes an idle connection off this core.
+    pub async fn detach(self) -> Option<crate::transport::Detached> {
+        self.socket.detach().await
+    }
+
     /// Closes a connection that has served its purpose.
     ///
     /// Whoever closes first keeps the port in TIME_WAIT for a minute, which would limit one server

@@ -53,7 +53,31 @@ enum Ending {
     Ended,
 }
 
+/// All that an idle layer consists of.
+pub(super) struct Kept(Records, Facts);
+
 impl Layer {
+    /// `None` if anything else still holds a part of it.
+    pub fn keep(self: Rc<Self>) -> Option<Kept> {
+        let Self { state, facts, .. } = Rc::into_inner(self)?;
+        let State { keys: Keys::Records(records), inbound, ending: Ending::Open, .. } =
+            state.into_inner()
+        else {
+            return None;
+        };
+        Some(Kept(records, Rc::into_inner(facts).filter(|_| inbound.is_empty())?))
+    }
+
+    pub fn restore(Kept(records, facts): Kept, sizes: RecordBytes, slot: Slot) -> Rc<Self> {
+        Self::with_keys(Keys::Records(records), facts.into(), sizes, slot)
+    }
+
+    fn with_keys(keys: Keys, facts: Rc<Facts>, sizes: RecordBytes, slot: Slot) -> Rc<Self> {
+        let (inbound, outbound) = (Inbound::default(), Outbound::new(sizes));
+        let state = State { keys, inbound, outbound, ending: Ending::Open, is_deferred: false };
+        Rc::new(Self { state: state.into(), facts, _slot: slot })
+    }
+
     pub fn new(
         handshake: Box<Handshake>,
         early_data: EarlyData,
@@ -62,14 +86,8 @@ impl Layer {
         socket: &Socket,
     ) -> Rc<Self> {
         let facts = handshake.facts().clone();
-        let state = State {
-            keys: Keys::Early(Early::new(handshake, early_data)),
-            inbound: Inbound::default(),
-            outbound: Outbound::new(sizes),
-            ending: Ending::Open,
-            is_deferred: false,
-        };
-        let layer = Rc::new(Self { state: state.into(), facts, _slot: slot });
+        let layer =
+            Self::with_keys(Keys::Early(Early::new(handshake, early_data)), facts, sizes, slot);
         layer.attempt(&mut layer.state.borrow_mut(), socket, |state| state.shake(socket, &[]));
         layer
     }

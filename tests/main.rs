@@ -14,6 +14,7 @@ mod command_line;
 mod command_socket;
 mod ctl;
 mod diagnostics;
+mod discovery;
 mod edits;
 mod explain;
 mod framing;

@@ -151,6 +151,24 @@ fn extensions_come_through_default_server_and_a_reset_sends_no_header() {
 }
 
 #[test]
+fn every_server_of_a_template_sends_its_tlvs() {
+    let (ringway, origin) = ruled(
+        "http",
+        "default-server send-proxy-v2 set-proxy-v2-tlv-fmt(0xE0) %[path]
+         server-template t 3 ORIGIN set-proxy-v2-tlv-fmt(0xE1) %[srv_name]
+         use-server %[path,bytes(1)]",
+    );
+    for name in ["t1", "t2", "t3"] {
+        let mut client = ringway.connect();
+        client.send(format!("GET /{name} HTTP/1.1\r\nhost: a\r\n\r\n"));
+        assert_eq!(
+            read_v2(&mut origin.accept()).1,
+            [(0xe0, format!("/{name}")), (0xe1, name.into())]
+        );
+    }
+}
+
+#[test]
 fn checks_send_a_header_unless_they_go_elsewhere() {
     let (_ringway, origin) = sender("tcp", "server s ORIGIN check inter 50ms send-proxy");
     origin.accept().expect("PROXY TCP4 127.0.0.1 127.0.0.1 ");

@@ -17,7 +17,8 @@ impl Config {
         let line: Vec<_> = all.map(|word| quote(word.as_bytes())).collect();
         let mut loader = Loader::new(host);
         loader.tls_defaults.clone_from(&self.tls_defaults);
-        let text = format!("backend added\n mode http\n server {}\n", line.join(" "));
+        let mut text = format!("backend added\n mode http\n server {}\n", line.join(" "));
+        text.extend(self.resolvers.iter().map(|section| format!("resolvers {}\n", section.name)));
         let loaded = loader.add_bytes("add server", text.as_bytes()).and_then(|()| loader.finish());
         let (loaded, document) = loaded.map_err(first_error)?;
         let directives = document.sections.iter().flat_map(|section| &section.directives);
@@ -25,6 +26,9 @@ impl Config {
             directives.flat_map(|each| &each.options).any(|option| option.keyword.name == "id");
         let server =
             loaded.config.backends[0].servers.first().ok_or("a server needs an address")?;
+        if server.resolvers().is_some_and(|name| self.find_resolvers(name).is_none()) {
+            return Err("its `resolvers` section must be one that the files have or name".into());
+        }
         Ok(Server { id: if has_id { server.id } else { 0 }, ..server.clone() })
     }
 }

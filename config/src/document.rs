@@ -54,10 +54,11 @@ pub(crate) enum SectionKind {
     Listen,
     HttpErrors,
     Userlist,
+    Resolvers,
 }
 
 impl SectionKind {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::Global,
         Self::Defaults,
         Self::Frontend,
@@ -65,6 +66,7 @@ impl SectionKind {
         Self::Listen,
         Self::HttpErrors,
         Self::Userlist,
+        Self::Resolvers,
     ];
 
     pub fn named(name: &str) -> Option<Self> {
@@ -84,6 +86,7 @@ impl SectionKind {
             Self::Listen => Place::Listen,
             Self::HttpErrors => Place::HttpErrors,
             Self::Userlist => Place::Userlist,
+            Self::Resolvers => Place::Resolvers,
         }
     }
 

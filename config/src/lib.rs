@@ -43,11 +43,11 @@ pub use source::Span;
 pub use syntax::Syntax;
 pub use syntax::cfg::condition::{FEATURES, HAPROXY_VERSION};
 pub use syntax::shorthand::Shorthand;
-pub use value::name as parse_name;
 pub use value::number::{
     byte as parse_byte, integer as parse_integer, size as parse_size, time as parse_time,
 };
 pub use value::{ciphers, verify_errors};
+pub use value::{dns_name as parse_dns_name, name as parse_name};
 
 use loader::Loader;
 use source::Sources;

@@ -306,6 +306,9 @@ impl Options {
         process.pidfile = self.pidfile.clone().or(process.pidfile.take());
         global.local_peer = self.local_peer.clone().or(global.local_peer.take());
         global.maxconn = self.maxconn.or(global.maxconn);
+        if self.ipv4 {
+            global.dns_families = ringway_config::DnsFamilies { ipv4: true, ipv6: Some(false) };
+        }
         global.noreuseport |= self.no_reuseport;
         for frontend in config.frontends.iter_mut().map(Arc::make_mut) {
             frontend.maxconn = frontend.maxconn.or(self.frontend_maxconn);

@@ -116,6 +116,11 @@ impl Default for Lock {
 }
 
 impl Lock {
+    /// One that lets so many go on at a time.
+    pub fn for_many(count: u64) -> Self {
+        Self(Semaphore::new(count))
+    }
+
     pub async fn take(&self) -> Turn<'_> {
         // That fails only for a semaphore that has been closed.
         Turn { _permit: self.0.acquire_permit(1).await.ok() }

@@ -123,6 +123,7 @@ fn run(
             Verdict::Inspect(_) => cursor.expired = true,
             Verdict::WaitForBody { .. }
             | Verdict::Pause(_)
+            | Verdict::Resolve
             | Verdict::ClientMark(_)
             | Verdict::ClientTos(_) => {}
             Verdict::SwitchToHttp => {

@@ -8,6 +8,7 @@ mod cli;
 mod client;
 mod console;
 mod ctl;
+mod discovery;
 mod edits;
 mod executor;
 mod explain;

@@ -23,6 +23,7 @@ pub struct Running {
     pub engine: Engine,
     pub log: Log,
     pub checks: Checks,
+    pub discovery: crate::discovery::Discovery,
     pub commands: Listeners,
     pub started: Instant,
     pub meter: crate::stats::Meter,
@@ -62,6 +63,7 @@ impl Running {
             log,
             checks: Checks::default(),
             commands: Listeners::default(),
+            discovery: <_>::default(),
             started: Instant::now(),
             sockets: sockets.into(),
             files: files.into(),
@@ -96,9 +98,10 @@ impl Running {
         self.log.emit(&self.config().global.log, LogLevel::Warning, text);
     }
 
-    /// Brings the checks and the command sockets in line with a whole new generation.
+    /// Brings the checks, the look-ups and the command sockets in line with a whole new generation.
     pub fn follow_reload(self: &Rc<Self>) {
         self.checks.follow_all(self);
+        self.discovery.follow_all(self);
         self.commands.follow(self);
     }
 }

@@ -104,6 +104,10 @@ async fn relay_events(running: &Rc<Running>) {
                 executor::detach(crate::stats::answer(running.clone(), call));
                 executor::yield_turn().await;
             }
+            Some(Event::Lookup(call)) => {
+                crate::discovery::answer(running, *call);
+                executor::yield_turn().await;
+            }
             Some(Event::Stopped) => break,
             None => {
                 _ = executor::timeout(engine.tend(), executor::readable(engine.event_fd())).await

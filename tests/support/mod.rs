@@ -1,5 +1,6 @@
 //! What the tests stand on: the process under test, and hand-driven clients and origins.
 
+pub mod dns;
 pub mod h2;
 mod origin;
 mod peer;

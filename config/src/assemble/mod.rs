@@ -2,6 +2,7 @@
 
 mod defaults;
 mod ids;
+mod resolvers;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -38,6 +39,8 @@ pub(crate) struct Proxy {
     pub http_check: HttpCheckDraft,
     pub server_names: HashSet<String>,
     pub server_ids: Ids,
+    /// What is wrong with its servers, unless a state file gives them addresses.
+    pub unresolved: Vec<crate::Problem>,
     pub bind_ids: Ids,
     /// Where the address of each of the frontend's binds stands.
     pub bind_spans: Vec<Span>,
@@ -80,10 +83,12 @@ pub(crate) fn assemble(sections: &[Section], context: &mut Context<'_>) -> Confi
             }
             SectionKind::HttpErrors => assembly.add_http_errors(section, context),
             SectionKind::Userlist => assembly.add_userlist(section, context),
+            SectionKind::Resolvers => assembly.add_resolvers(section, context),
         }
     }
     let (mut config, origins) = assembly.finish();
     config.templates = Aside::new(defaults.into_templates(&config.global));
+    resolvers::link(&mut config, sections, context);
     validate::link_backends(&mut config, &origins, context);
     validate::check(&config, &origins, context);
     config
@@ -185,6 +190,9 @@ impl Assembly {
         backend.rules = frontend.rules.clone();
         (frontend.http, backend.http) = (proxy.http.clone(), std::mem::take(&mut proxy.http));
         (frontend.log, backend.log) = (proxy.log.clone(), std::mem::take(&mut proxy.log));
+        if backend.state_source == crate::StateSource::None {
+            proxy.unresolved.drain(..).for_each(|problem| problems.error(problem));
+        }
         if let Some((id, span)) = proxy.id {
             problems.check(self.proxy_ids.reserve(id, "proxy").map_err(|taken| taken.at(span)));
         }

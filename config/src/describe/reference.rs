@@ -1,7 +1,7 @@
 //! The keyword reference, written from the declarations.
 
 use crate::Syntax;
-use crate::keyword::{Keyword, Place, SUBJECTS, Value};
+use crate::keyword::{Keyword, Place, SUBJECTS};
 
 /// Every keyword in Markdown: a third-level heading and a table for each subject.
 pub fn reference() -> String {
@@ -26,7 +26,7 @@ pub fn reference() -> String {
 fn row(keyword: &Keyword, with_places: bool) -> String {
     let mut cells = vec![format!("`{}`", keyword.key())];
     cells.extend(with_places.then(|| places(keyword.places)));
-    let takes_list = keyword.repeats && keyword.value != Value::Server;
+    let takes_list = keyword.repeats && !keyword.value.declares_servers();
     cells.push(keyword.value.describe(Syntax::Toml) + if takes_list { "; or a list" } else { "" });
     cells.push(keyword.default.map(|default| format!("`{default}`")).unwrap_or_default());
     cells.push(keyword.help.to_owned());

@@ -40,6 +40,10 @@ pub fn schema() -> String {
         options["required"] = json!(["address"]);
         definitions[place.name()] = json!({ "anyOf": [{ "type": "string" }, options] });
     }
+    let mut template = definitions["server"]["anyOf"][1].clone();
+    template["properties"]["range"] = json!({ "type": ["integer", "string"] });
+    template["required"] = json!(["range", "address"]);
+    definitions["server-template"] = template;
     let schema = json!({
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "Ringway configuration",
@@ -95,10 +99,11 @@ fn of_keyword(keyword: &Keyword) -> Json {
         Value::NamedWords(..) | Value::NamedText(..) => json!({ "type": ["object", "string"] }),
         Value::Bind => reference("bind"),
         Value::Server => named(reference("server")),
+        Value::ServerTemplate => named(reference("server-template")),
         Value::ServerOptions => json!({ "allOf": [reference("server-options")] }),
     };
     let schema =
-        if keyword.repeats && keyword.value != Value::Server { one_or_more(one) } else { one };
+        if keyword.repeats && !keyword.value.declares_servers() { one_or_more(one) } else { one };
     let default =
         keyword.default.map(|value| format!(" The default is `{value}`.")).unwrap_or_default();
     let takes = keyword.value.describe(Syntax::Toml);

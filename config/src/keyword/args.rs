@@ -24,6 +24,8 @@ pub(crate) struct Context<'a> {
     pub addresses: AddressReader<'a>,
     pub default_path: DefaultPath,
     pub tls: TlsDefaults,
+    /// How many servers templates have made.
+    pub template_servers: usize,
     pub problems: &'a mut Problems,
 }
 
@@ -40,6 +42,7 @@ impl<'a> Context<'a> {
             addresses,
             default_path,
             tls: TlsDefaults::default(),
+            template_servers: 0,
             problems,
         }
     }

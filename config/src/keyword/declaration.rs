@@ -3,7 +3,7 @@
 use super::{Args, UserlistDraft};
 use crate::assemble::Proxy;
 use crate::problem::{Problem, alternatives};
-use crate::{Bind, Global, HttpErrors, Server, Syntax};
+use crate::{Bind, Global, HttpErrors, Resolvers, Server, Syntax};
 
 /// One keyword.
 pub struct Keyword {
@@ -33,6 +33,7 @@ pub(crate) enum Apply {
     Server(Effect<Server>),
     HttpErrors(Effect<HttpErrors>),
     Userlist(Effect<UserlistDraft>),
+    Resolvers(Effect<Resolvers>),
 }
 
 type Text = &'static str;
@@ -58,6 +59,15 @@ impl Keyword {
 
     pub(super) const fn server(name: Text, value: Value, help: Text, f: Effect<Server>) -> Self {
         Self::new(name, &[Place::Server], value, help, Apply::Server(f))
+    }
+
+    pub(super) const fn resolvers(
+        name: Text,
+        value: Value,
+        help: Text,
+        f: Effect<Resolvers>,
+    ) -> Self {
+        Self::new(name, &[Place::Resolvers], value, help, Apply::Resolvers(f))
     }
 
     pub(super) const fn http_errors(
@@ -121,6 +131,7 @@ pub enum Place {
     Listen,
     HttpErrors,
     Userlist,
+    Resolvers,
     /// Among the options of a `bind`.
     Bind,
     /// Among the options of a `server` or a `default-server`.
@@ -143,6 +154,7 @@ impl Place {
             Self::Listen => "listen",
             Self::HttpErrors => "http-errors",
             Self::Userlist => "userlist",
+            Self::Resolvers => "resolvers",
             Self::Bind => "bind",
             Self::Server => "server",
         }
@@ -151,7 +163,7 @@ impl Place {
     pub(super) fn describe(self) -> String {
         match self {
             Self::Global | Self::Defaults => format!("the {} section", self.name()),
-            Self::Frontend | Self::Backend | Self::Listen | Self::Userlist => {
+            Self::Frontend | Self::Backend | Self::Listen | Self::Userlist | Self::Resolvers => {
                 format!("a {} section", self.name())
             }
             Self::HttpErrors => format!("an {} section", self.name()),
@@ -191,6 +203,8 @@ pub enum Value {
     Bind,
     /// A name, an address and server options.
     Server,
+    /// A prefix, a range of numbers, an address and server options.
+    ServerTemplate,
     /// Server options alone.
     ServerOptions,
 }
@@ -207,6 +221,11 @@ impl Value {
         matches!(self, Self::Words(_) | Self::NamedWords(..) | Self::NamedText(..))
     }
 
+    /// Whether it makes servers, whose names TOML writes as keys.
+    pub(crate) fn declares_servers(self) -> bool {
+        matches!(self, Self::Server | Self::ServerTemplate)
+    }
+
     /// A phrase in Markdown that completes "it takes ...".
     pub fn describe(self, syntax: Syntax) -> String {
         let is_cfg = syntax == Syntax::Cfg;
@@ -218,6 +237,7 @@ impl Value {
             }
             Self::Bind if is_cfg => "`ADDRESS [OPTION...]`".into(),
             Self::Server if is_cfg => "`NAME ADDRESS [OPTION...]`".into(),
+            Self::ServerTemplate if is_cfg => "`PREFIX RANGE ADDRESS [OPTION...]`".into(),
             Self::ServerOptions if is_cfg => "server options".into(),
             Self::NamedWords(name, form) | Self::NamedText(name, form) => {
                 format!("a table of `{name} = \"{form}\"`")
@@ -234,6 +254,9 @@ impl Value {
             Self::Bind => "`ADDRESS`, or a table of `address` and bind options".into(),
             Self::Server => {
                 "`server.NAME = ADDRESS`, or a table of `address` and server options".into()
+            }
+            Self::ServerTemplate => {
+                "`server-template.PREFIX`, a table of `range`, `address` and server options".into()
             }
             Self::ServerOptions => "a table of server options".into(),
         }

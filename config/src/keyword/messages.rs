@@ -118,26 +118,28 @@ fn address_field(
     Ok(())
 }
 
-/// `HOST`, `HOST/BITS` or `HOST/MASK`.
 fn network(args: &mut Args) -> Result<Network, Problem> {
-    args.word()?.parse(|text| {
-        let (host, mask) = text.split_once('/').map_or((text, None), |(a, b)| (a, Some(b)));
-        let address = args.context.addresses.host(host)?;
-        let width = if address.is_ipv4() { 32 } else { 128 };
-        let bits: u32 = match mask.map(|mask| (mask, mask.parse::<IpAddr>())) {
-            Some((_, Ok(mask))) if mask.is_ipv4() == address.is_ipv4() => {
-                return Ok(Network { address, mask });
-            }
-            Some((bits, _)) => number::integer(bits, 0..=width)?,
-            None => width as u32,
-        };
-        let ones = !u128::MAX.checked_shr(bits).unwrap_or(0);
-        let mask = match address {
-            IpAddr::V4(_) => Ipv4Addr::from_bits((ones >> 96) as u32).into(),
-            IpAddr::V6(_) => Ipv6Addr::from_bits(ones).into(),
-        };
-        Ok(Network { address, mask })
-    })
+    args.word()?.parse(|text| read_network(text, args))
+}
+
+/// `HOST`, `HOST/BITS` or `HOST/MASK`.
+pub(super) fn read_network(text: &str, args: &mut Args) -> Result<Network, crate::Invalid> {
+    let (host, mask) = text.split_once('/').map_or((text, None), |(a, b)| (a, Some(b)));
+    let address = args.context.addresses.host(host)?;
+    let width = if address.is_ipv4() { 32 } else { 128 };
+    let bits: u32 = match mask.map(|mask| (mask, mask.parse::<IpAddr>())) {
+        Some((_, Ok(mask))) if mask.is_ipv4() == address.is_ipv4() => {
+            return Ok(Network { address, mask });
+        }
+        Some((bits, _)) => number::integer(bits, 0..=width)?,
+        None => width as u32,
+    };
+    let ones = !u128::MAX.checked_shr(bits).unwrap_or(0);
+    let mask = match address {
+        IpAddr::V4(_) => Ipv4Addr::from_bits((ones >> 96) as u32).into(),
+        IpAddr::V6(_) => Ipv6Addr::from_bits(ones).into(),
+    };
+    Ok(Network { address, mask })
 }
 
 fn forwarded(args: &mut Args) -> Result<Option<Box<Forwarded>>, Problem> {

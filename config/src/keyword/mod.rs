@@ -10,6 +10,7 @@ mod bind;
 mod continuity;
 mod cpu;
 mod declaration;
+mod discovery;
 mod error_pages;
 mod h2;
 mod http;
@@ -21,6 +22,7 @@ mod persistence;
 mod preamble;
 mod process;
 mod proxy;
+mod resolvers;
 mod rules;
 mod server;
 mod stats;
@@ -40,6 +42,7 @@ pub use continuity::parse_guid;
 pub(crate) use declaration::Apply;
 pub use declaration::{Keyword, Place, Value};
 pub(crate) use http_check::HttpCheckDraft;
+pub(crate) use resolvers::add_system as add_system_nameservers;
 pub(crate) use server::validate as validate_server;
 pub use tls::TlsDefaults;
 pub(crate) use userlist::UserlistDraft;
@@ -65,6 +68,8 @@ pub static SUBJECTS: &[Subject] = &[
     Subject { title: "Balancing and retries", keywords: balancing::KEYWORDS },
     Subject { title: "Persistence", keywords: persistence::KEYWORDS },
     Subject { title: "Sources and pools", keywords: outgoing::KEYWORDS },
+    Subject { title: "Discovery", keywords: discovery::KEYWORDS },
+    Subject { title: "Resolvers", keywords: resolvers::KEYWORDS },
     Subject { title: "Timeouts", keywords: timeouts::KEYWORDS },
     Subject { title: "Rules and captures", keywords: rules::KEYWORDS },
     Subject { title: "HTTP messages", keywords: messages::KEYWORDS },

@@ -172,5 +172,6 @@ fn transparent(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem> {
 
 fn stand_in(proxy: &mut Proxy, args: &mut Args, name: &str, address: &str) -> Result<(), Invalid> {
     let server = Server { name: name.into(), location: args.location(), ..Server::default() };
-    args.context.addresses.server(address, proxy.stand_in.insert(server))
+    let server = proxy.stand_in.insert(server);
+    super::discovery::locate(server, address, &mut args.context.addresses)?.map_or(Ok(()), Err)
 }

@@ -2,12 +2,15 @@
 
 use super::args::set;
 use super::declaration::{COUNT, NUMBER};
-use super::{Apply, Args, Keyword, Value, preamble, tcp, tls};
+use super::{Apply, Args, Keyword, Value, discovery, preamble, tcp, tls};
 use crate::assemble::Proxy;
 use crate::problem::{Invalid, Problem};
-use crate::{Address, Server, value};
+use crate::value::number;
+use crate::{Address, Server, Word, value};
 
 const STREAK: Value = Value::Integer(1, 65535);
+/// The most servers that the templates of one configuration may make.
+const MAX_TEMPLATE_SERVERS: usize = 100_000;
 
 pub(super) const KEYWORDS: &[Keyword] = &[
     Keyword::server(
@@ -116,21 +119,65 @@ pub(super) const KEYWORDS: &[Keyword] = &[
 /// The effect of `server` itself.
 pub(super) fn declare(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem> {
     let (name, address) = (args.word()?, args.word()?);
+    let server = read(proxy, (name, address), args)?;
+    add(proxy, server, name)
+}
+
+/// The effect of `server-template`.
+pub(super) fn declare_template(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem> {
+    let (prefix, range, address) = (args.word()?, args.word()?, args.word()?);
+    let numbers = range.parse(|text| {
+        let (first, last) = text.split_once('-').unwrap_or(("1", text));
+        let first: usize = number::integer(first, 0..=i32::MAX.into())?;
+        let last: usize = number::integer(last, first as i64..=i32::MAX.into())?;
+        let made = args.context.template_servers + last - first + 1;
+        if made > MAX_TEMPLATE_SERVERS {
+            let message = format!("templates may make at most {MAX_TEMPLATE_SERVERS} servers");
+            return Err(Invalid::new(message));
+        }
+        args.context.template_servers = made;
+        Ok(first..=last)
+    })?;
+    let server = read(proxy, (prefix, address), args)?;
+    if server.id != 0 || server.guid.is_some() {
+        return Err(args.invalid("makes several servers, so it takes no `id` or `guid`"));
+    }
+    numbers.into_iter().try_for_each(|number| {
+        add(proxy, server.clone(), &Word::new(format!("{}{number}", prefix.text), prefix.span))
+    })
+}
+
+/// All of a server but its name.
+fn read(
+    proxy: &mut Proxy,
+    (name, address): (&Word, &Word),
+    args: &mut Args,
+) -> Result<Server, Problem> {
     let mut server = Server { location: args.location(), ..proxy.default_server.clone() };
     apply_options(&mut server, args);
-    server.name = args.context.problems.check(name.parse(value::name)).unwrap_or_default();
-    if !proxy.server_names.insert(name.text.clone()) {
-        let message = format!("this backend already has a server named `{}`", name.text);
-        args.context.problems.error(Invalid::new(message).at(name.span));
-    }
+    let failure = address.parse(|text| {
+        let failure = discovery::locate(&mut server, text, &mut args.context.addresses)?;
+        validate(&server).map(|()| failure)
+    });
+    // A fault of the name is told beside one of the address.
+    let failure = failure.inspect_err(|_| _ = args.context.problems.check(claim(proxy, name)))?;
+    proxy.unresolved.extend(failure.map(|invalid| invalid.at(address.span)));
+    tls::server::finish(&mut server, proxy.backend.servers.last(), name.span)?;
+    Ok(server)
+}
+
+fn claim(proxy: &mut Proxy, name: &Word) -> Result<String, Problem> {
+    name.parse(|text| match value::name(text)? {
+        name if proxy.server_names.insert(name.clone()) => Ok(name),
+        _ => Err(Invalid::new(format!("this backend already has a server named `{text}`"))),
+    })
+}
+
+fn add(proxy: &mut Proxy, mut server: Server, name: &Word) -> Result<(), Problem> {
+    server.name = claim(proxy, name)?;
     if server.id != 0 {
         proxy.server_ids.reserve(server.id, "server").map_err(|taken| taken.at(name.span))?;
     }
-    address.parse(|text| {
-        args.context.addresses.server(text, &mut server)?;
-        validate(&server)
-    })?;
-    tls::server::finish(&mut server, proxy.backend.servers.last(), name.span)?;
     proxy.backend.servers.push(server);
     Ok(())
 }
@@ -150,8 +197,10 @@ pub(crate) fn validate(server: &Server) -> Result<(), Invalid> {
 /// A check has no client whose destination it could follow.
 fn check_has_a_target(server: &Server) -> Result<(), Invalid> {
     let (lacks, option) = match server.check_address() {
-        _ if !server.check.enabled => return Ok(()),
-        Address::Inet(address) if address.ip().is_unspecified() => ("host", "addr"),
+        _ if !server.check.enabled || server.service().is_some() => return Ok(()),
+        Address::Inet(address) if address.ip().is_unspecified() && !server.is_unresolved => {
+            ("host", "addr")
+        }
         Address::Inet(address) if address.port() == 0 => ("port", "port"),
         _ => return Ok(()),
     };

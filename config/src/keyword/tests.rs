@@ -9,8 +9,10 @@ fn load_with(place: Place, line: &str) -> Config {
     let (global, defaults) = (at(Place::Global), at(Place::Defaults));
     let proxy = at(Place::Frontend);
     let (bind, server) = (at(Place::Bind), at(Place::Server));
+    let resolvers = at(Place::Resolvers);
     let text = format!(
         "[global]\n{global}\n[defaults]\n{defaults}\n[listen.a]\n{proxy}\n\
+         [resolvers.r]\n{resolvers}\n\
          [listen.a.bind]\naddress = ':80'\n{bind}\n\
          [listen.a.server.s]\naddress = '127.0.0.1:80'\n{server}\n"
     );

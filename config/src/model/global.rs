@@ -22,6 +22,7 @@ pub struct Global {
     pub noreuseport: bool,
     /// `pp2-never-send-local`
     pub checks_send_addresses: bool,
+    pub dns_families: super::DnsFamilies,
     pub rates: super::Rates,
     pub pipes: super::Pipes,
     pub observation: super::Observation,

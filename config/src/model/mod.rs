@@ -9,6 +9,7 @@ mod balancing;
 mod check;
 mod continuity;
 mod cpu;
+mod discovery;
 mod frontend;
 mod global;
 mod http;
@@ -43,6 +44,7 @@ pub use continuity::{CloseSpread, Continuity, StateSource};
 pub use cpu::{
     ControlCpu, CpuAffinity, CpuFilter, CpuMap, CpuPolicy, CpuSettings, CpuUnit, ThreadGroup,
 };
+pub use discovery::{DnsFamilies, Hold, InitAddr, LastAddress, Lookup, Nameserver, Resolvers};
 pub use frontend::{Bind, Frontend, FrontendTimeouts, Shards, UnixPermissions};
 pub use global::{
     AccessLevel, Global, MultiQueue, Process, RuntimeCli, SeverityOutput, SocketTuning, Tune,
@@ -85,6 +87,8 @@ pub struct Config {
     pub http_errors: Arc<Vec<HttpErrors>>,
     /// In file order. Names are unique.
     pub userlists: Arc<Vec<Userlist>>,
+    /// In file order. Names are unique.
+    pub resolvers: Arc<Vec<Arc<Resolvers>>>,
     /// By the name of a `defaults` section: a backend that starts from it.
     pub templates: Aside<HashMap<String, Template>>,
     /// What the `ssl-default-*` lines come to, for a server that is added at run time.

@@ -20,6 +20,10 @@ pub struct Server {
     pub address: Address,
     /// The host name that `address` was resolved from, if it was written as one.
     pub hostname: Option<String>,
+    /// `None` if all of its settings have their defaults.
+    pub lookup: Option<Arc<super::Lookup>>,
+    /// Its name has no address at present, which keeps it in maintenance.
+    pub is_unresolved: bool,
     /// If set, the port is the one that the client connected to plus this.
     pub port_offset: Option<i32>,
     /// From 0 (takes no balanced traffic) to 256.
@@ -64,7 +68,13 @@ pub struct Server {
 impl Server {
     /// Whether the balancer may choose it while it is healthy.
     pub fn takes_traffic(&self) -> bool {
-        !self.disabled && !self.draining && self.weight > 0
+        !self.is_in_maintenance() && !self.draining && self.weight > 0
+    }
+
+    /// By order, or for lack of an address.
+    #[inline]
+    pub fn is_in_maintenance(&self) -> bool {
+        self.disabled || self.is_unresolved
     }
 
     /// The most streams that it can ever have. A `minconn` above `maxconn`, or without it, is that.
@@ -80,9 +90,9 @@ impl Server {
 
     /// Where to connect for a client that connected to `destination`.
     ///
-    /// `None` if this is not an IP server, or if the offset takes the port out of range.
+    /// `None` if this server has no IP address, or if the offset takes the port out of range.
     pub fn address_for(&self, destination: SocketAddr) -> Option<SocketAddr> {
-        let Address::Inet(mut address) = self.address else { return None };
+        let mut address = self.resolved()?;
         if address.ip().is_unspecified() {
             address.set_ip(destination.ip());
         }
@@ -127,6 +137,8 @@ impl Default for Server {
             location: Location::default(),
             address: Address::default(),
             hostname: None,
+            lookup: None,
+            is_unresolved: false,
             port_offset: None,
             weight: 1,
             backup: false,

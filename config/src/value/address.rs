@@ -17,6 +17,7 @@ const MAX_PATH_BYTES: usize = 107;
 const MAX_HOST_BYTES: usize = 253;
 
 const SYSLOG_PORT: u16 = 514;
+pub const DNS_PORT: u16 = 53;
 
 const PREFIXES: [&str; 10] =
     ["ipv4", "ipv6", "tcp", "tcp4", "tcp6", "unix", "uxst", "abns", "abnsz", "fd"];
@@ -29,7 +30,7 @@ pub(crate) struct AddressReader<'a> {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Family {
+pub(crate) enum Family {
     Any,
     V4,
     V6,
@@ -72,8 +73,13 @@ impl<'a> AddressReader<'a> {
         Ok(addresses)
     }
 
-    /// Sets the address, host name and port offset of `server`.
-    pub fn server(&mut self, text: &str, server: &mut Server) -> Result<(), Invalid> {
+    /// Sets the address and the port offset of `server`. A host name is returned, and not looked up.
+    pub fn server<'t>(
+        &mut self,
+        text: &'t str,
+        server: &mut Server,
+    ) -> Result<Option<(Family, &'t str)>, Invalid> {
+        let mut name = None;
         server.address = match parts(text.trim())? {
             Parts::Complete(Address::Fd(_)) => {
                 return Err(Invalid::new("`fd@` is for binds; a server needs an address"));
@@ -85,13 +91,33 @@ impl<'a> AddressReader<'a> {
                     _ if port.starts_with(['+', '-']) => (0, Some(integer(port, -65535..=65535)?)),
                     _ => (port_number(port, 1)?, None),
                 };
-                let ip = self.ip(family, host)?;
+                if !matches!(host, "" | "*") && host.parse::<IpAddr>().is_err() {
+                    name = check_host(host).map(|()| Some((family, host)))?;
+                }
+                let ip = self.ip(family, if name.is_some() { "" } else { host })?;
                 server.port_offset = offset;
-                server.hostname = self.hosts.contains_key(host).then(|| host.to_owned());
                 Address::Inet(SocketAddr::new(ip, port))
             }
         };
-        Ok(())
+        Ok(name)
+    }
+
+    /// A name server's address, and whether that is one for TCP.
+    pub fn nameserver(&mut self, text: &str) -> Result<(SocketAddr, bool), Invalid> {
+        let bare = text.strip_prefix("dgram+").unwrap_or(text);
+        let parts = match bare.split_once('@') {
+            Some(("udp", rest)) => inet(Family::Any, rest),
+            Some(("udp4", rest)) => inet(Family::V4, rest),
+            Some(("udp6", rest)) => inet(Family::V6, rest),
+            _ => parts(bare),
+        };
+        let Parts::Inet { family, host, port } = parts? else {
+            return Err(Invalid::new("a name server needs an IP address or a host name"));
+        };
+        let port = if port.is_empty() { DNS_PORT } else { port_number(port, 1)? };
+        let is_stream =
+            text.starts_with("stream+") || (text.starts_with("tcp") && text.contains('@'));
+        Ok((SocketAddr::new(self.ip(family, host)?, port), is_stream))
     }
 
     /// An address to connect from, and its ports if it has any.
@@ -143,7 +169,7 @@ impl<'a> AddressReader<'a> {
         self.ip(Family::Any, bare.unwrap_or(text))
     }
 
-    fn ip(&mut self, family: Family, host: &str) -> Result<IpAddr, Invalid> {
+    pub fn ip(&mut self, family: Family, host: &str) -> Result<IpAddr, Invalid> {
         let fits = |ip: &IpAddr| family == Family::Any || ip.is_ipv4() == (family == Family::V4);
         let found = match (host, host.parse()) {
             ("" | "*", _) if family == Family::V6 => Some(Ipv6Addr::UNSPECIFIED.into()),
@@ -158,22 +184,27 @@ impl<'a> AddressReader<'a> {
     }
 
     fn look_up(&mut self, host: &str) -> Result<&[IpAddr], Invalid> {
-        if host.contains(':') {
-            return Err(Invalid::new(format!("`{host}` is not an IPv6 address"))
-                .help("the port follows the last colon; brackets make it plain: `[::1]:8080`"));
-        }
-        if host.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') {
-            return Err(Invalid::new(format!("`{host}` is not an IPv4 address"))
-                .help("write four numbers from 0 to 255, and a colon before the port"));
-        }
-        let is_legal = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
-        if host.len() > MAX_HOST_BYTES || !host.bytes().all(is_legal) {
-            return Err(Invalid::new(format!("`{host}` is not an IP address or a host name")));
-        }
+        check_host(host)?;
         let look_up = || self.environment.host(host).map_err(|error| error.to_string());
         let found = self.hosts.entry(host.to_owned()).or_insert_with(look_up);
         found.as_deref().map_err(|why| Invalid::new(format!("cannot resolve `{host}`: {why}")))
     }
+}
+
+fn check_host(host: &str) -> Result<(), Invalid> {
+    if host.contains(':') {
+        return Err(Invalid::new(format!("`{host}` is not an IPv6 address"))
+            .help("the port follows the last colon; brackets make it plain: `[::1]:8080`"));
+    }
+    if host.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') {
+        return Err(Invalid::new(format!("`{host}` is not an IPv4 address"))
+            .help("write four numbers from 0 to 255, and a colon before the port"));
+    }
+    let is_legal = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
+    if host.len() > MAX_HOST_BYTES || !host.bytes().all(is_legal) {
+        return Err(Invalid::new(format!("`{host}` is not an IP address or a host name")));
+    }
+    Ok(())
 }
 
 fn parts(text: &str) -> Result<Parts<'_>, Invalid> {

@@ -49,3 +49,16 @@ pub(crate) fn bounded(text: &str, what: &str, max_bytes: usize) -> Result<String
         _ => Ok(text.to_owned()),
     }
 }
+
+/// A name that DNS can carry. It may end in a dot.
+pub fn dns_name(text: &str) -> Result<&str, Invalid> {
+    let is_legal = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
+    let is_label = |label: &str| (1..=63).contains(&label.len()) && label.bytes().all(is_legal);
+    let name = text.strip_suffix('.').unwrap_or(text);
+    match name.len() <= 253 && name.split('.').all(is_label) {
+        true => Ok(name),
+        false => Err(Invalid::new(format!("`{}` is not a DNS name", text.escape_debug())).help(
+            "a name has up to 253 bytes, in labels of up to 63 letters, digits, `-` and `_`",
+        )),
+    }
+}

@@ -13,7 +13,7 @@ fn convert(name: &str, text: &str, syntax: Syntax) -> String {
 }
 
 /// Takes `cfg` to TOML and back, and compares all three models.
-fn assert_round_trip(cfg: &str) {
+pub fn assert_round_trip(cfg: &str) {
     let toml = convert("a.cfg", cfg, Syntax::Toml);
     let back = convert("a.toml", &toml, Syntax::Cfg);
     let model = load_cfg(cfg);

@@ -62,7 +62,11 @@ fn every_example_loads_without_a_warning() {
     let files = fs::read_dir(in_project("examples")).unwrap().map(|entry| entry.unwrap().path());
     let files = files.filter(|path| path.extension().is_some_and(|extension| extension == "toml"));
     let texts = files.map(|path| fs::read_to_string(path).unwrap());
-    for text in texts.chain(blocks("configuration.md")).chain(blocks("cpus.md")) {
+    for text in texts
+        .chain(blocks("configuration.md"))
+        .chain(blocks("cpus.md"))
+        .chain(blocks("discovery.md"))
+    {
         let report = try_load(&text).map_or_else(|report| report, |loaded| loaded.warnings);
         assert!(report.diagnostics.is_empty(), "{report}");
     }

@@ -2,6 +2,7 @@
 
 mod conversion;
 mod diagnostics;
+mod discovery;
 mod documents;
 mod files;
 mod meaning;
@@ -22,6 +23,14 @@ impl Environment for TestHost {
         match name {
             "origin.test" => Ok(vec!["192.0.2.7".parse().unwrap(), "2001:db8::7".parse().unwrap()]),
             _ => Err(io::Error::other("no such host")),
+        }
+    }
+
+    fn read(&self, path: &std::path::Path, limit: usize) -> io::Result<Vec<u8>> {
+        const RESOLV_CONF: &str = "search test\nnameserver 192.0.2.53 # first\n;nameserver ::2\nnameserver\t2001:db8::53\n";
+        match path.to_str() {
+            Some("/etc/resolv.conf") => Ok(RESOLV_CONF.into()),
+            _ => ringway_config::System.read(path, limit),
         }
     }
 

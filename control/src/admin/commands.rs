@@ -40,6 +40,7 @@ const SUBJECTS: &[&[Command]] = &[
     super::descriptors::COMMANDS,
     super::errors::COMMANDS,
     super::rates::COMMANDS,
+    super::resolvers::COMMANDS,
     super::streams::COMMANDS,
     super::threads::COMMANDS,
     super::tables::COMMANDS,

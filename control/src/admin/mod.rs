@@ -11,6 +11,7 @@ mod modes;
 mod proxies;
 mod rates;
 mod request;
+mod resolvers;
 mod servers;
 mod session;
 mod stats;

@@ -10,7 +10,7 @@ use crate::edits::Editor;
 use crate::running::Running;
 
 const SETTINGS: &str = "'set server <srv>' only supports 'addr', 'check-addr', 'check-port', \
-                        'health', 'ssl', 'state' and 'weight'.";
+                        'fqdn', 'health', 'ssl', 'state' and 'weight'.";
 
 pub const COMMANDS: &[Command] = &[
     Command {
@@ -107,7 +107,7 @@ pub const COMMANDS: &[Command] = &[
         name: "set server",
         arguments: "<backend>/<server> <setting> <value>...",
         level: Admin,
-        help: "change a server's state, health, weight, addr, check-addr, check-port or ssl",
+        help: "change a server's state, health, weight, addr, fqdn, check-addr, check-port or ssl",
         run: Run::Later(|call| {
             Box::pin(async move {
                 let (name, words) = call.words.split_first().ok_or_else(|| call.usage())?;
@@ -162,6 +162,15 @@ async fn set(call: &Call<'_>, name: &str, words: &[&str]) -> Answer {
             change(running, name, &[("check-port", port)]).await?;
             "health check port updated.".into()
         }
+        ["fqdn", host] => match change(running, name, &[("fqdn", host)]).await? {
+            new if new.hostname == server.hostname => "no need to change the FQDN".into(),
+            _ => format!(
+                "{}/{} changed its FQDN from {} to {host} by 'stats socket command'",
+                config.backends[backend].name,
+                server.name,
+                server.hostname.as_deref().unwrap_or("(null)"),
+            ),
+        },
         ["ssl", value] => {
             change(running, name, &[("ssl", value)]).await?;
             "server ssl setting updated.".into()

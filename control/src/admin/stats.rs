@@ -16,7 +16,7 @@ const CLEARED_PER_TURN: usize = 256;
 pub const COMMANDS: &[Command] = &[
     Command {
         name: "show stat",
-        arguments: "[domain proxy] [<proxy>|<id> <type> <server-id>] [typed|json] [desc] [up|no-maint]",
+        arguments: "[domain proxy|resolvers] [<proxy>|<id> <type> <server-id>] [typed|json] [desc] [up|no-maint]",
         level: User,
         help: "print the figures of frontends, listeners, servers and backends",
         run: Run::Later(|call| Box::pin(show_stat(call))),
@@ -120,7 +120,13 @@ async fn show_stat(call: Call<'_>) -> Answer {
     let (generation, mut filter) = (call.session.running.engine.generation(), Filter::default());
     let mut words = match &call.words[..] {
         ["domain", "proxy", rest @ ..] => rest,
-        ["domain", ..] => return Err("The only domain is 'proxy'.".into()),
+        ["domain", "resolvers", rest @ ..] => {
+            let (format, [describes]) = options(&call, rest, ["desc"])?;
+            let all = call.session.running.discovery.figures();
+            let write = move |out: Output| stats::write_nameservers(out, &all, format, describes);
+            return stats::to_session(call.session, write).await;
+        }
+        ["domain", ..] => return Err("The domains are 'proxy' and 'resolvers'.".into()),
         all => all,
     };
     if let [proxy, kinds, id, rest @ ..] = words

@@ -122,7 +122,10 @@ impl Checks {
 }
 
 fn is_checked(backend: &Backend, server: &Server) -> bool {
-    server.check.enabled && !server.check.is_paused && !server.disabled && !backend.disabled
+    server.check.enabled
+        && !server.check.is_paused
+        && !server.is_in_maintenance()
+        && !backend.disabled
 }
 
 /// Logs a server's change of state in HAProxy's form: its name, the `news`, what its backend has

@@ -98,6 +98,9 @@ impl Watch {
         let before = (health.standing(), self.last.replace(Some(outcome.status)));
         let (has_passed, shared) = (outcome.status.passes(), &backend.servers[index]);
         shared.row.adjust(Stat::CheckFailures, (!has_passed && shared.state.is_up()).into());
+        if outcome.status.code() == "L4TOUT" {
+            running.discovery.doubt(server);
+        }
         let change = health.record(has_passed);
         shared.row.history().check = Some(CheckReport {
             status: outcome.status.code(),

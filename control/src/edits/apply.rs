@@ -9,6 +9,7 @@ use ringway_rules::{Object, Program};
 
 use super::settings::{self, Setting};
 use super::{BackendEdits, Changes, objects};
+use crate::discovery::Found;
 use crate::executor::Turn;
 use crate::running::Running;
 
@@ -49,6 +50,20 @@ impl<'a> Editor<'a> {
             record(&mut edits.servers.entry(name.clone()).or_default().changes, written);
             if edits.servers[&name].is_empty() {
                 edits.servers.remove(&name);
+            }
+        })
+    }
+
+    /// Gives servers of one backend, each by its index, what DNS has said of them.
+    pub fn discover(self, index: usize, all: Vec<(usize, Found)>) -> Result<(), String> {
+        let mut backend = Backend::clone(&self.config().backends[index]);
+        all.iter().for_each(|(server, found)| _ = found.apply(&mut backend.servers[*server]));
+        self.put_backend(index, backend, |edits| {
+            for (server, found) in all {
+                let name = self.config().backends[index].servers[server].name.clone();
+                let own = edits.servers.entry(name).or_default();
+                own.changes.remove("addr");
+                own.found = Some(found);
             }
         })
     }
@@ -183,6 +198,7 @@ impl<'a> Editor<'a> {
         objects::put_backend(&mut program, index, backend)?;
         self.swap(program, Change::Backend(index))?;
         self.running.checks.follow(self.running, index, self.generation.backends.get(index));
+        self.running.discovery.follow(self.running, index);
         let backends = &mut self.running.edits.borrow_mut().backends;
         note(backends.entry(name.clone()).or_default());
         if backends[&name].is_empty() {

@@ -13,6 +13,7 @@ use ringway_rules::Program;
 use serde::{Deserialize, Serialize};
 
 use crate::console::Console;
+use crate::discovery::Found;
 pub use apply::{Editor, Obstacle};
 pub use objects::WithoutNames;
 use settings::Setting;
@@ -44,6 +45,8 @@ pub struct ObjectEdits {
     /// If a command added it: its place among all additions, and the words behind its name.
     pub added: Option<(u64, Vec<String>)>,
     pub changes: Changes,
+    /// What DNS has last said of a server. It comes after the changes.
+    pub found: Option<Found>,
 }
 
 impl Edits {
@@ -73,6 +76,12 @@ impl Edits {
         let changes = &mut servers.entry(server.name.clone()).or_default().changes;
         changes.insert(setting.into(), (was, value.into()));
         true
+    }
+
+    /// Records what DNS has said of a server, for [`Self::reapply`] to give it.
+    pub fn propose_found(&mut self, backend: &str, server: &Server, found: Found) {
+        let servers = &mut self.backends.entry(backend.into()).or_default().servers;
+        servers.entry(server.name.clone()).or_default().found = Some(found);
     }
 
     /// Lays the edits over a program that was loaded anew, and returns those that still apply. Where
@@ -140,6 +149,7 @@ impl BackendEdits {
                 (None, None) => continue,
             };
             redo(&mut edits.changes, settings::SERVER, &mut backend.servers[index]);
+            edits.found.take_if(|found| !found.apply(&mut backend.servers[index]));
             self.servers.extend((!edits.is_empty()).then_some((name, edits)));
         }
         objects::put_backend(program, index, backend)
@@ -148,7 +158,7 @@ impl BackendEdits {
 
 impl ObjectEdits {
     fn is_empty(&self) -> bool {
-        self.added.is_none() && self.changes.is_empty()
+        self.added.is_none() && self.changes.is_empty() && self.found.is_none()
     }
 
     fn order(&self) -> Option<u64> {

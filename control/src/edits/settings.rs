@@ -55,7 +55,23 @@ pub const SERVER: &[Setting<Server>] = &[
         write: |server, text| {
             let ip = ip(text)?.ok_or("an address is needed.")?;
             inet(server).map(|address| address.set_ip(ip))?;
+            server.is_unresolved &= ip.is_unspecified();
             can_be_reached(server)
+        },
+    },
+    Setting {
+        name: "fqdn",
+        read: |server| text(server.hostname.as_ref()),
+        write: |server, text| {
+            let refusal = |cause| Err(format!("set server <b>/<s> fqdn failed because {cause}."));
+            match (server.resolvers(), server.service()) {
+                (None, _) => return refusal("no resolution is configured"),
+                (_, Some(_)) => return refusal("SRV resolution is configured"),
+                _ => ringway_config::parse_dns_name(text).map_err(|invalid| invalid.message)?,
+            };
+            inet(server)?;
+            server.hostname = Some(text.into());
+            Ok(())
         },
     },
     Setting {

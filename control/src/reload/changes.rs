@@ -37,6 +37,11 @@ pub fn describe(old: (&Config, &Digests), new: (&Config, &Digests), is_dry_run: 
     compare("userlist ", userlists, &mut lines, |title, _, _, lines| {
         lines.push(format!("~ {title}"))
     });
+    let resolvers =
+        [old, new].map(|config| config.resolvers.iter().map(|each| (&*each.name, each)));
+    compare("resolvers ", resolvers, &mut lines, |title, _, _, lines| {
+        lines.push(format!("~ {title}"))
+    });
     let pages = [old, new].map(|config| config.http_errors.iter().map(|each| (&*each.name, each)));
     compare("http-errors ", pages, &mut lines, |title, _, _, lines| {
         lines.push(format!("~ {title}"))

@@ -114,7 +114,7 @@ fn typed(
     }
 }
 
-fn end_line(out: Output, field: &Field, describes: bool) -> io::Result<()> {
+pub(super) fn end_line(out: Output, field: &Field, describes: bool) -> io::Result<()> {
     if describes { writeln!(out, ":\"{}\"", field.help) } else { writeln!(out) }
 }
 
@@ -143,7 +143,7 @@ fn json_subject<'a>(
 }
 
 /// All of a field's object but its opening.
-fn json(
+pub(super) fn json(
     out: Output,
     (position, field): (usize, &Field),
     value: &Value,

@@ -10,6 +10,7 @@ mod load;
 mod page;
 mod process;
 mod prometheus;
+mod resolvers;
 mod service;
 mod subject;
 
@@ -17,5 +18,6 @@ pub use dump::{Output, to_session};
 pub use formats::{Format, SCHEMA, write_info, write_subjects};
 pub use load::Meter;
 pub use process::Process;
+pub use resolvers::write_nameservers;
 pub use service::answer;
 pub use subject::{Filter, Omitted, Subject};

@@ -20,6 +20,7 @@ pub struct Process {
     pub reloads: u32,
     /// The counts of the cores themselves.
     pub row: Row,
+    pub nameservers: Vec<crate::discovery::Figures>,
     dropped_logs: u64,
 }
 
@@ -39,6 +40,7 @@ impl Process {
             uptime: running.started.elapsed(),
             reloads: running.reloads.get(),
             row: engine.row().clone(),
+            nameservers: running.discovery.figures(),
             dropped_logs: info.dropped_logs + running.log.dropped(),
         }
     }

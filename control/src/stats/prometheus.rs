@@ -11,7 +11,7 @@ use super::service::{Response, parameters};
 use super::{Filter, Omitted, Output, Process, Subject};
 use crate::VERSION;
 
-/// The last two are HAProxy's, and have nothing in them here.
+/// `sticktable` is HAProxy's, and has nothing in it here.
 const SCOPES: [&str; 7] =
     ["global", "frontend", "listener", "backend", "server", "sticktable", "resolver"];
 const KINDS: [Kind; 4] = [Kind::Frontend, Kind::Listener, Kind::Backend, Kind::Server];
@@ -106,6 +106,19 @@ impl Exporter<'_> {
                 }
             }
             self.histograms(kind, &subjects)?;
+        }
+        self.nameservers(process)
+    }
+
+    fn nameservers(&mut self, process: &Process) -> io::Result<()> {
+        let is_wanted = self.query.scopes.contains(&"resolver") && !process.nameservers.is_empty();
+        for (at, (name, help)) in crate::discovery::COUNTS.iter().enumerate().filter(|_| is_wanted)
+        {
+            let samples = process.nameservers.iter().map(|own| {
+                let (section, name) = (&own.section, &own.nameserver);
+                (format!("{{resolver=\"{section}\",nameserver=\"{name}\"}}"), own.counts[at].into())
+            });
+            self.family((&format!("haproxy_resolver_{name}"), "gauge", help), samples)?;
         }
         Ok(())
     }

@@ -264,7 +264,7 @@ impl<'a> Subject<'a> {
             Object::Frontend(_) | Object::Listener(..) => "OPEN",
             Object::Backend(_) if self.weight() > 0 || self.members().next().is_none() => "UP",
             Object::Backend(_) => "DOWN",
-            Object::Server(_, server, _) if server.disabled => "MAINT",
+            Object::Server(_, server, _) if server.is_in_maintenance() => "MAINT",
             Object::Server(_, _, shared) if !shared.state.is_up() => "DOWN",
             Object::Server(_, server, _) if server.draining => "DRAIN",
             Object::Server(..) => "UP",
@@ -275,6 +275,9 @@ impl<'a> Subject<'a> {
     pub fn status(&self) -> String {
         let (state, streak) = (self.state(), self.report().map_or(0, |report| report.streak));
         match (self.server().map(|server| server.check), state) {
+            (_, "MAINT") if self.server().is_some_and(|own| !own.disabled) => {
+                "MAINT (resolution)".into()
+            }
             (Some(_), "UP") if !self.is_checked() => "no check".into(),
             (Some(check), "DOWN") if streak > 0 => format!("DOWN {streak}/{}", check.rise),
             (Some(check), _) if streak > 0 => {
@@ -286,7 +289,9 @@ impl<'a> Subject<'a> {
 
     /// Whether it is a server whose checks are running.
     pub fn is_checked(&self) -> bool {
-        self.server().is_some_and(|own| own.check.enabled && !own.check.is_paused && !own.disabled)
+        self.server().is_some_and(|own| {
+            own.check.enabled && !own.check.is_paused && !own.is_in_maintenance()
+        })
     }
 
     pub fn report(&self) -> Option<CheckReport> {

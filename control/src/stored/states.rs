@@ -6,9 +6,10 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use ringway_config::{Address, Config, Server, StateSource};
+use ringway_config::{Address, Config, LastAddress, Server, StateSource};
 
 use super::Reader;
+use crate::discovery::Found;
 use crate::edits::Edits;
 use crate::running::Running;
 use crate::start::Failure;
@@ -26,6 +27,8 @@ const LEAST_FIELDS: usize = 19;
 const FORCED_MAINTENANCE: u32 = 1;
 const CONFIGURED_MAINTENANCE: u32 = 4;
 const FORCED_DRAIN: u32 = 8;
+const UNRESOLVED: u32 = 0x20;
+const RENAMED: u32 = 0x40;
 /// and those of `srv_check_state`.
 const CHECK_CONFIGURED: u32 = 2;
 const CHECK_ENABLED: u32 = 4;
@@ -46,6 +49,7 @@ struct State {
     ip: Option<IpAddr>,
     port: u16,
     hostname: Option<String>,
+    service: Option<String>,
     is_up: bool,
     admin: u32,
     weight: u32,
@@ -74,9 +78,11 @@ pub fn write_states<'a>(
             (server.disabled, FORCED_MAINTENANCE),
             (was_disabled, CONFIGURED_MAINTENANCE),
             (server.draining, FORCED_DRAIN),
+            (server.is_unresolved, UNRESOLVED),
+            (edits.initial(backend, server, "fqdn").is_some(), RENAMED),
         ]);
         let running = if matches!(subject.state(), "DOWN" | "MAINT") { 0 } else { 2 };
-        let ip = dash(address.map(|address| address.ip().to_string()));
+        let ip = dash(server.resolved().map(|address| address.ip().to_string()));
         write!(
             out,
             "{backend_id} {backend} {} {} {ip} {running} {admin} ",
@@ -91,16 +97,17 @@ pub fn write_states<'a>(
         let state = bits([
             (true, CHECK_CONFIGURED),
             (!check.is_paused, CHECK_ENABLED),
-            (server.disabled, CHECK_PAUSED),
+            (server.is_in_maintenance(), CHECK_PAUSED),
         ]);
         let (health, state) =
             (subject.health().unwrap_or(0), if check.enabled { state } else { 0 });
         let tls = if server.declines_tls { -1 } else { i8::from(server.traffic_tls().is_some()) };
         writeln!(
             out,
-            "{status} {result} {health} {state} 0 0 0 {} {} - {tls} {} {} - 0",
+            "{status} {result} {health} {state} 0 0 0 {} {} {} {tls} {} {} - 0",
             dash(server.hostname.clone()),
             address.map_or(0, |address| address.port()),
+            server.service().unwrap_or("-"),
             check.port.unwrap_or(0),
             dash(check.addr.map(|ip| ip.to_string())),
         )?;
@@ -140,7 +147,7 @@ pub(super) fn read(config: &Config, reader: &Reader) -> Result<States, Failure> 
             states.0.extend(found.map(|state| ((index, position), state.clone())));
         }
     }
-    Ok(states)
+    states.check_addresses(config).map(|()| states)
 }
 
 fn parse(text: &str) -> Result<File, String> {
@@ -162,6 +169,7 @@ fn parse(text: &str) -> Result<File, String> {
 
 fn parse_line(line: &str) -> Option<((String, String), State)> {
     let fields: Vec<_> = line.split_ascii_whitespace().collect();
+    let service = fields.get(LEAST_FIELDS).filter(|&&text| text != "-").map(|&text| text.into());
     let fields = fields.get(..LEAST_FIELDS)?;
     let (number, text) = (
         |at: usize| fields[at].parse::<u32>().ok(),
@@ -176,18 +184,45 @@ fn parse_line(line: &str) -> Option<((String, String), State)> {
         age: Duration::from_secs(number(9)?.into()),
         check: number(13)?,
         hostname: text(17).map(Into::into),
+        service,
         port: fields[18].parse().ok()?,
     };
     Some(((fields[1].into(), fields[3].into()), state))
 }
 
 impl States {
+    /// Fails if `init-addr` has left a server to a file that has no address for it.
+    fn check_addresses(&self, config: &Config) -> Result<(), Failure> {
+        let states: HashMap<_, _> = self.0.iter().map(|(place, state)| (*place, state)).collect();
+        for (index, backend) in config.backends.iter().enumerate().filter(|(_, own)| !own.disabled)
+        {
+            for (position, server) in backend.servers.iter().enumerate() {
+                let has_address = |state: &&State| state.ip.is_some() && state.is_of_host(server);
+                if server.last_address() == LastAddress::Needed
+                    && !states.get(&(index, position)).is_some_and(has_address)
+                {
+                    return Err(Failure::of(format!(
+                        "{}: cannot resolve `{}`, and no state file has its address; \
+                         with `init-addr last,libc,none`, the server starts without one",
+                        server.location,
+                        server.hostname.as_deref().unwrap_or_default(),
+                    )));
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// How they differ from the configuration. Where that has changed since, it wins.
     pub fn edits(&self, running: &Running) -> Edits {
         let (config, mut edits) = (running.config(), Edits::default());
         for ((backend, server), state) in &self.0 {
             let (backend, server) =
                 (&config.backends[*backend].name, &config.backends[*backend].servers[*server]);
+            state
+                .found(server)
+                .into_iter()
+                .for_each(|own| edits.propose_found(backend, server, own));
             for (setting, value) in state.settings(server) {
                 let is_new = edits.propose(backend, server, setting, &value);
                 if is_new && matches!(setting, "addr" | "port") && server.hostname.is_none() {
@@ -205,11 +240,11 @@ impl States {
         for &((backend, index), ref state) in &self.0 {
             let shared = &generation.backends[backend];
             let server = &shared.config.servers[index];
-            let was_disabled = state.admin & FORCED_MAINTENANCE != 0;
-            if server.check.enabled && !server.disabled && !was_disabled {
+            let was_disabled = state.admin & (FORCED_MAINTENANCE | UNRESOLVED) != 0;
+            if server.check.enabled && !server.is_in_maintenance() && !was_disabled {
                 running.checks.restore(running, (backend, index), state.is_up);
             }
-            if state.is_up == (shared.servers[index].state.is_up() && !server.disabled) {
+            if state.is_up == (shared.servers[index].state.is_up() && !server.is_in_maintenance()) {
                 shared.servers[index].row.history().backdate(state.age);
             }
         }
@@ -217,6 +252,29 @@ impl States {
 }
 
 impl State {
+    /// The host name that `set server` gave a server with resolvers.
+    fn new_name(&self, server: &Server) -> Option<&String> {
+        let can_change = server.resolvers().is_some() && server.service().is_none();
+        self.hostname.as_ref().filter(|_| can_change && self.admin & RENAMED != 0)
+    }
+
+    fn is_of_host(&self, server: &Server) -> bool {
+        self.hostname == server.hostname || self.new_name(server).is_some()
+    }
+
+    /// What DNS last said of a server that follows it.
+    fn found(&self, server: &Server) -> Option<Found> {
+        server.resolvers().filter(|_| server.last_address() != LastAddress::Ignored)?;
+        let (ip, host) = (Some(self.ip?), self.hostname.clone()?);
+        Some(match (&self.service, server.service()) {
+            (Some(name), Some(_)) if self.port != 0 => {
+                Found { name: name.clone(), ip, target: Some((host, self.port, self.weight)) }
+            }
+            (None, None) => Found { name: host, ip, target: None },
+            _ => return None,
+        })
+    }
+
     fn settings(&self, server: &Server) -> impl Iterator<Item = (&'static str, String)> {
         let state = match self.admin {
             admin if admin & FORCED_MAINTENANCE != 0 => "maint",
@@ -224,16 +282,20 @@ impl State {
             _ => "ready",
         };
         let is_same_host = matches!(server.address, Address::Inet(_))
-            && self.hostname == server.hostname
-            && !server.follows_client();
+            && self.is_of_host(server)
+            && server.service().is_none()
+            && (server.is_unresolved || !server.follows_client());
+        let takes_ip =
+            server.looked_up().is_none() && server.last_address() != LastAddress::Ignored;
         let is_paused = self.check & (CHECK_CONFIGURED | CHECK_ENABLED) == CHECK_CONFIGURED;
         let settings = [
             (server.disabled == (self.admin & CONFIGURED_MAINTENANCE != 0))
                 .then(|| ("state", state.into())),
             (server.weight == self.initial_weight).then(|| ("weight", self.weight.to_string())),
             self.ip
-                .filter(|ip| is_same_host && !ip.is_unspecified())
+                .filter(|ip| is_same_host && takes_ip && !ip.is_unspecified())
                 .map(|ip| ("addr", ip.to_string())),
+            self.new_name(server).map(|name| ("fqdn", name.clone())),
             (is_same_host && self.port != 0).then(|| ("port", self.port.to_string())),
             (server.check.enabled && is_paused).then(|| ("health", "off".into())),
         ];

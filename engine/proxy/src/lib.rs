@@ -11,6 +11,7 @@ mod frontend;
 mod generation;
 mod lease;
 mod log;
+mod lookup;
 mod mux;
 mod net;
 mod service;
@@ -30,6 +31,7 @@ pub use generation::{
     Counted, FrontendState, Generation, Next, Planner, SharedFrontend, SharedListener,
 };
 pub use log::{LogBatch, LogRecord, Logs};
+pub use lookup::LookupCall;
 pub use net::{Sockets, raise_descriptor_limit, socket_address};
 pub use service::ServiceCall;
 pub use stats::Stat;

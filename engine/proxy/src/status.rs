@@ -71,7 +71,8 @@ pub fn render(generation: &Generation, cores: &Row) -> String {
         let backend = &shared.config;
         line(&mut text, format_args!("backend {}", backend.name), |stat| shared.row.total(stat));
         for (server, shared) in backend.servers.iter().zip(&shared.servers) {
-            let state = match (server.disabled || backend.disabled, shared.state.is_up()) {
+            let state = match (server.is_in_maintenance() || backend.disabled, shared.state.is_up())
+            {
                 _ if server.is_deleted => continue,
                 (true, _) => "MAINT",
                 (false, true) if server.draining => "DRAIN",

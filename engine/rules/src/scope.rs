@@ -230,7 +230,7 @@ impl<'a> Scope<'a> {
     pub fn is_up(&self, backend: usize, server: usize) -> bool {
         let config = &self.config().backends[backend];
         !config.disabled
-            && !config.servers[server].disabled
+            && !config.servers[server].is_in_maintenance()
             && self.host.is_healthy(backend, server)
     }
 

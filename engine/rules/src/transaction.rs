@@ -160,6 +160,8 @@ pub struct Directives {
     pub last_rule: Option<u32>,
     /// With [`Verdict::Serve`](crate::Verdict::Serve).
     pub service: Option<Box<crate::Service>>,
+    /// With [`Verdict::Resolve`](crate::Verdict::Resolve).
+    pub lookup: Option<Box<crate::Lookup>>,
 }
 
 /// A timeout that `set-timeout` can change.

@@ -11,7 +11,9 @@ use crate::keyword::Value;
 const INDENT: &str = "    ";
 
 /// Keywords whose uses make one list together, so that their order among each other counts.
-const FAMILIES: [&[&str]; 4] = [
+const FAMILIES: [&[&str]; 6] = [
+    &["server", "server-template"],
+    &["nameserver", "parse-resolv-conf"],
     &["errorfile", "errorfiles", "errorloc", "errorloc302", "errorloc303", "http-error"],
     &["declare capture", "capture request header", "capture response header"],
     &["set-var", "set-var-fmt"],
@@ -60,7 +62,7 @@ fn with_one_default_server(directives: Vec<Directive>) -> Vec<Directive> {
             (value, _) => {
                 if value == Value::ServerOptions {
                     first = Some(result.len());
-                } else if value == Value::Server {
+                } else if value.declares_servers() {
                     has_server = true;
                     directive.options.splice(..0, late.iter().cloned());
                 }
@@ -92,8 +94,8 @@ fn groups(directives: &[Directive]) -> Vec<Vec<&Directive>> {
 /// The lines for every use of one keyword.
 fn entry(uses: &[&Directive], comments: &mut Comments) -> String {
     let keyword = uses[0].keyword;
-    let has_names =
-        matches!(keyword.value, Value::Server | Value::NamedWords(..) | Value::NamedText(..));
+    let has_names = keyword.value.declares_servers()
+        || matches!(keyword.value, Value::NamedWords(..) | Value::NamedText(..));
     let can_be_keys = |uses: &[&Directive]| {
         !comes_back(uses.iter().map(|directive| directive.words[0].text.as_str()))
             && uses.iter().all(|directive| directive.words.iter().all(|word| word.is_utf8()))
@@ -155,7 +157,7 @@ fn value(directive: &Directive) -> String {
 
 fn value_after_name(directive: &Directive) -> String {
     match directive.keyword.value {
-        Value::Server => endpoint(directive),
+        Value::Server | Value::ServerTemplate => endpoint(directive),
         Value::NamedText(..) => string(&directive.words[1].text),
         _ => string(&line(&directive.words[1..])),
     }
@@ -164,7 +166,10 @@ fn value_after_name(directive: &Directive) -> String {
 /// An address alone, or a table of any address and the options.
 fn endpoint(directive: &Directive) -> String {
     let address = directive.words.last().map(|word| string(&word.text));
-    let options: Vec<_> = groups(&directive.options).iter().map(|uses| option(uses)).collect();
+    let mut options: Vec<_> = groups(&directive.options).iter().map(|uses| option(uses)).collect();
+    if directive.keyword.value == Value::ServerTemplate {
+        options.insert(0, format!("range = {}", string(&directive.words[1].text)));
+    }
     match address {
         Some(address) if options.is_empty() => address,
         _ => {

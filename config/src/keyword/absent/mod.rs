@@ -39,7 +39,7 @@ impl Scope {
             Place::Defaults | Place::Frontend | Place::Backend | Place::Listen => Some(Self::Proxy),
             Place::Bind => Some(Self::Bind),
             Place::Server => Some(Self::Server),
-            Place::HttpErrors | Place::Userlist => None,
+            Place::HttpErrors | Place::Userlist | Place::Resolvers => None,
         }
     }
 

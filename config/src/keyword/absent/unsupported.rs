@@ -148,16 +148,6 @@ pub(super) const GROUPS: &[Group] = &[
         ],
     },
     Group {
-        advice: "Write a `server` line for each server. Its host name is looked up once, at \
-                 start-up.",
-        lists: &[
-            (Section, "resolvers"),
-            (Global, "dns-accept-family"),
-            (Proxy, "server-template"),
-            (Server, "init-addr, resolve-net, resolve-opts, resolve-prefer, resolvers"),
-        ],
-    },
-    Group {
         advice: "Use `show info` on a `stats socket`, or send SIGHUP to print every counter.",
         lists: &[(Bind, "label")],
     },

@@ -120,7 +120,8 @@ impl Reader<'_> {
         // An address takes variables even without quotes.
         let address = words.first().and_then(|(first, _)| match &first[..] {
             b"bind" => Some(1),
-            b"server" => Some(2),
+            b"server" | b"nameserver" => Some(2),
+            b"server-template" => Some(3),
             _ => None,
         });
         if let Some((bytes, range)) = address.and_then(|index| words.get_mut(index))

@@ -67,6 +67,7 @@ pub(crate) fn lower(
     let (own, options) = match keyword.value {
         Value::Bind => (1, Place::Bind),
         Value::Server => (2, Place::Server),
+        Value::ServerTemplate => (3, Place::Server),
         Value::ServerOptions => (0, Place::Server),
         _ => (usize::MAX, place),
     };

@@ -31,12 +31,18 @@ impl Lowering<'_> {
                     out.extend(self.endpoint(keyword, name.span, vec![name], item));
                 }
             }
+            DeValue::Table(templates) if keyword.value == Value::ServerTemplate => {
+                for (prefix, item) in templates {
+                    let prefix = Word::new(prefix.get_ref().as_ref(), self.span(prefix.span()));
+                    out.extend(self.template(keyword, prefix, item));
+                }
+            }
             DeValue::Table(table)
                 if matches!(keyword.value, Value::NamedWords(..) | Value::NamedText(..)) =>
             {
                 self.named(keyword, "", table, out);
             }
-            DeValue::Array(items) if keyword.repeats && keyword.value != Value::Server => {
+            DeValue::Array(items) if keyword.repeats && !keyword.value.declares_servers() => {
                 for item in items {
                     out.extend(self.directive(keyword, self.span(item.span()), item));
                 }
@@ -109,6 +115,30 @@ impl Lowering<'_> {
         Some(directive)
     }
 
+    /// A server's table, with a `range` in it.
+    fn template(
+        &mut self,
+        keyword: &'static Keyword,
+        prefix: Word,
+        mut item: Item<'_>,
+    ) -> Option<Directive> {
+        let range = match item.get_mut() {
+            DeValue::Table(table) => table.remove("range"),
+            _ => None,
+        };
+        let Some(range) = range else {
+            self.error(prefix.span, || Invalid::new("this server-template has no `range`"));
+            return None;
+        };
+        let range = match range.get_ref() {
+            DeValue::Integer(count) => {
+                Word::new(digits(keyword.value, count), self.span(range.span()))
+            }
+            _ => self.text("range", &range)?,
+        };
+        self.endpoint(keyword, prefix.span, vec![prefix, range], item)
+    }
+
     /// A bind or a server: an address, or a table of `address` and options.
     fn endpoint(
         &mut self,
@@ -151,7 +181,7 @@ impl Lowering<'_> {
     ) -> Option<Vec<Word>> {
         let span = self.span(range.clone());
         let text = match (keyword.value, value) {
-            (Value::Flag | Value::Server | Value::ServerOptions, _) => None,
+            (Value::Flag | Value::Server | Value::ServerTemplate | Value::ServerOptions, _) => None,
             (
                 Value::Words(_)
                 | Value::FlagOrWords(_)

@@ -99,7 +99,8 @@ impl SharedBackend {
                     .limit()
                     .filter(|_| server.strict_maxconn)
                     .map(|_| gate(|own| &own.connections)),
-                awakes: !server.disabled && old.map_or(!known.is_empty(), |(old, _)| old.disabled),
+                awakes: !server.is_in_maintenance()
+                    && old.map_or(!known.is_empty(), |(old, _)| old.is_in_maintenance()),
                 pool: old
                     .filter(keeps_pool)
                     .map_or_else(|| SharedPool::new(server), |(_, shared)| shared.pool.clone()),

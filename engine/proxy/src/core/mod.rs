@@ -64,6 +64,8 @@ pub enum Report {
     Notice(String),
     /// Its client gets 503.
     Call(Box<crate::service::ServiceCall>),
+    /// The look-up fails.
+    Lookup(Box<crate::LookupCall>),
     /// A soft stop may have ended, or a roster be due. Every report has the control core check that.
     Look,
 }
@@ -133,6 +135,7 @@ pub struct Core {
     /// Keeps the backends of the newest generation from one view to the next.
     pub kept_backends: RefCell<Vec<Rc<Backend>>>,
     pub loans: lending::Loans,
+    pub lookups: crate::lookup::Lookups,
     pub workspaces: Workspaces,
     pub traces: Rc<Traces>,
     pub rejections: Rejections,
@@ -167,6 +170,7 @@ impl Core {
             backends: Registry::default(),
             kept_backends: RefCell::default(),
             loans: <_>::default(),
+            lookups: <_>::default(),
             workspaces: Workspaces::default(),
             traces: Rc::default(),
             rejections: Rejections::default(),

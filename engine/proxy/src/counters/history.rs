@@ -74,7 +74,7 @@ impl Row {
 pub fn note_states(backend: &SharedBackend) {
     let (now, mut is_empty, mut can_serve) = (Instant::now(), true, false);
     for (config, server) in backend.config.servers.iter().zip(&backend.servers) {
-        server.row.note_state(server.state.is_up() && !config.disabled, now);
+        server.row.note_state(server.state.is_up() && !config.is_in_maintenance(), now);
         is_empty &= config.is_deleted;
         can_serve |= server.state.is_up() && config.takes_traffic();
     }

@@ -44,6 +44,8 @@ pub struct CorePlan {
 pub enum Event {
     /// A request to answer.
     Call(Box<crate::ServiceCall>),
+    /// A name to look up.
+    Lookup(Box<crate::LookupCall>),
     /// A warning for the operator.
     Notice(String),
     /// After [`Engine::soft_stop`], the last connection has ended. It comes once.
@@ -251,6 +253,7 @@ impl Engine {
             match report {
                 Report::Notice(text) => return Some(Event::Notice(text)),
                 Report::Call(call) => return Some(Event::Call(call)),
+                Report::Lookup(call) => return Some(Event::Lookup(call)),
                 Report::Look => {}
             }
         }

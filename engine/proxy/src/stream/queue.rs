@@ -45,7 +45,10 @@ impl<'s> Stream<'s> {
         let txn = &mut self.workspace.txn;
         txn.facts.server = txn.facts.server.and_then(|pinned| {
             let name = &old.config().servers[pinned].name;
-            config.servers.iter().position(|server| server.name == *name && !server.disabled)
+            config
+                .servers
+                .iter()
+                .position(|server| server.name == *name && !server.is_in_maintenance())
         });
         if txn.facts.server.is_none() {
             txn.facts.tie = ringway_rules::Tie::Loose;

@@ -11,6 +11,7 @@ use ringway_runtime::{Instant, now, poll_deadline, until};
 use super::clock::Clock;
 use super::pump::Flow;
 use super::{Failure, Stream, Workspace};
+use crate::lookup::Lookups;
 use crate::mux::{Client, Endpoint, Fault, Server};
 use crate::net;
 
@@ -69,6 +70,7 @@ impl Stream<'_> {
                     }
                 }
                 Verdict::WaitForHandshake => self.wait_for_handshake(client).await?,
+                Verdict::Resolve => Box::pin(self.resolve(client)).await?,
                 Verdict::Pause(delay) => self.hold(client, Some(delay)).await?,
                 other => return Ok(other),
             }
@@ -93,6 +95,22 @@ impl Stream<'_> {
                 return verdict;
             }
         }
+    }
+
+    /// Waits for the look-up that a rule has asked for. A client that has only half-closed stays.
+    #[cold]
+    async fn resolve(&mut self, client: &impl Client) -> Result<(), Failure> {
+        let directives = self.workspace.txn.directives.as_mut();
+        let Some(lookup) = directives.and_then(|own| own.lookup.take()) else { return Ok(()) };
+        let Some(entry) = Lookups::ask(self.session.core(), &lookup) else { return Ok(()) };
+        let found = until(|| match client.poll_closed() {
+            Poll::Ready(Err(_)) => Poll::Ready(Err(Failure::ClientAborted)),
+            _ => entry.poll().map(Ok),
+        });
+        if let Some(ip) = found.await? {
+            self.with_rules(client, |context| context.resolved(&lookup, ip));
+        }
+        Ok(())
     }
 
     /// Waits out a tarpit.

@@ -11,6 +11,7 @@ mod flow;
 mod normalize;
 mod parser;
 mod redirect;
+mod resolve;
 mod target;
 
 use std::time::Duration;
@@ -23,6 +24,7 @@ use crate::program::Context;
 pub(crate) use data::store_capture;
 pub(crate) use parser::Parser;
 pub(crate) use redirect::parse as parse_redirect;
+pub use resolve::Lookup;
 pub(crate) use target::Parts;
 
 pub(crate) type Action = Box<dyn Fn(&mut Context) -> Verdict + Send + Sync>;
@@ -55,6 +57,8 @@ pub enum Verdict {
     WaitForBody { bytes: usize, timeout: Option<Duration> },
     /// Go on once the TLS handshake has shown that the early data is no replay.
     WaitForHandshake,
+    /// Look up the name in the transaction's directives, and then go on.
+    Resolve,
     /// Go on after this long.
     Pause(Duration),
     /// Set the client socket's mark, and go on.
@@ -112,6 +116,7 @@ pub fn actions() -> impl Iterator<Item = &'static ActionKeyword> + Clone {
         target::ACTIONS,
         data::ACTIONS,
         connection::ACTIONS,
+        resolve::ACTIONS,
     ]
     .into_iter()
     .flatten()
@@ -123,7 +128,6 @@ const UNSUPPORTED: &[(&str, &str)] = &[
     ("cache-", "the cache"),
     ("dgram-drop", "QUIC"),
     ("do-log", "log profiles"),
-    ("do-resolve", "resolvers"),
     ("expect-netscaler-cip", "the NetScaler protocol"),
     ("lua.", "Lua"),
     ("sc-", "stick tables"),

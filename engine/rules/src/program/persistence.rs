@@ -84,7 +84,9 @@ impl Context<'_> {
             let named = values.servers.get(value).filter(|_| !facts.is_ignored);
             let is_usable = |&&server: &&usize| match self.txn.facts.tie {
                 Tie::Forced => true,
-                _ if backend.persistence.ignores_health => !backend.servers[server].disabled,
+                _ if backend.persistence.ignores_health => {
+                    !backend.servers[server].is_in_maintenance()
+                }
                 _ => scope.is_up(index, server),
             };
             let is_up = |&&server: &&usize| scope.is_up(index, server);

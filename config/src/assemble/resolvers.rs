@@ -1,0 +1,58 @@
+//! `resolvers` sections, and the servers that name them.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::Assembly;
+use crate::document::Section;
+use crate::keyword::{Apply, Context, add_system_nameservers};
+use crate::problem::Invalid;
+use crate::{Config, Resolvers};
+
+/// The section that exists without being written, with the host's name servers.
+const DEFAULT: &str = "default";
+
+impl Assembly {
+    pub(super) fn add_resolvers(&mut self, section: &Section, context: &mut Context<'_>) {
+        let location = self.claim(&["resolvers section"], &section.name, context);
+        let mut own = Resolvers { name: section.name.text.clone(), location, ..<_>::default() };
+        context.apply(&section.directives, |apply, args| match apply {
+            Apply::Resolvers(effect) => Some(effect(&mut own, args)),
+            _ => None,
+        });
+        if own.nameservers.is_empty() && context.problems.errors.is_empty() {
+            let invalid = Invalid::new(format!("resolvers `{}` has no `nameserver`", own.name));
+            context.problems.warn(invalid.help("every look-up will fail").at(section.name.span));
+        }
+        Arc::make_mut(&mut self.config.resolvers).push(Arc::new(own));
+    }
+}
+
+/// Checks that each section that a server names exists. `default` is made if anything names it.
+pub(super) fn link(config: &mut Config, sections: &[Section], context: &mut Context<'_>) {
+    let mut directives = sections.iter().flat_map(|section| &section.directives);
+    let needs_default = directives.any(|directive| {
+        let options = directive.options.iter().filter(|each| each.keyword.name == "resolvers");
+        let of_servers = options.filter_map(|option| Some(option.words.first()?.text.as_str()));
+        let actions = directive.words.iter().filter_map(|w| w.text.strip_prefix("do-resolve("));
+        let of_rules = actions.filter_map(|arguments| arguments.split([',', ')']).nth(1));
+        of_servers.chain(of_rules).any(|name| name == DEFAULT)
+    });
+    if needs_default && config.find_resolvers(DEFAULT).is_none() {
+        let mut section = Resolvers { name: DEFAULT.into(), ..Resolvers::default() };
+        // As in HAProxy, a host without name servers fails each look-up, and not the load.
+        let _ = add_system_nameservers(&mut section, context.environment);
+        Arc::make_mut(&mut config.resolvers).push(Arc::new(section));
+    }
+    let servers = config.backends.iter().flat_map(|backend| &backend.servers);
+    let mut reported = HashSet::new();
+    for word in servers.filter_map(|server| server.lookup.as_ref()?.resolvers.as_ref()) {
+        if config.find_resolvers(&word.text).is_none() && reported.insert(word.span) {
+            context.problems.error_with(|| {
+                Invalid::new(format!("there is no `resolvers` section named `{}`", word.text))
+                    .suggest(&word.text, config.resolvers.iter().map(|each| each.name.as_str()))
+                    .at(word.span)
+            });
+        }
+    }
+}

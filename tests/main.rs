@@ -37,6 +37,7 @@ mod queues;
 mod rates;
 mod reload;
 mod retries;
+mod reverse;
 mod routing;
 mod sharing;
 mod splicing;

@@ -1,5 +1,7 @@
 //! The checks that need more than one section.
 
+mod reverse;
+
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
@@ -49,6 +51,7 @@ pub(crate) fn check(config: &Config, origins: &Origins, context: &mut Context<'_
     frontends_have_binds(config, origins, context);
     addresses_are_bound_once(config, origins, context.problems);
     imported_pages_exist(config, context.problems);
+    reverse::check(config, origins, context.problems);
     protocols_suit_modes(config, origins, context.problems);
     guids_are_unique(config, context.problems);
     // What is missing may only have been misspelled, and that has its own error.
@@ -111,12 +114,14 @@ fn protocols_suit_modes(config: &Config, origins: &Origins, problems: &mut Probl
         }
     }
     for (backend, &span) in config.backends.iter().zip(&origins.backends) {
-        if let Some(server) = backend.servers.iter().find(|server| {
-            server
-                .mux
-                .protocol
-                .is_some_and(|own| (own == Protocol::Bytes) == (backend.mode == Mode::Http))
-        }) {
+        if let Some(server) =
+            backend.servers.iter().filter(|server| !server.address.is_reverse()).find(|server| {
+                server
+                    .mux
+                    .protocol
+                    .is_some_and(|own| (own == Protocol::Bytes) == (backend.mode == Mode::Http))
+            })
+        {
             check(server.mux.protocol, backend.mode, &format!("server `{}`", server.name), span);
         }
     }
@@ -180,7 +185,8 @@ fn addresses_are_bound_once(config: &Config, origins: &Origins, problems: &mut P
                 // Each `bind` of an inherited socket accepts from a copy of its own.
                 let is_inherited = matches!(address, Address::Fd(_));
                 let can_share = is_inherited || (is_tcp && !config.global.noreuseport);
-                let is_meant = is_any_port || (can_share && *owner == frontend.name);
+                let is_meant =
+                    is_any_port || address.is_reverse() || (can_share && *owner == frontend.name);
                 let message = format!("frontend `{owner}` already binds {address}, at {location}");
                 (!is_meant).then(|| (can_share, Invalid::new(message)))
             });

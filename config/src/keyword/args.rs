@@ -198,6 +198,10 @@ impl<'d> Args<'d, '_> {
         &self.directive.options
     }
 
+    pub fn keyword(&self) -> &'static str {
+        self.directive.keyword.name
+    }
+
     pub fn span(&self) -> Span {
         self.directive.span
     }

@@ -70,6 +70,12 @@ pub(super) const KEYWORDS: &[Keyword] = &[
     )
     .default("0"),
     Keyword::bind(
+        "nbconn",
+        Value::Integer(1, 1024),
+        "How many connections a bind at `rhttp@` keeps open. Unset, it is 1.",
+        |bind, args| set(&mut bind.reverse_connections, args.number::<u32>()),
+    ),
+    Keyword::bind(
         "interface",
         Value::Text("NAME"),
         "Accept only what arrives on this network interface.",
@@ -165,6 +171,9 @@ pub(super) fn read(args: &mut Args) -> Result<(Bind, Span), Problem> {
     let mut bind = Bind { location: args.location(), ..Bind::default() };
     let addresses = address.parse(|text| args.context.addresses.bind(text));
     bind.addresses = args.context.problems.check(addresses).unwrap_or_default();
+    if args.keyword() != "bind" && bind.addresses.iter().any(Address::is_reverse) {
+        return Err(args.invalid("cannot be at `rhttp@`"));
+    }
     bind.ids = vec![0; bind.addresses.len()];
     args.context.apply(args.options(), |apply, args| match apply {
         Apply::Bind(effect) => Some(effect(&mut bind, args)),
@@ -192,6 +201,8 @@ fn idle_options(bind: &Bind) -> Option<&'static str> {
         || bind.socket.user_timeout.is_some();
     if bind.unix != UnixPermissions::default() && all(|a| !matches!(a, Address::Unix(_))) {
         Some("this address is not a file, so a mode or an owner has no effect on it")
+    } else if bind.reverse_connections.is_some() && all(|a| !a.is_reverse()) {
+        Some("this address is not `rhttp@`, so `nbconn` has no effect on it")
     } else if has_tcp_option && all(|a| matches!(a, Address::Unix(_) | Address::Abstract { .. })) {
         Some("this is a Unix socket, so TCP options have no effect on it")
     } else {

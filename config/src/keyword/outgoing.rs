@@ -173,5 +173,8 @@ fn transparent(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem> {
 fn stand_in(proxy: &mut Proxy, args: &mut Args, name: &str, address: &str) -> Result<(), Invalid> {
     let server = Server { name: name.into(), location: args.location(), ..Server::default() };
     let server = proxy.stand_in.insert(server);
+    if address.starts_with("rhttp@") {
+        return Err(Invalid::new("`rhttp@` is for a `server` or a `bind`"));
+    }
     super::discovery::locate(server, address, &mut args.context.addresses)?.map_or(Ok(()), Err)
 }

@@ -102,7 +102,7 @@ pub(super) const KEYWORDS: &[Keyword] = &[
     Keyword::global(
         "expose-experimental-directives",
         Value::Flag,
-        "Allow the actions that HAProxy calls experimental.",
+        "Allow the actions and the addresses that HAProxy calls experimental.",
         |global, args| set(&mut global.expose_experimental, args.flag()),
     ),
     Keyword::global(

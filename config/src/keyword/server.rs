@@ -162,6 +162,11 @@ fn read(
     // A fault of the name is told beside one of the address.
     let failure = failure.inspect_err(|_| _ = args.context.problems.check(claim(proxy, name)))?;
     proxy.unresolved.extend(failure.map(|invalid| invalid.at(address.span)));
+    if server.address.is_reverse() {
+        server.mux.protocol.get_or_insert(crate::Protocol::Http2);
+        // No SNI is sent, so only one that is written names a connection.
+        server.tls.iter_mut().for_each(|tls| std::sync::Arc::make_mut(tls).sni_auto = false);
+    }
     tls::server::finish(&mut server, proxy.backend.servers.last(), name.span)?;
     Ok(server)
 }

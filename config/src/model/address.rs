@@ -19,6 +19,15 @@ pub enum Address {
     },
     /// A bound socket inherited from the parent process. Only binds have these.
     Fd(i32),
+    /// `rhttp@`. A bind connects to this `BACKEND/SERVER`. For a server it is empty: its peers connect.
+    Reverse(String),
+}
+
+impl Address {
+    #[inline]
+    pub fn is_reverse(&self) -> bool {
+        matches!(self, Self::Reverse(_))
+    }
 }
 
 impl Default for Address {
@@ -36,6 +45,7 @@ impl fmt::Display for Address {
             Self::Abstract { name, padded: true } => write!(f, "abns@{name}"),
             Self::Abstract { name, padded: false } => write!(f, "abnsz@{name}"),
             Self::Fd(fd) => write!(f, "fd@{fd}"),
+            Self::Reverse(target) => write!(f, "rhttp@{target}"),
         }
     }
 }

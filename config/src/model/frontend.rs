@@ -114,6 +114,8 @@ pub struct Bind {
     pub backlog: Option<u32>,
     /// For each address; `None` leaves only the frontend's limit.
     pub maxconn: Option<u32>,
+    /// `nbconn`
+    pub reverse_connections: Option<u32>,
     pub interface: Option<String>,
     pub transparent: bool,
     /// TCP Fast Open.

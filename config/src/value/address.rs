@@ -19,8 +19,8 @@ const MAX_HOST_BYTES: usize = 253;
 const SYSLOG_PORT: u16 = 514;
 pub const DNS_PORT: u16 = 53;
 
-const PREFIXES: [&str; 10] =
-    ["ipv4", "ipv6", "tcp", "tcp4", "tcp6", "unix", "uxst", "abns", "abnsz", "fd"];
+const PREFIXES: [&str; 11] =
+    ["ipv4", "ipv6", "tcp", "tcp4", "tcp6", "unix", "uxst", "abns", "abnsz", "fd", "rhttp"];
 
 /// Reads the addresses of one load. Each host name is looked up once.
 pub(crate) struct AddressReader<'a> {
@@ -83,6 +83,9 @@ impl<'a> AddressReader<'a> {
         server.address = match parts(text.trim())? {
             Parts::Complete(Address::Fd(_)) => {
                 return Err(Invalid::new("`fd@` is for binds; a server needs an address"));
+            }
+            Parts::Complete(Address::Reverse(rest)) if !rest.is_empty() => {
+                return Err(Invalid::new("nothing follows `rhttp@` in a server's address"));
             }
             Parts::Complete(address) => address,
             Parts::Inet { family, host, port } => {
@@ -226,6 +229,7 @@ fn parts(text: &str) -> Result<Parts<'_>, Invalid> {
         Some(("unix" | "uxst", rest)) => Ok(Parts::Complete(Address::Unix(path(rest)?.into()))),
         Some(("abns", rest)) => abstract_name(rest, true),
         Some(("abnsz", rest)) => abstract_name(rest, false),
+        Some(("rhttp", rest)) => Ok(Parts::Complete(Address::Reverse(rest.into()))),
         Some(("fd", rest)) => Ok(Parts::Complete(Address::Fd(integer(rest, 0..=i32::MAX.into())?))),
         Some((prefix, _)) => Err(Invalid::new(format!("unsupported address prefix `{prefix}@`"))
             .help(format!("the word before `@` is {}", alternatives(PREFIXES)))),

@@ -230,6 +230,7 @@ fn protocol(address: &Address) -> Option<&'static str> {
         Address::Inet(_) => "tcpv6",
         Address::Unix(_) => "unix_stream",
         Address::Abstract { .. } => "abns_stream",
+        Address::Reverse(_) => "rhttp",
         Address::Fd(_) => return None,
     })
 }

@@ -25,7 +25,7 @@ mod timers;
 mod transaction;
 mod variables;
 
-pub use action::{Cause, Lookup, Verdict};
+pub use action::{Attachment, Cause, Lookup, Verdict};
 pub use compiler::Needs;
 pub use connection_error::ConnectionError;
 pub use pattern::{Finding, Listing, NamedTable, Selector, split_entry};

@@ -144,6 +144,8 @@ pub struct Directives {
     /// In a queue, a lower class goes first, and then an earlier arrival plus the offset.
     pub priority_class: i16,
     pub priority_offset_ms: i32,
+    /// `attach-srv`.
+    pub attachment: Option<Box<crate::Attachment>>,
     /// `expect-proxy`.
     pub expects_proxy: bool,
     /// The `proto` of `switch-mode`.

@@ -19,6 +19,8 @@ pub(super) const FAREWELL: [u8; 8] = *b"ringway.";
 /// One end of a connection. The caller may attach a `T` to each stream.
 pub struct Connection<T> {
     pub(super) role: Role,
+    /// Whether the server is the end that has connected.
+    pub(super) is_reversed: bool,
     pub(super) config: Config,
     pub(super) peer: Peer,
     /// Whether the peer has acknowledged our settings.
@@ -48,10 +50,21 @@ pub struct Connection<T> {
 impl<T: Default> Connection<T> {
     /// A new connection, whose preface is in the output.
     pub fn new(role: Role, config: Config) -> Self {
-        let mut out = if role == Role::Client { PREFACE.to_vec() } else { Vec::new() };
+        Self::begin_as(role, false, config)
+    }
+
+    /// The same for reverse HTTP, where the server has connected, and so sends the client's preface.
+    pub fn reversed(role: Role, config: Config) -> Self {
+        Self::begin_as(role, true, config)
+    }
+
+    fn begin_as(role: Role, is_reversed: bool, config: Config) -> Self {
+        let has_connected = (role == Role::Client) != is_reversed;
+        let mut out = if has_connected { PREFACE.to_vec() } else { Vec::new() };
         config.announce(role, &mut out);
         Self {
             role,
+            is_reversed,
             config,
             peer: Peer::UNHEARD,
             is_acknowledged: false,
@@ -63,7 +76,7 @@ impl<T: Default> Connection<T> {
             send_window: DEFAULT_WINDOW.into(),
             budget: Budget::NEW,
             conduct: Conduct::NEW,
-            reading: if role == Role::Server { Reading::Preface(0) } else { Reading::Header },
+            reading: if has_connected { Reading::Header } else { Reading::Preface(0) },
             partial: Vec::new(),
             block: None,
             decoder: hpack::Decoder::new(config.header_table_bytes),
@@ -196,7 +209,10 @@ impl<T: Default> Connection<T> {
         if self.admits_up_to.is_some() {
             return;
         }
-        if self.role == Role::Client {
+        if self.role == Role::Client && self.is_reversed {
+            // Only the server can open the next connection, so it must hear of this now.
+            return self.write_go_away(MAX_31_BITS, Code::NO_ERROR);
+        } else if self.role == Role::Client {
             // Some servers take a client's GOAWAY for the end of its open streams too.
             self.admits_up_to = Some(MAX_31_BITS);
             return;

@@ -146,7 +146,7 @@ impl<T: Default> Connection<T> {
     /// cannot take an upgrade. A server may take this reset of an idle stream for a fault of the
     /// connection, so the connection takes no request after it. One that has had streams is left alone.
     pub fn withdraw_first_request(&mut self) {
-        if self.role == Role::Client && self.last_id == 0 {
+        if self.role == Role::Client && self.last_id == 0 && !self.is_reversed {
             self.last_id = 1;
             self.write_reset(1, Code::CANCEL);
             self.drain();

@@ -67,7 +67,7 @@ pub(super) const GROUPS: &[Group] = &[
                  tune.quic.reorder-ratio, tune.quic.retry-threshold, tune.quic.socket-owner",
             ),
             (Proxy, "quic-initial, use-fcgi-app"),
-            (Bind, "nbconn, quic-cc-algo, quic-force-retry, quic-socket"),
+            (Bind, "quic-cc-algo, quic-force-retry, quic-socket"),
             (Server, "quic-cc-algo"),
         ],
     },

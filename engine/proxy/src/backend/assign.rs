@@ -13,7 +13,7 @@ use super::{Backend, Server};
 use crate::core::{Core, SETTLE_DELAY};
 use crate::counters::Counts;
 use crate::lease::{self, Line, Place, Rank, Scarce};
-use crate::mux::Endpoint;
+use crate::mux::Presence;
 use crate::stats::Stat;
 use crate::stream::Failure;
 
@@ -52,7 +52,7 @@ impl Backend {
     #[inline]
     pub async fn assign(
         self: &Rc<Self>,
-        client: &impl Endpoint,
+        client: &impl Presence,
         txn: &mut Transaction,
         avoid: Option<usize>,
     ) -> Result<Option<Assignment>, Failure> {
@@ -135,7 +135,7 @@ impl Backend {
     async fn queue(
         self: &Rc<Self>,
         server: Option<usize>,
-        client: &impl Endpoint,
+        client: &impl Presence,
         txn: &mut Transaction,
     ) -> Result<Turn, Failure> {
         let gate = server.and_then(|server| self.servers[server].slots.clone());

@@ -125,6 +125,9 @@ impl Assignment {
         timeout: Option<Duration>,
         may_share: bool,
     ) -> Result<Upstream, Failure> {
+        if self.config().address.is_reverse() {
+            return Box::pin(self.reach_attached(client, txn, key, now().after(timeout))).await;
+        }
         let mut turn = Turn::Alone;
         for _ in 0..if may_share { MAX_WAITS } else { 0 } {
             turn = self

@@ -11,7 +11,7 @@ use ringway_runtime::{Errno, Instant, Socket, poll_deadline, until};
 
 use super::{Assignment, Key};
 use crate::core::Scene;
-use crate::mux::Endpoint;
+use crate::mux::Presence;
 use crate::net;
 use crate::stats::Stat;
 use crate::stream::Failure;
@@ -29,7 +29,7 @@ impl Assignment {
     /// A new connection to the server, ready for its first request by `deadline`.
     pub(super) async fn establish(
         &self,
-        (scene, client): (&Scene, &impl Endpoint),
+        (scene, client): (&Scene, &impl Presence),
         txn: &mut Transaction,
         key: Option<&Key>,
         deadline: Instant,
@@ -49,7 +49,7 @@ impl Assignment {
 
     async fn set_up(
         &self,
-        (scene, client): (&Scene, &impl Endpoint),
+        (scene, client): (&Scene, &impl Presence),
         txn: &mut Transaction,
         key: Option<&Key>,
         deadline: Instant,
@@ -101,7 +101,7 @@ impl Assignment {
     /// Waits for one step of the set-up, for as long as the deadline and the client allow.
     async fn wait<T>(
         &self,
-        client: &impl Endpoint,
+        client: &impl Presence,
         deadline: Instant,
         mut poll: impl FnMut() -> Poll<Result<T, ConnectionError>>,
     ) -> Result<T, Setback> {

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 
 use ringway_config::{self as config, Guise, HttpReuse, Protocol};
+use ringway_rules::Context;
 
 use super::Assignment;
 use super::protocol::usual_protocol;
@@ -23,7 +24,7 @@ pub struct Key {
     /// What `usesrc` has the server see.
     pub source: Option<SocketAddr>,
     /// `pool-conn-name`, or else the SNI.
-    name: Vec<u8>,
+    pub(super) name: Vec<u8>,
     /// Whether it tells of one client, whose streams alone are likely to have the same.
     pub is_private: bool,
 }
@@ -67,29 +68,34 @@ impl Assignment {
         let server = self.config();
         key.only =
             wanted.filter(|_| self.server().may_multiplex && wanted != usual_protocol(server));
-        session.with_rules(client, txn, None, |context| {
-            key.destination = server.follows_client().then(|| context.destination()).flatten();
-            key.proxy_header.clear();
-            if let Some(preamble) = server.preamble.as_ref().filter(|all| all.sends_header()) {
-                context
-                    .write_proxy_header(preamble, &mut key.proxy_header)
-                    .ok_or(Failure::LimitExceeded)?;
-            }
-            key.sni.clear();
-            if let Some(tls) = server.traffic_tls() {
-                context.write_server_name(tls, &mut key.sni);
-            }
-            key.name.clear();
-            if !context.write_pool_name(&mut key.name) {
-                key.name.extend_from_slice(&key.sni);
-            }
-            let guise =
-                self.backend.config().source_of(server).and_then(|source| source.guise.as_ref());
-            key.source = guise.and_then(|guise| context.guise(guise));
-            key.is_private = self.backend.reuse != HttpReuse::Always
-                && (!key.proxy_header.is_empty() || guise == Some(&Guise::Client));
-            Ok(&*key)
-        })
+        session.with_rules(client, txn, None, |context| self.describe(context, key))?;
+        Ok(key)
+    }
+
+    /// Fills in all of `key` that rules have a say in.
+    pub(super) fn describe(&self, context: &mut Context, key: &mut Key) -> Result<(), Failure> {
+        let server = self.config();
+        key.destination = server.follows_client().then(|| context.destination()).flatten();
+        key.proxy_header.clear();
+        if let Some(preamble) = server.preamble.as_ref().filter(|all| all.sends_header()) {
+            context
+                .write_proxy_header(preamble, &mut key.proxy_header)
+                .ok_or(Failure::LimitExceeded)?;
+        }
+        key.sni.clear();
+        if let Some(tls) = server.traffic_tls() {
+            context.write_server_name(tls, &mut key.sni);
+        }
+        key.name.clear();
+        if !context.write_pool_name(&mut key.name) {
+            key.name.extend_from_slice(&key.sni);
+        }
+        let guise =
+            self.backend.config().source_of(server).and_then(|source| source.guise.as_ref());
+        key.source = guise.and_then(|guise| context.guise(guise));
+        key.is_private = self.backend.reuse != HttpReuse::Always
+            && (!key.proxy_header.is_empty() || guise == Some(&Guise::Client));
+        Ok(())
     }
 }
 

@@ -3,6 +3,7 @@
 mod assign;
 mod balance;
 mod connect;
+mod dial;
 mod establish;
 mod key;
 pub mod lending;
@@ -10,6 +11,7 @@ mod multiplexed;
 mod opening;
 mod pool;
 mod protocol;
+pub mod reverse;
 mod shared;
 mod tls;
 
@@ -26,12 +28,13 @@ use crate::core::Core;
 use crate::counters::Counts;
 use crate::generation::Generation;
 use crate::lease::{Gate, Line, Ramp};
-use crate::mux::Endpoint;
+use crate::mux::Presence;
 use crate::stream::Failure;
 
 pub use assign::{Assignment, Sign};
 use balance::Balancer;
 pub use connect::{Needs, connect, retry};
+pub use dial::dial;
 pub use key::Key;
 pub use pool::{Pool, PrivatePool, Standing, Upstream};
 pub use shared::{ServerState, SharedBackend, SharedServer};
@@ -152,8 +155,8 @@ impl Backend {
     }
 
     /// Fails if the client has given up while it waits for a server, and watches it if not.
-    fn check_client(&self, client: &impl Endpoint) -> Result<(), Failure> {
-        match client.poll_closed() {
+    fn check_client(&self, client: &impl Presence) -> Result<(), Failure> {
+        match client.poll_gone() {
             Poll::Ready(Err(_)) => Err(Failure::ClientAborted),
             Poll::Ready(Ok(())) if self.aborts_on_close => Err(Failure::ClientLeft),
             _ => Ok(()),
@@ -185,6 +188,7 @@ pub async fn review(core: Rc<Core>) {
     let is_left_behind = |backend: &mut Rc<Backend>| backend.shared.superseded_by() <= number;
     let left: Vec<_> = core.kept_backends.borrow_mut().extract_if(.., is_left_behind).collect();
     let waited_for = core.backends.all().into_iter().filter(|backend| backend.is_superseded());
+    core.stations.all().iter().for_each(|station| station.close_if_retired());
     let mut work = 0;
     for backend in waited_for.chain(left) {
         backend.line.wake_waiters();

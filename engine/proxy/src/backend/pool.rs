@@ -12,6 +12,7 @@ use ringway_runtime::{TaskId, now, poll_deadline, spawn, until};
 
 use super::multiplexed::{Claim, Offers};
 use super::opening::Opening;
+use super::reverse::Place;
 use super::shared::{SharedPool, SharedServer};
 use super::{Assignment, Key};
 use crate::core::Core;
@@ -45,6 +46,8 @@ pub struct Standing {
     claim: Option<Claim>,
     /// An HTTP/1 connection's unit of `strict-maxconn`.
     pub(super) unit: Option<Permit>,
+    /// Present on a connection of reverse HTTP, which no pool holds.
+    _place: Option<Place>,
 }
 
 impl Standing {
@@ -65,7 +68,13 @@ impl Upstream {
         Self {
             connection,
             reused: false,
-            standing: Standing { private, key: key.cloned().map(Rc::new), claim: None, unit },
+            standing: Standing {
+                private,
+                key: key.cloned().map(Rc::new),
+                claim: None,
+                unit,
+                _place: None,
+            },
         }
     }
 
@@ -80,8 +89,20 @@ impl Upstream {
         Self {
             connection,
             reused: false,
-            standing: Standing { private: false, key, claim: Some(claim), unit: None },
+            standing: Standing {
+                private: false,
+                key,
+                claim: Some(claim),
+                unit: None,
+                _place: None,
+            },
         }
+    }
+
+    pub(super) fn attached(link: Rc<h2::Link>, place: Place) -> Self {
+        let standing =
+            Standing { private: false, key: None, claim: None, unit: None, _place: Some(place) };
+        Self { connection: Server::H2(h2::Exchange::new(link)), reused: true, standing }
     }
 
     #[inline]
@@ -141,7 +162,7 @@ impl Assignment {
     #[inline]
     pub fn release(&self, upstream: Upstream, session: &Session) {
         let server = self.server();
-        if upstream.standing.claim.is_some() {
+        if matches!(upstream.connection, Server::H2(_)) {
             drop(upstream);
         } else if !upstream.connection.is_reusable() {
             upstream.connection.discard();

@@ -5,14 +5,15 @@
 
 use std::collections::HashMap;
 use std::io;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use arc_swap::ArcSwap;
 use ringway_config as config;
 use ringway_runtime::Instant;
 
 use super::balance::{Fitness, Roster, SharedLoad};
+use super::reverse::Directory;
 use crate::core::next_id;
 use crate::counters::{Kind, Row};
 use crate::generation::RowSource;
@@ -67,6 +68,7 @@ pub struct SharedPool {
     /// `pool-max-conn`.
     pub slots: Option<Arc<SharedBudget>>,
     is_retired: AtomicBool,
+    attached: OnceLock<Box<Directory>>,
 }
 
 impl SharedBackend {
@@ -241,7 +243,17 @@ impl ServerState {
 impl SharedPool {
     fn new(server: &config::Server) -> Arc<Self> {
         let slots = server.pool_max_conn.map(|limit| SharedBudget::new(limit, Vec::new()));
-        Arc::new(Self { id: next_id(), slots, is_retired: AtomicBool::new(false) })
+        Arc::new(Self {
+            id: next_id(),
+            slots,
+            is_retired: AtomicBool::new(false),
+            attached: OnceLock::new(),
+        })
+    }
+
+    /// The connections of a server at `rhttp@`.
+    pub(crate) fn directory(&self) -> &Directory {
+        self.attached.get_or_init(Box::default)
     }
 
     #[inline]
@@ -261,12 +273,15 @@ fn connects_alike(old: &config::Backend, new: &config::Backend) -> bool {
 /// The same of two servers. All counts but what is listed, so a new setting errs on the safe side.
 fn is_reached_alike(old: &config::Server, new: &config::Server) -> bool {
     let config::Server { id, weight, backup, draining, maxconn, check, ref guid, .. } = *new;
+    // Ringway cannot open such a connection again, so they outlast maintenance.
+    let disabled = if new.address.is_reverse() { new.disabled } else { old.disabled };
     old == new
         || (!new.strict_maxconn || old.limit() == new.limit())
             && config::Server {
                 id,
                 weight,
                 backup,
+                disabled,
                 draining,
                 maxconn,
                 check,

@@ -132,6 +132,7 @@ pub struct Core {
     pub gates: Registry<Gate>,
     pub pools: Registry<Pool>,
     pub backends: Registry<Backend>,
+    pub stations: Registry<crate::backend::reverse::Station>,
     /// Keeps the backends of the newest generation from one view to the next.
     pub kept_backends: RefCell<Vec<Rc<Backend>>>,
     pub loans: lending::Loans,
@@ -168,6 +169,7 @@ impl Core {
             gates: Registry::default(),
             pools: Registry::default(),
             backends: Registry::default(),
+            stations: Registry::default(),
             kept_backends: RefCell::default(),
             loans: <_>::default(),
             lookups: <_>::default(),

@@ -7,7 +7,7 @@ use ringway_rules::Program;
 
 use super::{Engine, StartError};
 use crate::core::{Current, Report};
-use crate::generation::{Entrance, Generation, Next, Planner, relabel};
+use crate::generation::{Entrance, Generation, Next, Planner, Way, relabel};
 
 /// The one part of a program that an edit has changed.
 #[derive(Clone, Copy)]
@@ -97,8 +97,10 @@ impl Engine {
         }
         drop(state);
         let listens = |entrance: &Entrance| {
-            let (frontend, socket) =
-                (&generation.config.frontends[entrance.frontend], &entrance.socket);
+            let frontend = &generation.config.frontends[entrance.frontend];
+            let Way::Socket(socket) = &entrance.way else {
+                return !(is_paused || frontend.is_paused);
+            };
             let is_tcp = socket.local_addr().is_ok_and(|address| !address.is_unix());
             if is_paused || frontend.is_paused {
                 // This fails if it has stopped already. A Unix socket could never listen again.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::task::{Poll, ready};
 
 use ringway_protocols::proxy;
-use ringway_rules::{ConnectionError, Verdict};
+use ringway_rules::{Attachment, ConnectionError, Verdict};
 use ringway_tls::Acceptor;
 
 use super::{Hold, Seat, Session};
@@ -19,7 +19,8 @@ pub async fn establish(session: Session, frontend: Hold, mut client: h1::Connect
     let seat = Seat { session: &session, frontend: &frontend };
     let mut workspace = frontend.core.workspaces.take();
     let mut stream = Stream::new(seat, &mut workspace, now());
-    let is_admitted = Recycled::new(|| admit(seat, &mut stream, &mut client)).await;
+    let admission = Recycled::new(|| admit(seat, &mut stream, &mut client)).await;
+    let is_admitted = matches!(admission, Admission::Client);
     let is_inspected = is_admitted
         && !frontend.is_http
         && stream.serve_tcp(&mut client).await == Verdict::SwitchToHttp;
@@ -31,18 +32,31 @@ pub async fn establish(session: Session, frontend: Hold, mut client: h1::Connect
         return;
     }
     frontend.core.workspaces.give(workspace);
-    if is_admitted && frontend.is_http {
+    if let Admission::Server(attachment) = admission {
+        crate::backend::reverse::attach(session, &frontend, client.into_transport(), *attachment);
+    } else if is_admitted && frontend.is_http {
         mux::serve_http(session, &frontend, client, None);
     }
 }
 
-/// All that precedes the first stream. Says whether the connection may stay.
-async fn admit(session: Seat<'_>, stream: &mut Stream<'_>, client: &mut h1::Connection) -> bool {
+/// What a new connection is to be.
+pub(super) enum Admission {
+    Refused,
+    Client,
+    Server(Box<Attachment>),
+}
+
+/// All that precedes the first stream.
+pub(super) async fn admit(
+    session: Seat<'_>,
+    stream: &mut Stream<'_>,
+    client: &mut h1::Connection,
+) -> Admission {
     if !stream.screen(client, |context, cursor| context.run_connection(cursor)) {
         session.frontend.uncount_session();
-        return false;
+        return Admission::Refused;
     }
-    let Some(bind) = session.frontend.bind() else { return false };
+    let Some(bind) = session.frontend.bind() else { return Admission::Refused };
     let directives = stream.workspace.txn.directives.as_ref();
     let expects_proxy = bind.accept_proxy || directives.is_some_and(|rules| rules.expects_proxy);
     if expects_proxy || bind.tls.is_some() {
@@ -52,16 +66,17 @@ async fn admit(session: Seat<'_>, stream: &mut Stream<'_>, client: &mut h1::Conn
         stream.workspace.txn.facts.started_at = now().as_nanos();
         if let Err(error) = outcome {
             stream.fail_handshake(client, error);
-            return false;
+            return Admission::Refused;
         }
     }
     if !stream.screen(client, |context, cursor| context.run_session(cursor)) {
         let counts = [&session.frontend.counts].into_iter().chain(session.listener_counts());
         counts.for_each(|counts| counts.increment(Stat::DeniedSessions));
-        return false;
+        return Admission::Refused;
     }
+    let attachment = stream.workspace.txn.directives.as_mut().and_then(|own| own.attachment.take());
     stream.note_admitted(client);
-    true
+    attachment.map_or(Admission::Client, Admission::Server)
 }
 
 async fn shake_hands(

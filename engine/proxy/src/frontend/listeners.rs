@@ -11,8 +11,9 @@ use ringway_runtime::wake_all;
 
 use super::Listener;
 use super::accept::Accepting;
+use super::dial::Dialing;
 use crate::core::{Core, Registry, View};
-use crate::generation::{Entrance, ListenerState};
+use crate::generation::{Entrance, ListenerState, Way};
 use crate::lease::Permit;
 
 pub struct Listeners {
@@ -23,12 +24,14 @@ pub struct Listeners {
     entrances: Arc<[Entrance]>,
     /// By the listener's ID and the socket's address in memory.
     loops: HashMap<(u64, usize), Accepting>,
+    /// By the listener's ID and the connection's number.
+    dialers: HashMap<(u64, u32), Dialing>,
 }
 
 impl Listeners {
     pub fn new(core: &Rc<Core>) -> Self {
-        let (known, current, entrances, loops) = Default::default();
-        let mut listeners = Self { core: core.clone(), known, current, entrances, loops };
+        let (known, current, entrances, loops, dialers) = Default::default();
+        let mut listeners = Self { core: core.clone(), known, current, entrances, loops, dialers };
         listeners.place_all();
         listeners
     }
@@ -37,6 +40,7 @@ impl Listeners {
     pub fn follow(&mut self, old: &View) {
         let view = self.core.view().clone();
         let generation = &view.scene.generation;
+        self.dialers.values().for_each(Dialing::review);
         if Arc::ptr_eq(&generation.listeners, &old.scene.generation.listeners) {
             return;
         }
@@ -68,15 +72,30 @@ impl Listeners {
         if Arc::ptr_eq(&self.entrances, entrances) {
             return;
         }
-        let address = |entrance: &Entrance| Arc::as_ptr(&entrance.socket).addr();
-        let mut old = std::mem::take(&mut self.loops);
+        let (mut old, mut old_dialers) =
+            (std::mem::take(&mut self.loops), std::mem::take(&mut self.dialers));
         for entrance in entrances.iter().filter(|each| each.cores.contains(&self.core.index)) {
-            let key = (entrance.listener, address(entrance));
-            let start = || Some(Accepting::start(self.known.get(key.0)?, entrance.socket.clone()));
-            self.loops.extend(old.remove(&key).or_else(start).map(|accepting| (key, accepting)));
+            let listener = || self.known.get(entrance.listener);
+            match &entrance.way {
+                Way::Socket(socket) => {
+                    let key = (entrance.listener, Arc::as_ptr(socket).addr());
+                    let start = || Some(Accepting::start(listener()?, socket.clone()));
+                    self.loops.extend(old.remove(&key).or_else(start).map(|own| (key, own)));
+                }
+                Way::Dial(number) => {
+                    let (key, start) =
+                        ((entrance.listener, *number), || listener().map(Dialing::start));
+                    self.dialers
+                        .extend(old_dialers.remove(&key).or_else(start).map(|own| (key, own)));
+                }
+            }
         }
         if !old.is_empty() {
-            let open: HashSet<_> = entrances.iter().map(address).collect();
+            let address = |entrance: &Entrance| match &entrance.way {
+                Way::Socket(socket) => Some(Arc::as_ptr(socket).addr()),
+                Way::Dial(_) => None,
+            };
+            let open: HashSet<_> = entrances.iter().filter_map(address).collect();
             old.into_iter()
                 .for_each(|((_, socket), accepting)| accepting.end(!open.contains(&socket)));
         }

@@ -1,6 +1,7 @@
 //! The client side of a core: its frontends, and the connections that they accept.
 
 mod accept;
+mod dial;
 mod establish;
 mod listener;
 mod listeners;

@@ -71,13 +71,20 @@ pub struct ListenerState {
     pub(crate) gate: Arc<SharedGate>,
 }
 
-/// One listening socket, and who accepts from it.
+#[derive(Clone)]
+pub(crate) enum Way {
+    Socket(Arc<Socket>),
+    /// One of the connections of a `bind` at `rhttp@`, by its number.
+    Dial(u32),
+}
+
+/// One way in for connections, and who takes them.
 #[derive(Clone)]
 pub(crate) struct Entrance {
     /// The ID of its [`ListenerState`], and the index of its frontend.
     pub listener: u64,
     pub frontend: usize,
-    pub socket: Arc<Socket>,
+    pub way: Way,
     pub backlog: i32,
     pub cores: Vec<usize>,
 }

@@ -9,7 +9,7 @@ use ringway_rules::Program;
 
 use super::{
     Entrance, FrontendState, Generation, ListenerState, RowSource, SharedFrontend, SharedListener,
-    visit_backend,
+    Way, visit_backend,
 };
 use crate::backend::SharedBackend;
 use crate::core::next_id;
@@ -221,21 +221,27 @@ impl Planner {
             let row =
                 || rows.take_by_text(Kind::Listener, wanted.bind.guid(wanted.position.1), namesake);
             let row = settings.socket_stats.then(row).transpose().map_err(no_room)?;
-            let (cores, shards) =
-                binder.share_out(sockets.get(&wanted.key), &self.groups).map_err(blame)?;
-            let address =
-                match (wanted.address, shards[0].socket.local_addr().map_err(blame)?.as_socket()) {
-                    (Address::Inet(_), Some(real)) => Address::Inet(real),
-                    (address, _) => address.clone(),
-                };
-            let (listener, backlog) = (state.id, binder.backlog());
-            entrances.extend(shards.into_iter().map(|shard| Entrance {
-                listener,
-                frontend,
-                socket: shard.socket,
-                backlog,
-                cores: shard.cores,
-            }));
+            let (listener, backlog, mut address) =
+                (state.id, binder.backlog(), wanted.address.clone());
+            let mut enter =
+                |way, cores| entrances.push(Entrance { listener, frontend, way, backlog, cores });
+            let cores = if address.is_reverse() {
+                let (cores, _) = binder.shares(&self.groups).map_err(blame)?;
+                let turns = cores.iter().cycle().skip(listener as usize % cores.len().max(1));
+                let numbers = 0..wanted.bind.reverse_connections.unwrap_or(1);
+                numbers.zip(turns).for_each(|(number, &core)| enter(Way::Dial(number), vec![core]));
+                cores.into()
+            } else {
+                let (cores, shards) =
+                    binder.share_out(sockets.get(&wanted.key), &self.groups).map_err(blame)?;
+                if let (Address::Inet(own), Some(real)) =
+                    (&mut address, shards[0].socket.local_addr().map_err(blame)?.as_socket())
+                {
+                    *own = real;
+                }
+                shards.into_iter().for_each(|shard| enter(Way::Socket(shard.socket), shard.cores));
+                cores
+            };
             listeners.push(SharedListener {
                 state,
                 frontend,
@@ -288,7 +294,10 @@ fn try_server_options<'a>(
     for backend in backends {
         for (position, server) in backend.servers.iter().enumerate() {
             let options = (&server.socket, backend.source_of(server));
-            if options == (&Default::default(), None) || tried.contains(&options) {
+            if options == (&Default::default(), None)
+                || server.address.is_reverse()
+                || tried.contains(&options)
+            {
                 continue;
             }
             tried.push(options);

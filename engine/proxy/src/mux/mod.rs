@@ -103,6 +103,19 @@ pub trait Endpoint {
     fn socket(&self) -> SockRef<'_>;
 }
 
+/// Whoever waits for a connection to a server, and may give up.
+pub trait Presence {
+    /// As [`Endpoint::poll_closed`].
+    fn poll_gone(&self) -> Poll<Result<(), Fault>>;
+}
+
+impl<E: Endpoint> Presence for E {
+    #[inline]
+    fn poll_gone(&self) -> Poll<Result<(), Fault>> {
+        self.poll_closed()
+    }
+}
+
 /// The end of a stream that sent the request.
 pub trait Client: Endpoint {
     /// Sends an interim response, and says how many bytes that took.

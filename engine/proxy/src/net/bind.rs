@@ -75,7 +75,7 @@ impl Binder<'_> {
                     opened.draft = draft_for(path)?;
                     opened.draft.iter().for_each(|draft| path.clone_from(draft));
                 }
-                Address::Inet(_) | Address::Abstract { .. } => {}
+                Address::Inet(_) | Address::Abstract { .. } | Address::Reverse(_) => {}
             }
             let is_shared = !self.global.noreuseport;
             opened
@@ -147,7 +147,7 @@ impl Binder<'_> {
     }
 
     /// The cores that serve the address, and those of each shard.
-    fn shares(&self, groups: &[usize]) -> io::Result<(Vec<usize>, Vec<Vec<usize>>)> {
+    pub fn shares(&self, groups: &[usize]) -> io::Result<(Vec<usize>, Vec<Vec<usize>>)> {
         let Wanted { bind, address, frontend, .. } = self.wanted;
         let cores = match bind.thread.as_ref().filter(|_| frontend.is_some()) {
             Some(set) => set.resolve(groups).map_err(io::Error::other)?,

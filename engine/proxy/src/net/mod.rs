@@ -37,7 +37,7 @@ pub fn socket_address(address: &Address) -> io::Result<SockAddr> {
             }
             SockAddr::unix(OsStr::from_bytes(&path))
         }
-        Address::Fd(_) => Err(io::ErrorKind::InvalidInput.into()),
+        Address::Fd(_) | Address::Reverse(_) => Err(io::ErrorKind::InvalidInput.into()),
     }
 }
 

@@ -41,7 +41,7 @@ impl Sockets {
         let namespaces = Namespaces::open(binds.map(|bind| (&bind.socket, &bind.location)))?;
         let (mut opened, mut errors) = (Vec::<(Binder, Opened)>::new(), Vec::new());
         let mut failed = None;
-        for wanted in wanted(config) {
+        for wanted in wanted(config).filter(|wanted| !wanted.address.is_reverse()) {
             let held = held.0.get(&wanted.key).map_or(&[][..], Vec::as_slice);
             let (bind, binder) = (wanted.bind, Binder { global: &config.global, wanted });
             match binder.bind(held, groups, &namespaces) {

@@ -32,8 +32,10 @@ use crate::frontend::Seat;
 use crate::mux::{Client, Endpoint};
 use crate::stats::Stat;
 
+pub use clock::Clock;
 pub use clock::flush;
 pub use failure::Failure;
+pub use pump::Flow;
 pub use rejected::{Rejected, Rejections};
 pub use trace::{Ending, StreamSummary, Traces};
 pub use workspace::{Workspace, Workspaces};

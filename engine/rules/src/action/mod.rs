@@ -4,6 +4,7 @@
 //! load, and returns the closure that runs for each request.
 
 mod answer;
+mod attach;
 mod connection;
 mod data;
 mod fields;
@@ -21,6 +22,7 @@ use ringway_config::{Invalid, Problem};
 use crate::Phase;
 use crate::program::Context;
 
+pub use attach::Attachment;
 pub(crate) use data::store_capture;
 pub(crate) use parser::Parser;
 pub(crate) use redirect::parse as parse_redirect;
@@ -117,6 +119,7 @@ pub fn actions() -> impl Iterator<Item = &'static ActionKeyword> + Clone {
         data::ACTIONS,
         connection::ACTIONS,
         resolve::ACTIONS,
+        attach::ACTIONS,
     ]
     .into_iter()
     .flatten()
@@ -124,7 +127,6 @@ pub fn actions() -> impl Iterator<Item = &'static ActionKeyword> + Clone {
 
 /// Actions of HAProxy that Ringway lacks, by the start of their names, and what they need.
 const UNSUPPORTED: &[(&str, &str)] = &[
-    ("attach-srv", "reverse HTTP"),
     ("cache-", "the cache"),
     ("dgram-drop", "QUIC"),
     ("do-log", "log profiles"),

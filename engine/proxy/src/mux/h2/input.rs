@@ -155,8 +155,11 @@ impl Link {
                     state.line_up_all();
                     self.watcher.get().wake();
                 }
-                Some(Event::GoAway(_)) if reader.role == Role::Client => state.wake_all(),
-                Some(Event::GoAway(_)) => {}
+                Some(Event::GoAway(_)) if reader.role == Role::Client => {
+                    state.wake_all();
+                    self.watcher.get().wake();
+                }
+                Some(Event::GoAway(_)) => self.watcher.get().wake(),
                 Some(Event::Pong) => reader.has_pong = true,
             }
         }

@@ -13,7 +13,7 @@ use ringway_runtime::{BufQueue, Instant, TaskId, now, poll_deadline};
 
 use super::input::Reader;
 use super::output::Writer;
-use super::settings::settings;
+use super::settings::{Batch, settings};
 use crate::counters::Counts;
 use crate::stats::Stat;
 use crate::transport::Transport;
@@ -26,7 +26,7 @@ pub struct Link {
     pub(super) transport: Transport,
     pub(super) state: RefCell<State>,
     pub(super) driver: Cell<TaskId>,
-    /// Woken when the peer's settings arrive, and when the connection ends.
+    /// Woken when the peer's settings arrive, and when the connection begins to drain or ends.
     pub(super) watcher: Cell<TaskId>,
     /// Those of the frontend, or of the server.
     pub(super) counts: Counts,
@@ -95,10 +95,30 @@ impl Drop for Link {
 impl Link {
     pub(super) fn new(transport: Transport, role: Role, tune: &Tune, counts: Counts) -> Rc<Self> {
         let (config, batch) = settings(tune, role);
+        Self::with(transport, (Connection::new(role, config), batch), role, counts)
+    }
+
+    /// One that the server has opened.
+    pub(super) fn reversed(
+        transport: Transport,
+        role: Role,
+        tune: &Tune,
+        counts: Counts,
+    ) -> Rc<Self> {
+        let (config, batch) = settings(tune, role);
+        Self::with(transport, (Connection::reversed(role, config), batch), role, counts)
+    }
+
+    pub(super) fn with(
+        transport: Transport,
+        (connection, batch): (Connection<Lane>, Batch),
+        role: Role,
+        counts: Counts,
+    ) -> Rc<Self> {
         counts.increment(Stat::H2Connections);
         counts.increment(Stat::H2Open);
         let state = State {
-            connection: Connection::new(role, config),
+            connection,
             reader: Reader::new(batch, role),
             writer: Writer::default(),
             ending: None,

@@ -4,6 +4,7 @@
 //! lane, and wakes that stream's task. Streams write frames into the link's output through their
 //! [`Channel`]. The driver runs behind them in the same turn, and sends it all at once.
 
+mod bridge;
 mod channel;
 mod client;
 mod close;
@@ -16,8 +17,9 @@ mod server;
 mod settings;
 mod workers;
 
+pub use bridge::serve_bridge;
 use channel::Channel;
 pub use link::Link;
-pub use serve::start;
+pub use serve::{start, start_reversed};
 pub use server::Exchange;
 pub use workers::Workers;

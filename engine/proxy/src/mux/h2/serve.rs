@@ -25,10 +25,30 @@ pub fn start(session: Session, transport: Transport) {
     let frontend = session.hold();
     let tune = &frontend.generation.config.global.tune;
     let link = Link::new(transport, Role::Server, tune, frontend.counts.clone());
+    serve(session, link, frontend.config().ignore_probes);
+}
+
+/// Serves a connection that this end has opened. It is no fault of the peer's if that stays unused.
+pub fn start_reversed(session: Session, transport: Transport) -> Rc<Link> {
+    let frontend = session.hold();
+    let tune = &frontend.generation.config.global.tune;
+    let link = Link::reversed(transport, Role::Server, tune, frontend.counts.clone());
+    serve(session, link.clone(), true);
+    link
+}
+
+fn serve(session: Session, link: Rc<Link>, may_be_unused: bool) {
     session.is_multiplexed.set(true);
     let (session, idle) = (Rc::new(session), Some(Idle::new()));
-    let driver =
-        Driver { session, link, streams: 0, arrived_at: now(), idle, draining_since: None };
+    let driver = Driver {
+        session,
+        link,
+        streams: 0,
+        arrived_at: now(),
+        idle,
+        draining_since: None,
+        may_be_unused,
+    };
     spawn(driver.run());
 }
 
@@ -40,6 +60,8 @@ struct Driver {
     arrived_at: Instant,
     idle: Option<Idle>,
     draining_since: Option<Instant>,
+    /// Whether it goes unlogged if no request comes.
+    may_be_unused: bool,
 }
 
 impl Driver {
@@ -48,7 +70,7 @@ impl Driver {
         let _driving = Driving::begin(&link);
         let ending = until(|| self.poll()).await;
         let frontend = self.session.hold();
-        let is_probe = self.streams == 0 && !frontend.config().ignore_probes;
+        let is_probe = self.streams == 0 && !self.may_be_unused;
         match ending {
             Ending::Broken(_) => self.record(Failure::BadRequest(400), Http2Errors::Connection),
             Ending::PeerClosed if is_probe => {
@@ -111,6 +133,7 @@ impl Driver {
         if self.draining_since.is_none() && (is_due || state.connection.is_draining()) {
             self.draining_since = Some(now());
             state.connection.drain();
+            self.link.watcher.get().wake();
             self.link.driver.get().wake();
         }
         let (head_since, connection) = (state.reader.head_since, &state.connection);
@@ -148,7 +171,7 @@ impl Driver {
             (None, Some(timeout)) => idle.since + timeout,
             (None, None) => idle.alive_at.after(timeouts.client),
         }));
-        if self.streams == 0 && self.draining_since.is_none() && !frontend.config().ignore_probes {
+        if self.streams == 0 && self.draining_since.is_none() && !self.may_be_unused {
             self.record(Failure::ClientTimeout, Http2Errors::None);
         }
         Poll::Ready(Ending::Done)

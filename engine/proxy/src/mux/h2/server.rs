@@ -26,6 +26,11 @@ impl Link {
         Self::new(transport, Role::Client, tune, counts)
     }
 
+    /// The same for a connection that the server has opened, as a client would.
+    pub fn attached(transport: Transport, tune: &Tune, counts: Counts) -> Rc<Self> {
+        Self::reversed(transport, Role::Client, tune, counts)
+    }
+
     /// Drives a connection to a server until it has ended.
     pub async fn drive(&self, idle_ping: Option<Duration>) {
         let _driving = Driving::begin(self);
@@ -70,6 +75,16 @@ impl Link {
             && !state.connection.is_draining()
     }
 
+    /// Ready when it is not usable. The task is also woken by new settings.
+    pub fn poll_spent(&self) -> Poll<()> {
+        self.watcher.set(TaskId::current());
+        if self.is_usable() { Poll::Pending } else { Poll::Ready(()) }
+    }
+
+    pub fn stream_limit(&self) -> u32 {
+        self.state.borrow().connection.stream_limit()
+    }
+
     /// Whether it can take one now.
     #[inline]
     pub fn has_room(&self) -> bool {
@@ -86,6 +101,7 @@ impl Link {
     pub fn retire(&self) {
         self.state.borrow_mut().connection.drain();
         self.driver.get().wake();
+        self.watcher.get().wake();
     }
 }
 

@@ -6,7 +6,7 @@ use ringway_protocols::h2::frame::{DEFAULT_MAX_BYTES, MAX_31_BITS};
 use ringway_protocols::h2::{Config, Role};
 
 /// The most streams on one connection, whatever the configuration says.
-const MAX_STREAMS: u32 = 1 << 16;
+pub(super) const MAX_STREAMS: u32 = 1 << 16;
 /// Unless it is set, the receive buffer is this many times `tune.bufsize`.
 const USUAL_BUFFERS: u32 = 100;
 /// The most resets that are read before the streams that they end have had time to go.

@@ -64,6 +64,11 @@ pub trait Environment {
         None
     }
 
+    /// Whether the command line lets any server start without an address.
+    fn tolerates_unresolved(&self) -> bool {
+        false
+    }
+
     /// False if the command line forbade `SO_REUSEPORT`.
     fn reuses_ports(&self) -> bool {
         true

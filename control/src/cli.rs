@@ -11,11 +11,12 @@ use rustix::process::{Pid, Signal};
 
 /// HAProxy's flags of several letters after one dash, and the long flags that they stand for.
 /// Because of them, single letters cannot be run together.
-const WORDS: [(&str, &str); 12] = [
+const WORDS: [(&str, &str); 13] = [
     ("-Ws", "--systemd"),
     ("-cc", "--condition"),
     ("-db", "--foreground"),
     ("-dc", "--show-cpus"),
+    ("-dr", "--ignore-unresolved"),
     ("-dF", "--no-effect"),
     ("-dI", "--no-effect"),
     ("-dM", "--no-effect"),
@@ -139,6 +140,10 @@ pub struct Options {
     /// Take only IPv4 addresses for host names
     #[arg(short = '4', long)]
     pub ipv4: bool,
+
+    /// Start servers whose names have no address in maintenance; also written -dr
+    #[arg(long)]
+    pub ignore_unresolved: bool,
 
     /// Do not use SO_REUSEPORT; also written -dR
     #[arg(long)]

@@ -9,7 +9,7 @@ use ringway_config::{Environment, System};
 use crate::cli::Options;
 use crate::start::Invocation;
 
-/// The system's names and variables, with `-4`, `-L` and `-dR` laid over them.
+/// The system's names and variables, with `-4`, `-L`, `-dr` and `-dR` laid over them.
 pub struct Host<'a> {
     options: &'a Options,
     variables: HashMap<String, String>,
@@ -47,6 +47,10 @@ impl Environment for Host<'_> {
 
     fn local_peer(&self) -> Option<String> {
         self.options.local_peer.clone()
+    }
+
+    fn tolerates_unresolved(&self) -> bool {
+        self.options.ignore_unresolved
     }
 
     fn reuses_ports(&self) -> bool {

@@ -6,8 +6,8 @@ use std::process::Command;
 use tempfile::TempDir;
 
 use super::{addresses, await_addresses, config, count, fields, host, service};
-use crate::support::dns::Dnsmasq;
-use crate::support::{Responder, Ringway};
+use crate::support::dns::{Dnsmasq, Nameserver};
+use crate::support::{Pki, Responder, Ringway, eventually};
 
 const SERVERS: &str = " server s a.test:80\n server-template t 2 _web._tcp.a.test";
 /// The address, the weight, the host name, the port and the SRV name.
@@ -37,7 +37,7 @@ fn addresses_outlast_a_reload_and_an_upgrade_while_dns_is_down() {
     assert!(count(&ringway, "valid") > 0);
     let old = ringway.worker();
     ringway.reload(&text.replace("nbthread 2", "nbthread 1"));
-    crate::support::eventually("a new process serves", || ringway.worker() != old);
+    eventually("a new process serves", || ringway.worker() != old);
     assert_eq!(fields(&ringway, FIELDS), FOUND);
     ringway.reload(&text.replace("nbthread 2", "nbthread 1").replace("s a.test", "s c.test"));
     assert_eq!(addresses(&ringway), ["-", "127.0.0.3", "-"]);
@@ -93,4 +93,42 @@ fn commands_give_servers_names_to_follow() {
     await_addresses(&ringway, &expected);
     assert_eq!(ringway.reload(&text), "Nothing differs.");
     assert_eq!(ringway.ask("del server web/u"), "Server deleted.");
+}
+
+#[test]
+fn an_address_that_dns_has_only_confirmed_outlasts_an_upgrade_too() {
+    let dns = Nameserver::new();
+    let text =
+        config(dns.address(), " timeout retry 1h", " server s a.test:80 init-addr 127.0.0.2");
+    let ringway = Ringway::start(&text);
+    // Nothing shows that the first answer has been acted on, but that later look-ups have come.
+    (0..5).for_each(|_| dns.answer(&dns.query(), "127.0.0.2", |_| ()));
+    let old = ringway.worker();
+    ringway.reload(&text.replace("nbthread 2", "nbthread 1").replace("127.0.0.2", "none"));
+    eventually("a new process serves", || ringway.worker() != old);
+    assert_eq!(addresses(&ringway), ["127.0.0.2"]);
+}
+
+#[test]
+fn a_reload_takes_an_address_that_only_the_state_file_has() {
+    let lines = " load-server-state-from-file global\nglobal\n server-state-file FOLDER/state";
+    let text = |server| crate::reload::web(&format!(" server s a.test:80 {server}\n{lines}"));
+    let ringway = Ringway::start(&text("init-addr 127.0.0.2"));
+    fs::write(ringway.folder().join("state"), ringway.ask("show servers state") + "\n").unwrap();
+    ringway.reload(&text("init-addr last"));
+    assert_eq!(addresses(&ringway), ["127.0.0.2"]);
+    let mut command = Command::new(Ringway::BINARY);
+    command.args(["-W", "-dr"]);
+    assert_eq!(addresses(&Ringway::start_with(command, &text("init-addr last"))), ["-"]);
+}
+
+/// As in a chroot.
+#[test]
+fn following_dns_reads_no_file() {
+    let (dns, pki) = (Nameserver::new(), Pki::new());
+    let lines = format!(" server s a.test:443 ssl ca-file {}/ca.pem", pki.path().display());
+    let ringway = Ringway::start(&config(dns.address(), " timeout retry 1h", &lines));
+    drop(pki);
+    dns.answer(&dns.query(), "127.0.0.2", |_| ());
+    await_addresses(&ringway, &["127.0.0.2"]);
 }

@@ -164,5 +164,8 @@ fn first_address(
             },
         }
     }
+    if addresses.environment.tolerates_unresolved() {
+        return Ok(None);
+    }
     Err(failure.help("with `init-addr last,libc,none`, the server starts without one"))
 }

@@ -24,7 +24,7 @@ const PREFIXES: [&str; 11] =
 
 /// Reads the addresses of one load. Each host name is looked up once.
 pub(crate) struct AddressReader<'a> {
-    environment: &'a dyn Environment,
+    pub environment: &'a dyn Environment,
     hosts: HashMap<String, Result<Vec<IpAddr>, String>>,
     bind_addresses: usize,
 }

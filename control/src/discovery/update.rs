@@ -69,6 +69,7 @@ fn update(running: &Running, editor: Editor, index: usize) {
     }
 }
 
+/// Call it with the turn to edit.
 fn changes(running: &Running, index: usize, backend: &Backend) -> Vec<Change> {
     let (mut groups, mut changes) = (HashMap::<Key, Vec<usize>>::new(), Vec::new());
     for (position, server) in backend.servers.iter().enumerate() {
@@ -85,6 +86,9 @@ fn changes(running: &Running, index: usize, backend: &Backend) -> Vec<Change> {
             let mut server = backend.servers[position].clone();
             if found.apply(&mut server) && server != backend.servers[position] {
                 changes.push((position, found, own.watch.clone()));
+            } else {
+                // The next load may start it from another address, or from none.
+                running.edits.borrow_mut().propose_found(&backend.name, &server, found);
             }
         }
     }

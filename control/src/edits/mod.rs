@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use crate::console::Console;
 use crate::discovery::Found;
 pub use apply::{Editor, Obstacle};
-pub use objects::WithoutNames;
+pub use objects::{WithoutNames, put_backend};
 use settings::Setting;
 
 /// How the running configuration differs from its files.

@@ -181,6 +181,10 @@ impl Environment for Recorder<'_> {
         self.host.local_peer()
     }
 
+    fn tolerates_unresolved(&self) -> bool {
+        self.host.tolerates_unresolved()
+    }
+
     fn reuses_ports(&self) -> bool {
         self.host.reuses_ports()
     }

@@ -36,9 +36,10 @@ impl Invocation {
             placement::plan(&loaded.config.global.cpu, &self.topology).map_err(Failure::of)?;
         plan.warnings.iter().for_each(|warning| console.warning(warning));
         let written = loaded.written.clone();
-        let program = compile(loaded, host, previous)?;
+        let mut program = compile(loaded, host, previous)?;
         check_listeners(program.config(), &plan)?;
         let stored = Stored::read(program.config(), host)?;
+        stored.states.supply_addresses(&mut program)?;
         if program.config().global.process.zero_warning && console::has_warned() {
             return Err(Failure::of("there are warnings, and `zero-warning` or -dW allows none"));
         }

@@ -1,5 +1,7 @@
 //! Server state files: version 1 of HAProxy's format.
 
+mod addresses;
+
 use std::collections::HashMap;
 use std::io;
 use std::net::IpAddr;
@@ -9,7 +11,6 @@ use std::time::Duration;
 use ringway_config::{Address, Config, LastAddress, Server, StateSource};
 
 use super::Reader;
-use crate::discovery::Found;
 use crate::edits::Edits;
 use crate::running::Running;
 use crate::start::Failure;
@@ -147,7 +148,7 @@ pub(super) fn read(config: &Config, reader: &Reader) -> Result<States, Failure> 
             states.0.extend(found.map(|state| ((index, position), state.clone())));
         }
     }
-    states.check_addresses(config).map(|()| states)
+    Ok(states)
 }
 
 fn parse(text: &str) -> Result<File, String> {
@@ -191,28 +192,6 @@ fn parse_line(line: &str) -> Option<((String, String), State)> {
 }
 
 impl States {
-    /// Fails if `init-addr` has left a server to a file that has no address for it.
-    fn check_addresses(&self, config: &Config) -> Result<(), Failure> {
-        let states: HashMap<_, _> = self.0.iter().map(|(place, state)| (*place, state)).collect();
-        for (index, backend) in config.backends.iter().enumerate().filter(|(_, own)| !own.disabled)
-        {
-            for (position, server) in backend.servers.iter().enumerate() {
-                let has_address = |state: &&State| state.ip.is_some() && state.is_of_host(server);
-                if server.last_address() == LastAddress::Needed
-                    && !states.get(&(index, position)).is_some_and(has_address)
-                {
-                    return Err(Failure::of(format!(
-                        "{}: cannot resolve `{}`, and no state file has its address; \
-                         with `init-addr last,libc,none`, the server starts without one",
-                        server.location,
-                        server.hostname.as_deref().unwrap_or_default(),
-                    )));
-                }
-            }
-        }
-        Ok(())
-    }
-
     /// How they differ from the configuration. Where that has changed since, it wins.
     pub fn edits(&self, running: &Running) -> Edits {
         let (config, mut edits) = (running.config(), Edits::default());
@@ -252,29 +231,6 @@ impl States {
 }
 
 impl State {
-    /// The host name that `set server` gave a server with resolvers.
-    fn new_name(&self, server: &Server) -> Option<&String> {
-        let can_change = server.resolvers().is_some() && server.service().is_none();
-        self.hostname.as_ref().filter(|_| can_change && self.admin & RENAMED != 0)
-    }
-
-    fn is_of_host(&self, server: &Server) -> bool {
-        self.hostname == server.hostname || self.new_name(server).is_some()
-    }
-
-    /// What DNS last said of a server that follows it.
-    fn found(&self, server: &Server) -> Option<Found> {
-        server.resolvers().filter(|_| server.last_address() != LastAddress::Ignored)?;
-        let (ip, host) = (Some(self.ip?), self.hostname.clone()?);
-        Some(match (&self.service, server.service()) {
-            (Some(name), Some(_)) if self.port != 0 => {
-                Found { name: name.clone(), ip, target: Some((host, self.port, self.weight)) }
-            }
-            (None, None) => Found { name: host, ip, target: None },
-            _ => return None,
-        })
-    }
-
     fn settings(&self, server: &Server) -> impl Iterator<Item = (&'static str, String)> {
         let state = match self.admin {
             admin if admin & FORCED_MAINTENANCE != 0 => "maint",

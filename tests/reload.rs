@@ -3,6 +3,7 @@
 use std::fs;
 use std::net::{SocketAddr, TcpStream};
 use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use rustix::process::{Signal, geteuid};
 
@@ -10,6 +11,7 @@ use crate::support::h2::H2;
 use crate::support::{
     ADMIN, GET, OK, Origin, Peer, Pki, Responder, Ringway, TLS13, eventually, fetch, warm_pair,
 };
+use crate::websocket::{ACCEPT, UPGRADE, switching};
 
 /// `listen web` on one core, with these lines.
 pub fn web(lines: &str) -> String {
@@ -188,4 +190,53 @@ fn a_signal_reloads_certificates_maps_and_log_files_from_inside_a_chroot() {
         fs::read(pki.path().join("second")).unwrap().starts_with(b"/\n")
     });
     assert_eq!(ringway.worker(), worker);
+}
+
+#[test]
+fn a_hundred_reloads_under_load_close_nothing_and_keep_no_memory() {
+    let (origin, chat) = (Responder::new("ok"), Origin::new());
+    let config = |turn: usize| {
+        let spare: String = (0..100)
+            .map(|index| format!("backend b{turn}-{index}\n server s 127.0.0.1:1\n"))
+            .collect();
+        format!(
+            "{ADMIN}listen web\n bind 127.0.0.1:0\n http-request set-var(txn.turn) int({turn})\n \
+             use_backend chat if {{ path /chat }}\n server a {} weight {}\nbackend chat\n server a {}\n{spare}",
+            origin.address,
+            turn + 1,
+            chat.address()
+        )
+    };
+    let ringway = Ringway::start(&config(0));
+    let (mut http1, mut http2, mut socket) =
+        (ringway.connect(), H2::connect(&ringway), ringway.connect());
+    socket.send(UPGRADE);
+    let mut far_end = chat.accept();
+    far_end.head();
+    far_end.send(switching(ACCEPT));
+    socket.head();
+    let is_done = AtomicBool::new(false);
+    std::thread::scope(|scope| {
+        let load = scope.spawn(|| {
+            for stream in (1..).step_by(2).take_while(|_| !is_done.load(Relaxed)) {
+                http2.get(stream, "/").expect_ok(stream).widen(0, 2);
+                assert_eq!(http1.get(), "ok");
+                socket.send("ping");
+                far_end.expect("ping").send("pong");
+                socket.expect("pong");
+            }
+        });
+        let reload = |turn| {
+            ringway.rewrite(&config(turn));
+            (
+                ringway.ask("reload").starts_with("Success=1") && !load.is_finished(),
+                ringway.peak_memory_kib(),
+            )
+        };
+        let turns: Vec<_> = (1..=100).map(reload).collect();
+        is_done.store(true, Relaxed);
+        assert!(turns.iter().all(|&(is_well, _)| is_well));
+        assert!(turns[99].1 < turns[19].1 + 4096, "{turns:?}");
+    });
+    assert_eq!(ringway.counter("frontend web", "total"), 3);
 }

@@ -76,7 +76,7 @@ server.origin = "{origin}"
 
 pub(super) fn haproxy(
     &Settings { mode, rules, listen, origin, maxconn, ref certificate }: &Settings,
-    hosts: u32,
+    count: u32,
 ) -> String {
     let (mode, reuse) = match mode {
         Mode::Http => ("http", "http-reuse always"),
@@ -91,16 +91,23 @@ pub(super) fn haproxy(
     let (rules, backends) = match rules {
         Rules::None => (String::new(), backend("back")),
         Rules::Typical => (TYPICAL_RULES.to_owned(), backend("api") + "backend back\n"),
+        Rules::Servers(lines) => {
+            let others = (2..=count).map(|number| format!("    server s{number} {origin}\n"));
+            (
+                String::new(),
+                others.fold(format!("{}    {lines}\n", backend("back")), |all, line| all + &line),
+            )
+        }
         Rules::Hosts => {
             let host = |number| {
-                if number == hosts { HOST.to_owned() } else { format!("site-{number}.test") }
+                if number == count { HOST.to_owned() } else { format!("site-{number}.test") }
             };
             let route = |number| {
                 format!("    use_backend b{number} if {{ hdr(host) -i {} }}\n", host(number))
             };
             let backends: String =
-                (1..=hosts).map(|number| backend(&format!("b{number}"))).collect();
-            ((1..=hosts).map(route).collect(), backends + "backend back\n")
+                (1..=count).map(|number| backend(&format!("b{number}"))).collect();
+            ((1..=count).map(route).collect(), backends + "backend back\n")
         }
     };
     format!(

@@ -28,9 +28,9 @@ pub(super) struct Contender {
     pub version: String,
     #[serde(skip)]
     program: PathBuf,
-    /// How many hosts it routes among, where the workload is about that.
+    /// How many hosts or servers it chooses among, where the workload is about that.
     #[serde(skip)]
-    hosts: u32,
+    count: u32,
 }
 
 impl Contender {
@@ -48,11 +48,11 @@ impl Contender {
         let version = text
             .split([' ', '/', '\n'])
             .find(|word| word.starts_with(|first: char| first.is_ascii_digit()));
-        Ok(Self { name, kind, version: version.unwrap_or("unknown").into(), program, hosts: 0 })
+        Ok(Self { name, kind, version: version.unwrap_or("unknown").into(), program, count: 0 })
     }
 
-    pub fn with_hosts(&self, hosts: u32) -> Self {
-        Self { name: format!("{}/{hosts}", self.name), hosts, ..self.clone() }
+    pub fn with_count(&self, count: u32) -> Self {
+        Self { name: format!("{}/{count}", self.name), count, ..self.clone() }
     }
 
     /// Writes the configuration into `folder`, and gives the command that runs in the foreground.
@@ -64,7 +64,7 @@ impl Contender {
             }
             Kind::Ringway | Kind::Haproxy => {
                 command.arg("-db");
-                ("haproxy.cfg", configs::haproxy(settings, self.hosts))
+                ("haproxy.cfg", configs::haproxy(settings, self.count))
             }
             Kind::Nginx => {
                 command.arg("-p").arg(folder);

@@ -46,9 +46,22 @@ pub(super) enum Rules {
     Typical,
     /// A route for each host. Each proxy runs once for each of [`HOST_COUNTS`].
     Hosts,
+    /// These lines choose a server. Ringway alone runs, once for each of [`SERVER_COUNTS`].
+    Servers(&'static str),
 }
 
-pub(super) const HOST_COUNTS: [u32; 2] = [5, 5000];
+const HOST_COUNTS: [u32; 2] = [5, 5000];
+const SERVER_COUNTS: [u32; 2] = [5, 500];
+
+const fn balancing(name: &'static str, lines: &'static str) -> Workload {
+    Workload {
+        name,
+        title: "Choosing among 5 servers and among 500, which are all one origin",
+        rules: Rules::Servers(lines),
+        baseline: Some("ringway/5"),
+        ..KEEP_ALIVE
+    }
+}
 
 /// What sends the requests.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -117,6 +130,14 @@ pub(super) const WORKLOADS: &[Workload] = &[
         baseline: Some("ringway/5"),
         ..KEEP_ALIVE
     },
+    balancing("roundrobin", "balance roundrobin"),
+    balancing("leastconn", "balance leastconn"),
+    balancing("random", "balance random"),
+    balancing("first", "balance first"),
+    balancing("ewma", "balance ewma"),
+    balancing("map-based", "balance hash rand"),
+    balancing("consistent", "balance hash rand\n    hash-type consistent"),
+    balancing("maglev", "balance hash rand\n    hash-type maglev"),
     Workload {
         name: "tls",
         title: "HTTP/1.1 over TLS 1.3, 64 connections, 256 B",
@@ -171,7 +192,8 @@ impl Workload {
     /// gain by sharing theirs.
     fn suits(&self, kind: Kind) -> bool {
         match kind {
-            Kind::Ringway | Kind::Haproxy => true,
+            Kind::Ringway => true,
+            Kind::Haproxy => !matches!(self.rules, Rules::Servers(_)),
             Kind::Nginx => self.rules == Rules::None,
             Kind::Relay if self.tls => false,
             Kind::Relay => {
@@ -214,11 +236,11 @@ impl Workload {
     /// Those of `contenders` that run this workload.
     pub fn entrants(&self, contenders: &[Contender]) -> Vec<Contender> {
         let suited = contenders.iter().filter(|contender| self.suits(contender.kind));
-        match self.rules {
-            Rules::Hosts => {
-                suited.flat_map(|each| HOST_COUNTS.map(|count| each.with_hosts(count))).collect()
-            }
-            Rules::None | Rules::Typical => suited.cloned().collect(),
-        }
+        let counts = match self.rules {
+            Rules::Hosts => HOST_COUNTS,
+            Rules::Servers(_) => SERVER_COUNTS,
+            Rules::None | Rules::Typical => return suited.cloned().collect(),
+        };
+        suited.flat_map(|each| counts.map(|count| each.with_count(count))).collect()
     }
 }

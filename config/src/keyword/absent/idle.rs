@@ -46,7 +46,10 @@ pub(super) const GROUPS: &[Group] = &[
             (Proxy, "option use-small-buffers ..."),
         ],
     },
-    Group { advice: "Counters are always current.", lists: &[(Proxy, "option contstats")] },
+    Group {
+        advice: "Bytes are counted when a stream ends.",
+        lists: &[(Proxy, "option contstats")],
+    },
     Group {
         advice: "Names are always looked up with `getaddrinfo`.",
         lists: &[(Global, "nogetaddrinfo")],

@@ -367,7 +367,10 @@ impl Stream<'_> {
         {
             return client.abort();
         }
-        client.refuse_more();
+        // Nothing has happened to a request that found no server, so the next may follow it.
+        if failure != Failure::NoServer {
+            client.refuse_more();
+        }
         self.with_rules(client, |context| context.page(failure.status()));
         self.answer(client);
     }

@@ -42,6 +42,7 @@ mod routing;
 mod sharing;
 mod splicing;
 mod stats;
+mod stick_tables;
 mod support;
 mod tables;
 mod tcp;

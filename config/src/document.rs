@@ -52,18 +52,20 @@ pub(crate) enum SectionKind {
     Frontend,
     Backend,
     Listen,
+    Peers,
     HttpErrors,
     Userlist,
     Resolvers,
 }
 
 impl SectionKind {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::Global,
         Self::Defaults,
         Self::Frontend,
         Self::Backend,
         Self::Listen,
+        Self::Peers,
         Self::HttpErrors,
         Self::Userlist,
         Self::Resolvers,
@@ -84,6 +86,7 @@ impl SectionKind {
             Self::Frontend => Place::Frontend,
             Self::Backend => Place::Backend,
             Self::Listen => Place::Listen,
+            Self::Peers => Place::Peers,
             Self::HttpErrors => Place::HttpErrors,
             Self::Userlist => Place::Userlist,
             Self::Resolvers => Place::Resolvers,

@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::mpsc::{self, TryRecvError};
 use std::time::Duration;
 
-use futures_lite::{AsyncReadExt, AsyncWriteExt, future};
+use futures_lite::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, future};
 use glommio::net::TcpStream;
 use glommio::sync::{Permit, Semaphore};
 use glommio::{GlommioError, LocalExecutor, LocalExecutorBuilder, Placement, ReactorErrorKind};
@@ -217,6 +217,32 @@ impl Stream {
     /// Reads some bytes; none means that the peer has closed.
     pub async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.0.read(buffer).await
+    }
+
+    /// Waits until some of `output` has gone or some bytes have come, and says how many of each. The end
+    /// of the stream is an error. Cancelling it loses nothing.
+    pub async fn exchange(
+        &mut self,
+        output: &[u8],
+        buffer: &mut [u8],
+    ) -> io::Result<(usize, usize)> {
+        use std::task::Poll::{Pending, Ready};
+        future::poll_fn(|context| {
+            let mut stream = std::pin::Pin::new(&mut self.0);
+            let sent = if output.is_empty() {
+                Pending
+            } else {
+                stream.as_mut().poll_write(context, output)?
+            };
+            Ready(match (sent, stream.poll_read(context, buffer)?) {
+                (Pending, Pending) => return Pending,
+                (_, Ready(0)) => Err(io::Error::other("it has closed the connection")),
+                (Ready(sent), Ready(received)) => Ok((sent, received)),
+                (Ready(sent), Pending) => Ok((sent, 0)),
+                (Pending, Ready(received)) => Ok((0, received)),
+            })
+        })
+        .await
     }
 
     pub async fn read_exact(&mut self, buffer: &mut [u8]) -> io::Result<()> {

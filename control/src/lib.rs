@@ -16,6 +16,7 @@ mod handoff;
 mod host;
 mod log;
 mod master;
+mod peers;
 mod placement;
 mod process;
 mod queries;
@@ -27,6 +28,7 @@ mod signals;
 mod start;
 mod stats;
 mod stored;
+mod tables;
 mod top;
 mod units;
 

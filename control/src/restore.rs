@@ -11,6 +11,7 @@ use crate::edits::Edits;
 use crate::executor::{self, Task};
 use crate::running::Running;
 use crate::stored::Stored;
+use crate::tables::Invitation;
 
 /// How often the file of a process that is draining is read again.
 const FOLLOW_INTERVAL: Duration = Duration::from_secs(1);
@@ -22,6 +23,7 @@ const VERSION: u32 = 1;
 struct Handover {
     version: u32,
     edits: Edits,
+    tables: Option<Invitation>,
     /// The names of the backend and of the server.
     down: Vec<(String, String)>,
     /// By the object's title: whether its counters were in a file, and those that are not zero.
@@ -31,8 +33,9 @@ struct Handover {
 /// The state of this process, as text.
 pub async fn for_handover(running: &Running) -> Option<String> {
     let (generation, edits) = (running.engine.generation(), running.edits.borrow().clone());
+    let tables = running.tables.invite(running);
     let gather = move || {
-        let mut handover = Handover { version: VERSION, edits, ..Handover::default() };
+        let mut handover = Handover { version: VERSION, edits, tables, ..Handover::default() };
         for backend in &generation.backends {
             let servers = backend.config.servers.iter().zip(&backend.servers);
             let down = servers.filter(|(_, shared)| !shared.state.is_up());
@@ -54,11 +57,15 @@ pub async fn for_handover(running: &Running) -> Option<String> {
     executor::offload(gather).await.ok()?
 }
 
-/// Takes up what [`for_handover`] gave. What no longer applies is left out.
-pub async fn from_handover(running: &Rc<Running>, text: &str) {
+/// Takes up what [`for_handover`] gave. What no longer applies is left out. The stick tables are
+/// yet to be fetched.
+pub fn from_handover(running: &Rc<Running>, text: &str) -> Option<Invitation> {
     let handover = match serde_json::from_str::<Handover>(text) {
         Ok(handover) if handover.version == VERSION => handover,
-        _ => return running.warn("the old process's state is in a form that this one cannot read"),
+        _ => {
+            running.warn("the old process's state is in a form that this one cannot read");
+            return None;
+        }
     };
     adopt(running, handover.edits);
     let generation = running.engine.generation();
@@ -79,6 +86,7 @@ pub async fn from_handover(running: &Rc<Running>, text: &str) {
                 .inspect(|&stat| row.adjust(stat, total));
         }
     });
+    handover.tables
 }
 
 /// Takes up the text files, at a start with no handover. An `shm-stats-file` is newer than any of them.

@@ -25,6 +25,8 @@ pub struct Running {
     pub checks: Checks,
     pub discovery: crate::discovery::Discovery,
     pub commands: Listeners,
+    pub peers: crate::peers::Peers,
+    pub tables: crate::tables::Keeper,
     pub started: Instant,
     pub meter: crate::stats::Meter,
     /// All that it listens on. Empty once it is stopping.
@@ -64,6 +66,8 @@ impl Running {
             checks: Checks::default(),
             commands: Listeners::default(),
             discovery: <_>::default(),
+            peers: <_>::default(),
+            tables: <_>::default(),
             started: Instant::now(),
             sockets: sockets.into(),
             files: files.into(),
@@ -98,10 +102,11 @@ impl Running {
         self.log.emit(&self.config().global.log, LogLevel::Warning, text);
     }
 
-    /// Brings the checks, the look-ups and the command sockets in line with a whole new generation.
+    /// Brings the tasks of the control core in line with a whole new generation.
     pub fn follow_reload(self: &Rc<Self>) {
         self.checks.follow_all(self);
         self.discovery.follow_all(self);
         self.commands.follow(self);
+        self.tables.follow(self);
     }
 }

@@ -41,6 +41,7 @@ pub async fn serve(
     }
     running.log.take_console();
     future::or(future::or(obey(&signals, running), master), relay_events(running)).await;
+    running.tables.close(running).await;
     Ok(())
 }
 
@@ -60,6 +61,7 @@ async fn obey(signals: &Signals, running: &Rc<Running>) {
     running.checks.stop();
     running.sockets.replace(Sockets::default());
     running.commands.follow(running);
+    running.tables.follow(running);
     engine.soft_stop();
     running.console().info("stopping once the open connections have finished");
     for frontend in config.frontends.iter().filter(|frontend| !frontend.disabled) {

@@ -10,6 +10,7 @@ pub mod h1;
 pub mod h2;
 pub mod hpack;
 pub mod message;
+pub mod peers;
 pub mod proxy;
 pub mod socks4;
 pub mod tls;

@@ -37,6 +37,20 @@ const TYPICAL_RULES: &str = r"    log stdout format raw local0
     use_backend api if shop api
 ";
 
+const TRACKING_RULES: &str = "    http-request track-sc0 rand(100000) table addresses
+    http-request track-sc1 rand(100000) table users
+    http-request track-sc2 rand(100000) table paths
+    http-request deny if { sc_http_req_rate(0) gt 1000 } || { sc_conn_cur(1) gt 1000 }
+    http-request deny if { sc_http_err_rate(2) gt 1000 }
+";
+const TABLES: &str = "backend addresses
+    stick-table type ip size 200k expire 10m store http_req_rate(10s)
+backend users
+    stick-table type string size 200k expire 10m store conn_cur,http_req_cnt
+backend paths
+    stick-table type integer size 200k expire 10m store http_req_rate(10s),http_err_rate(10s)
+";
+
 /// What differs from one start of a proxy to the next.
 pub(super) struct Settings {
     pub mode: Mode,
@@ -91,6 +105,7 @@ pub(super) fn haproxy(
     let (rules, backends) = match rules {
         Rules::None => (String::new(), backend("back")),
         Rules::Typical => (TYPICAL_RULES.to_owned(), backend("api") + "backend back\n"),
+        Rules::Tables => (TRACKING_RULES.to_owned(), backend("back") + TABLES),
         Rules::Servers(lines) => {
             let others = (2..=count).map(|number| format!("    server s{number} {origin}\n"));
             (

@@ -44,6 +44,8 @@ pub(super) enum Rules {
     None,
     /// Ten rules of the usual kinds, and an access log.
     Typical,
+    /// Three tracked counters, each over 100,000 keys.
+    Tables,
     /// A route for each host. Each proxy runs once for each of [`HOST_COUNTS`].
     Hosts,
     /// These lines choose a server. Ringway alone runs, once for each of [`SERVER_COUNTS`].
@@ -128,6 +130,12 @@ pub(super) const WORKLOADS: &[Workload] = &[
         title: "Routing by host among 5 and among 5,000, to the last",
         rules: Rules::Hosts,
         baseline: Some("ringway/5"),
+        ..KEEP_ALIVE
+    },
+    Workload {
+        name: "tables",
+        title: "Three tracked counters for each request, over 100,000 keys each",
+        rules: Rules::Tables,
         ..KEEP_ALIVE
     },
     balancing("roundrobin", "balance roundrobin"),
@@ -239,7 +247,7 @@ impl Workload {
         let counts = match self.rules {
             Rules::Hosts => HOST_COUNTS,
             Rules::Servers(_) => SERVER_COUNTS,
-            Rules::None | Rules::Typical => return suited.cloned().collect(),
+            Rules::None | Rules::Typical | Rules::Tables => return suited.cloned().collect(),
         };
         suited.flat_map(|each| counts.map(|count| each.with_count(count))).collect()
     }

@@ -3,6 +3,7 @@
 mod defaults;
 mod ids;
 mod resolvers;
+mod tables;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -29,6 +30,7 @@ pub(crate) struct Proxy {
     pub log: Logging,
     /// `log global`
     pub logs_globally: bool,
+    pub table: Option<crate::StickTable>,
     pub has_mode: bool,
     pub has_balance: bool,
     /// The server that `dispatch` or `option transparent` stands for.
@@ -81,6 +83,7 @@ pub(crate) fn assemble(sections: &[Section], context: &mut Context<'_>) -> Confi
                 let proxy = read_proxy(defaults.base(section, context.problems), section, context);
                 assembly.add_proxy(section, proxy, context);
             }
+            SectionKind::Peers => assembly.add_peers(section, context),
             SectionKind::HttpErrors => assembly.add_http_errors(section, context),
             SectionKind::Userlist => assembly.add_userlist(section, context),
             SectionKind::Resolvers => assembly.add_resolvers(section, context),
@@ -89,6 +92,7 @@ pub(crate) fn assemble(sections: &[Section], context: &mut Context<'_>) -> Confi
     let (mut config, origins) = assembly.finish();
     config.templates = Aside::new(defaults.into_templates(&config.global));
     resolvers::link(&mut config, sections, context);
+    tables::link(&mut config, context.problems);
     validate::link_backends(&mut config, &origins, context);
     validate::check(&config, &origins, context);
     config
@@ -152,6 +156,10 @@ impl Assembly {
             _ => &["backend", "frontend"],
         };
         let location = self.claim(sides, name, context);
+        if let Some(table) = proxy.table.take() {
+            let table = crate::StickTable { name: name.text.clone(), ..table };
+            self.add_table(name, table, context.problems);
+        }
         self.settle(&mut proxy, context.problems);
         let Proxy { mut frontend, mut backend, default_backend, bind_spans: binds, .. } = proxy;
         let id = proxy.id.map_or(0, |(id, _)| id);

@@ -100,6 +100,7 @@ fn of_keyword(keyword: &Keyword) -> Json {
         Value::Bind => reference("bind"),
         Value::Server => named(reference("server")),
         Value::ServerTemplate => named(reference("server-template")),
+        Value::BindOptions => table(Place::Bind),
         Value::ServerOptions => json!({ "allOf": [reference("server-options")] }),
     };
     let schema =

@@ -6,6 +6,7 @@ use super::args::set;
 use super::declaration::{COUNT, NUMBER, names};
 use super::{Apply, Args, Keyword, Value, tcp, tls};
 use crate::assemble::Proxy;
+use crate::document::{Directive, Word};
 use crate::problem::{Invalid, Problem};
 use crate::source::Span;
 use crate::value::{self, number, sets};
@@ -168,6 +169,10 @@ pub(super) fn declare(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem>
 /// are still checked and its frontend is not also said to have no bind.
 pub(super) fn read(args: &mut Args) -> Result<(Bind, Span), Problem> {
     let address = args.word()?;
+    Ok((with_options(address, args.options(), args), address.span))
+}
+
+pub(super) fn with_options(address: &Word, options: &[Directive], args: &mut Args) -> Bind {
     let mut bind = Bind { location: args.location(), ..Bind::default() };
     let addresses = address.parse(|text| args.context.addresses.bind(text));
     bind.addresses = args.context.problems.check(addresses).unwrap_or_default();
@@ -175,7 +180,7 @@ pub(super) fn read(args: &mut Args) -> Result<(Bind, Span), Problem> {
         return Err(args.invalid("cannot be at `rhttp@`"));
     }
     bind.ids = vec![0; bind.addresses.len()];
-    args.context.apply(args.options(), |apply, args| match apply {
+    args.context.apply(options, |apply, args| match apply {
         Apply::Bind(effect) => Some(effect(&mut bind, args)),
         _ => None,
     });
@@ -184,7 +189,7 @@ pub(super) fn read(args: &mut Args) -> Result<(Bind, Span), Problem> {
     if let Some(message) = idle_options(&bind) {
         args.context.problems.warn(Invalid::new(message).at(address.span));
     }
-    Ok((bind, address.span))
+    bind
 }
 
 /// A warning if some options suit none of the bind's addresses.

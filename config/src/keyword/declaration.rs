@@ -28,6 +28,7 @@ type Effect<T> = fn(&mut T, &mut Args<'_, '_>) -> Result<(), Problem>;
 #[derive(Clone, Copy)]
 pub(crate) enum Apply {
     Global(Effect<Global>),
+    Peers(Effect<super::PeersDraft>),
     Proxy(Effect<Proxy>),
     Bind(Effect<Bind>),
     Server(Effect<Server>),
@@ -41,6 +42,15 @@ type Text = &'static str;
 impl Keyword {
     pub(super) const fn global(name: Text, value: Value, help: Text, f: Effect<Global>) -> Self {
         Self::new(name, &[Place::Global], value, help, Apply::Global(f))
+    }
+
+    pub(super) const fn peers(
+        name: Text,
+        value: Value,
+        help: Text,
+        f: Effect<super::PeersDraft>,
+    ) -> Self {
+        Self::new(name, &[Place::Peers], value, help, Apply::Peers(f))
     }
 
     pub(super) const fn proxy(
@@ -129,6 +139,7 @@ pub enum Place {
     Frontend,
     Backend,
     Listen,
+    Peers,
     HttpErrors,
     Userlist,
     Resolvers,
@@ -152,6 +163,7 @@ impl Place {
             Self::Frontend => "frontend",
             Self::Backend => "backend",
             Self::Listen => "listen",
+            Self::Peers => "peers",
             Self::HttpErrors => "http-errors",
             Self::Userlist => "userlist",
             Self::Resolvers => "resolvers",
@@ -162,6 +174,7 @@ impl Place {
 
     pub(super) fn describe(self) -> String {
         match self {
+            Self::Peers => "a peers section".into(),
             Self::Global | Self::Defaults => format!("the {} section", self.name()),
             Self::Frontend | Self::Backend | Self::Listen | Self::Userlist | Self::Resolvers => {
                 format!("a {} section", self.name())
@@ -207,6 +220,8 @@ pub enum Value {
     ServerTemplate,
     /// Server options alone.
     ServerOptions,
+    /// Bind options alone.
+    BindOptions,
 }
 
 /// A count, where 0 often stands for no limit.
@@ -238,6 +253,8 @@ impl Value {
             Self::Bind if is_cfg => "`ADDRESS [OPTION...]`".into(),
             Self::Server if is_cfg => "`NAME ADDRESS [OPTION...]`".into(),
             Self::ServerTemplate if is_cfg => "`PREFIX RANGE ADDRESS [OPTION...]`".into(),
+            Self::BindOptions if is_cfg => "bind options".into(),
+            Self::BindOptions => "a table of bind options".into(),
             Self::ServerOptions if is_cfg => "server options".into(),
             Self::NamedWords(name, form) | Self::NamedText(name, form) => {
                 format!("a table of `{name} = \"{form}\"`")

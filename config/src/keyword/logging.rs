@@ -156,7 +156,7 @@ pub(super) const KEYWORDS: &[Keyword] = &[
     ),
 ];
 
-fn log(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem> {
+pub(super) fn log(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem> {
     if !args.is_on() {
         proxy.log.loggers.clear();
         proxy.logs_globally = false;

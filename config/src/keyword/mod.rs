@@ -18,6 +18,7 @@ mod http_check;
 mod logging;
 mod messages;
 mod outgoing;
+mod peers;
 mod persistence;
 mod preamble;
 mod process;
@@ -27,6 +28,7 @@ mod rules;
 mod server;
 mod stats;
 mod surroundings;
+mod tables;
 mod tcp;
 mod timeouts;
 mod tls;
@@ -43,6 +45,7 @@ pub(crate) use declaration::Apply;
 pub use declaration::{Keyword, Place, Value};
 pub(crate) use http_check::HttpCheckDraft;
 pub(crate) use resolvers::add_system as add_system_nameservers;
+pub(crate) use peers::PeersDraft;
 pub(crate) use server::validate as validate_server;
 pub use tls::TlsDefaults;
 pub(crate) use userlist::UserlistDraft;
@@ -72,6 +75,8 @@ pub static SUBJECTS: &[Subject] = &[
     Subject { title: "Resolvers", keywords: resolvers::KEYWORDS },
     Subject { title: "Timeouts", keywords: timeouts::KEYWORDS },
     Subject { title: "Rules and captures", keywords: rules::KEYWORDS },
+    Subject { title: "Stick tables and bandwidth", keywords: tables::KEYWORDS },
+    Subject { title: "Peers", keywords: peers::KEYWORDS },
     Subject { title: "HTTP messages", keywords: messages::KEYWORDS },
     Subject { title: "Error pages", keywords: error_pages::KEYWORDS },
     Subject { title: "User lists", keywords: userlist::KEYWORDS },

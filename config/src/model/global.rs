@@ -26,6 +26,7 @@ pub struct Global {
     pub rates: super::Rates,
     pub pipes: super::Pipes,
     pub observation: super::Observation,
+    pub tables: super::TableSettings,
     pub cpu: CpuSettings,
     pub tune: Tune,
     pub tls: GlobalTls,

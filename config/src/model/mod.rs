@@ -21,6 +21,7 @@ mod preamble;
 mod rules;
 mod server;
 mod stats;
+mod table;
 mod threads;
 mod tls;
 mod traffic;
@@ -62,6 +63,7 @@ pub use preamble::{Preamble, ProxyExtensions};
 pub use rules::{Capture, CaptureKind, Rules};
 pub use server::Server;
 pub use stats::StatsPage;
+pub use table::{Datum, KeyType, Peers, StatusSet, StickTable, Stored, TableSettings};
 pub use threads::{MAX_CPUS, MAX_THREADS, NoSuchThread, ThreadRange, ThreadSet};
 pub use tls::{
     Anywhere, BindTls, ConnectTls, GlobalTls, IgnoredErrors, ServerTls, TlsFile, TlsOptions,
@@ -89,6 +91,10 @@ pub struct Config {
     pub userlists: Arc<Vec<Userlist>>,
     /// In file order. Names are unique.
     pub resolvers: Arc<Vec<Arc<Resolvers>>>,
+    /// In file order, with the index of each name.
+    pub tables: Arc<Vec<StickTable>>,
+    pub table_names: imbl::HashMap<String, usize>,
+    pub peers: Arc<Vec<Peers>>,
     /// By the name of a `defaults` section: a backend that starts from it.
     pub templates: Aside<HashMap<String, Template>>,
     /// What the `ssl-default-*` lines come to, for a server that is added at run time.
@@ -133,6 +139,14 @@ impl Config {
     /// The index in [`Config::backends`] of the backend called `name`, in constant time.
     pub fn find_backend(&self, name: &str) -> Option<usize> {
         self.backend_names.get(name).copied()
+    }
+
+    /// The index in [`Config::tables`] of the stick table called `name`.
+    pub fn find_table(&self, name: &str) -> Result<usize, crate::Invalid> {
+        self.table_names.get(name).copied().ok_or_else(|| {
+            crate::Invalid::new(format!("there is no stick table named `{name}`"))
+                .suggest(name, self.tables.iter().take(1000).map(|table| table.name.as_str()))
+        })
     }
 
     /// The indices of a backend, and of a server in it.

@@ -20,6 +20,8 @@ pub struct Rules {
     pub use_server: Vec<Line>,
     pub force_persist: Vec<Line>,
     pub ignore_persist: Vec<Line>,
+    pub stick: Vec<Line>,
+    pub filters: Vec<Line>,
     /// Each starts at `if` or `unless`.
     pub monitor_fail: Vec<Line>,
     /// The request's slots in file order, then the response's, then at most one cookie.

@@ -49,7 +49,8 @@ pub fn reopen_files<'a>(paths: impl Iterator<Item = &'a PathBuf>) -> Files {
 pub(super) fn loggings(config: &Config) -> impl Iterator<Item = &Logging> {
     let frontends = config.frontends.iter().filter(|f| !f.disabled).map(|f| &f.log);
     let backends = config.backends.iter().filter(|b| !b.disabled).map(|b| &b.log);
-    [&config.global.log].into_iter().chain(frontends).chain(backends)
+    let peers = config.peers.iter().filter(|p| !p.disabled).map(|p| &p.frontend.log);
+    [&config.global.log].into_iter().chain(frontends).chain(backends).chain(peers)
 }
 
 pub(super) fn path_of(target: &LogTarget) -> Option<&PathBuf> {

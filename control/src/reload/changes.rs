@@ -34,21 +34,19 @@ pub fn describe(old: (&Config, &Digests), new: (&Config, &Digests), is_dry_run: 
     compare("backend ", backends, &mut lines, backend);
     let userlists =
         [old, new].map(|config| config.userlists.iter().map(|each| (&*each.name, each)));
-    compare("userlist ", userlists, &mut lines, |title, _, _, lines| {
-        lines.push(format!("~ {title}"))
-    });
+    compare("userlist ", userlists, &mut lines, differs);
     let resolvers =
         [old, new].map(|config| config.resolvers.iter().map(|each| (&*each.name, each)));
-    compare("resolvers ", resolvers, &mut lines, |title, _, _, lines| {
-        lines.push(format!("~ {title}"))
-    });
+    compare("resolvers ", resolvers, &mut lines, differs);
     let pages = [old, new].map(|config| config.http_errors.iter().map(|each| (&*each.name, each)));
-    compare("http-errors ", pages, &mut lines, |title, _, _, lines| {
-        lines.push(format!("~ {title}"))
-    });
+    compare("http-errors ", pages, &mut lines, differs);
+    let tables = [old, new].map(|config| config.tables.iter().map(|each| (&*each.name, each)));
+    compare("table ", tables, &mut lines, differs);
+    let peers = [old, new].map(|config| config.peers.iter().map(|each| (&*each.name, each)));
+    compare("peers ", peers, &mut lines, differs);
     let files =
         [old_files, new_files].map(|files| files.iter().map(|(path, digest)| (&**path, digest)));
-    compare("file ", files, &mut lines, |title, _, _, lines| lines.push(format!("~ {title}")));
+    compare("file ", files, &mut lines, differs);
 
     let [before, after] = [old, new].map(|config| &config.global.process);
     if (before.daemon, &before.pidfile) != (after.daemon, &after.pidfile) {
@@ -63,6 +61,10 @@ pub fn describe(old: (&Config, &Digests), new: (&Config, &Digests), is_dry_run: 
         _ => {}
     }
     lines.into_iter().map(|line| line + "\n").collect()
+}
+
+fn differs<T>(title: String, _: &T, _: &T, lines: &mut Vec<String>) {
+    lines.push(format!("~ {title}"));
 }
 
 /// Matches two lists by name, and has `differ` tell of each pair that is not equal.

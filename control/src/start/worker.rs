@@ -65,13 +65,17 @@ impl Worker {
         let served = executor.run(async {
             running.follow_reload();
             // This comes from a process that faces the network, so it is read without privileges.
-            match self.state {
+            let invitation = match self.state {
                 Some(state) => {
                     drop(stored);
-                    restore::from_handover(&running, &state).await;
+                    restore::from_handover(&running, &state)
                 }
-                None => restore::from_stored(&running, stored, predecessor.is_some()),
-            }
+                None => {
+                    restore::from_stored(&running, stored, predecessor.is_some());
+                    None
+                }
+            };
+            running.tables.open(&running, invitation)?;
             let _follower = predecessor.map(|file| restore::from_stats_file(&running, file));
             serve::serve(&running, signals, daemon, on_ready).await
         });

@@ -2,8 +2,11 @@
 
 use std::fmt::{self, Display};
 use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use ringway_proxy::{Histogram, Kind, Stat};
+use ringway_tables::Table;
 
 use super::columns::{Column, FIXED, MODULES};
 use super::fields::{Field, Value};
@@ -11,7 +14,6 @@ use super::service::{Response, parameters};
 use super::{Filter, Omitted, Output, Process, Subject};
 use crate::VERSION;
 
-/// `sticktable` is HAProxy's, and has nothing in it here.
 const SCOPES: [&str; 7] =
     ["global", "frontend", "listener", "backend", "server", "sticktable", "resolver"];
 const KINDS: [Kind; 4] = [Kind::Frontend, Kind::Listener, Kind::Backend, Kind::Server];
@@ -20,6 +22,31 @@ const SERVER_STATES: &[&str] = &["DOWN", "UP", "MAINT", "DRAIN", "NOLB"];
 const CHECK_STATES: &[&str] = &[
     "HANA", "SOCKERR", "L4OK", "L4TOUT", "L4CON", "L6OK", "L6TOUT", "L6RSP", "L7TOUT", "L7RSP",
     "L7OK", "L7OKC", "L7STS", "PROCERR", "PROCTOUT", "PROCOK",
+];
+
+/// A metric's name, kind and help.
+type Family = (&'static str, &'static str, &'static str);
+type TableMetric = (Family, fn(&Table) -> Option<u64>);
+
+const TABLE_METRICS: [TableMetric; 5] = [
+    (("haproxy_sticktable_size", "gauge", "The most entries"), |it| Some(it.config.size.into())),
+    (("haproxy_sticktable_used", "gauge", "Entries in use"), |it| Some(it.used().into())),
+    (
+        (
+            "ringway_sticktable_evictions_total",
+            "counter",
+            "Entries that made room before their time",
+        ),
+        |it| Some(it.evictions()),
+    ),
+    (
+        ("ringway_sticktable_refusals_total", "counter", "Keys and changes that found no room"),
+        |it| Some(it.refusals()),
+    ),
+    (
+        ("ringway_sticktable_store_up", "gauge", "Whether an aggregated table reaches its store"),
+        |it| it.config.aggregate.as_ref().map(|_| it.is_store_up.load(Relaxed).into()),
+    ),
 ];
 
 /// What the query asks for.
@@ -107,6 +134,9 @@ impl Exporter<'_> {
             }
             self.histograms(kind, &subjects)?;
         }
+        if query.scopes.contains(&"sticktable") && !process.generation.tables.is_empty() {
+            self.tables(&process.generation.tables)?;
+        }
         self.nameservers(process)
     }
 
@@ -172,6 +202,16 @@ impl Exporter<'_> {
             ("ringway_panics_total", "counter", "Connections closed by a fault in Ringway"),
             [(String::new(), process.row.total(Stat::Panics).into())],
         )
+    }
+
+    fn tables(&mut self, tables: &[Arc<Table>]) -> io::Result<()> {
+        TABLE_METRICS.iter().try_for_each(|&(family, read)| {
+            let sample = |table: &Arc<Table>| {
+                let (name, kind) = (&table.config.name, table.config.key.name());
+                Some((format!("{{name=\"{name}\",type=\"{kind}\"}}"), read(table)?.into()))
+            };
+            self.family(family, tables.iter().filter_map(sample))
+        })
     }
 
     fn family(

@@ -21,6 +21,11 @@ impl Call {
         let end = text.iter().position(|byte| b"(,]".contains(byte)).unwrap_or(text.len());
         let name = String::from_utf8_lossy(&text[..end]).into_owned();
         let mut call = Self { name, values: Vec::new() };
+        // `sc1_conn_cur` is `sc_conn_cur(1)`.
+        if let [b's', b'c', tracker @ b'0'..=b'2', b'_', ..] = *call.name.as_bytes() {
+            call.name.remove(2);
+            call.values.push(vec![tracker]);
+        }
         *text = &text[end..];
         let Some(mut rest) = text.strip_prefix(b"(") else { return Ok(call) };
         let (mut value, mut quote) = (Vec::new(), None);

@@ -61,6 +61,8 @@ pub struct Needs {
     pub server_connection: bool,
     /// Histograms of latency, which only the exporter shows.
     pub histograms: bool,
+    /// Answers from the cores that own keys of stick tables.
+    pub tables: bool,
 }
 
 /// The proxy whose rules are being compiled.
@@ -86,6 +88,7 @@ pub struct Compiler<'c> {
     /// How deep the `acl()` calls of the test being compiled nest.
     pub acl_depth: u32,
     pub tables: Tables,
+    pub uses: crate::tables::Uses,
     pub variables: Names,
     /// The backends and servers that rules name.
     pub named: RefCell<HashSet<Object>>,
@@ -106,6 +109,7 @@ impl<'c> Compiler<'c> {
             acls: HashMap::new(),
             acl_depth: 0,
             tables: Tables::default(),
+            uses: <_>::default(),
             variables: Names::new(&config.global.tune.variables),
         }
     }

@@ -39,6 +39,7 @@ impl Expression {
         call: &Call,
         text: &mut &[u8],
     ) -> Result<Self, Invalid> {
+        let changes = compiler.uses.changes;
         let fetch = (keyword.make)(&mut Arguments::new(compiler, call, keyword.usage)?)?;
         let (mut converters, mut output) = (Vec::new(), keyword.output);
         let mut is_pure = !["rand", "uuid", "acl"].contains(&call.name.as_str());
@@ -64,6 +65,7 @@ impl Expression {
                 )));
             }
         }
+        is_pure &= compiler.uses.changes == changes;
         let expression =
             Self { fetch, converters: converters.into(), output, reads: keyword.reads, is_pure };
         if expression.reads.is_some_and(|side| !compiler.phase.sees(side)) {

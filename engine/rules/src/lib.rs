@@ -21,6 +21,7 @@ mod regex;
 mod sample;
 mod scope;
 mod session;
+mod tables;
 mod timers;
 mod transaction;
 mod variables;
@@ -36,6 +37,7 @@ pub use program::{
 pub use reference::{describe, reference};
 pub use scope::{Gauge, Host, NoTraffic, Object, Side, TcpInfo};
 pub use session::SessionState;
+pub use tables::{Bandwidth, status_events};
 pub use transaction::{Directives, Facts, Message, Multiplexing, Tie, Timeout, Transaction};
 
 use compiler::{Compiler, Phase};

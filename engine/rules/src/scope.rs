@@ -101,6 +101,11 @@ pub trait Host {
         true
     }
 
+    /// This core's way to the stick table at `index` in the configuration.
+    fn table(&self, _index: usize) -> Option<&std::rc::Rc<ringway_tables::Handle>> {
+        None
+    }
+
     /// Whether `ip` is an address of this machine.
     fn is_local(&self, ip: std::net::IpAddr) -> bool {
         ip.is_loopback()

@@ -1,10 +1,11 @@
 //! What rules can see and change of a client connection.
 
-use std::cell::{Cell, OnceCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::net::SocketAddr;
 use std::rc::Rc;
 
 use ringway_protocols::proxy;
+use ringway_tables::Hold;
 
 use crate::variables::Variables;
 
@@ -26,6 +27,8 @@ pub(crate) struct SessionExtra {
     pub tls: OnceCell<Rc<ringway_tls::Facts>>,
     pub handshake_nanos: Cell<u64>,
     pub variables: Variables,
+    /// The stick-table entries that its own rules track, by tracker.
+    holds: RefCell<Vec<(u16, Hold)>>,
 }
 
 #[derive(Default)]
@@ -68,6 +71,19 @@ impl SessionState {
     /// Notes how long the PROXY header and the TLS handshake took.
     pub fn set_handshake_nanos(&self, nanos: u64) {
         self.ensure_extra().handshake_nanos.set(nanos);
+    }
+
+    pub fn keep_holds(&self, holds: impl Iterator<Item = (u16, Hold)>) {
+        let mut kept = self.ensure_extra().holds.borrow_mut();
+        kept.extend(holds);
+        kept.shrink_to_fit();
+    }
+
+    #[inline]
+    pub fn visit_holds(&self, mut visit: impl FnMut(u16, &Hold)) {
+        if let Some(extra) = self.extra() {
+            extra.holds.borrow().iter().for_each(|(number, hold)| visit(*number, hold));
+        }
     }
 
     #[inline]

@@ -26,6 +26,8 @@ pub struct Transaction {
     pub(crate) unique_id: RefCell<Vec<u8>>,
     pub(crate) variables: Variables,
     pub(crate) captures: Captures,
+    pub tracking: RefCell<ringway_tables::Tracking>,
+    pub(crate) stores: RefCell<crate::tables::Stores>,
 }
 
 /// One direction of a stream.
@@ -154,6 +156,7 @@ pub struct Directives {
     pub never_repeats: bool,
     pub server_mark: Option<u32>,
     pub server_tos: Option<u8>,
+    pub bandwidths: Vec<crate::Bandwidth>,
     /// `Some(None)` is `silent`.
     pub log_level: Option<Option<LogLevel>>,
     /// By [`Side`]: a rule put `connection: close` into that message.
@@ -190,6 +193,8 @@ impl Transaction {
         self.unique_id.get_mut().clear();
         self.variables.clear();
         self.captures.clear();
+        self.tracking.get_mut().clear();
+        self.stores.get_mut().clear();
         self.directives = None;
         self.server_tls = None;
     }

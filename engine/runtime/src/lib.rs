@@ -37,6 +37,7 @@ mod task;
 mod time;
 pub mod topology;
 mod wheel;
+mod words;
 
 pub use buffer::{Buf, BufMut, BufQueue};
 pub use counters::{Counter, CounterSegment, CounterWindow};
@@ -50,3 +51,4 @@ pub use socket::{BeforeSend, Pipe, PipeLimits, Socket, close_spare_pipes, open_p
 pub use support::{Unsupported, check_support, ring_entries};
 pub use task::{TaskId, spawn, until, wake_all, yield_now};
 pub use time::{Instant, now, poll_deadline, sleep, sleep_until, timeout_at};
+pub use words::Words;

@@ -11,12 +11,17 @@ use crate::accept::Resumption;
 use crate::files::Files;
 use crate::{Acceptor, Connector};
 
+type Acceptors = Vec<Option<Arc<Acceptor>>>;
+type Connectors = Vec<Option<Arc<Connector>>>;
+
 /// Its lists are parallel to those of the configuration. One without TLS has empty ones.
 /// A copy is cheap.
 #[derive(Clone, Debug, Default)]
 pub struct Contexts {
     binds: Arc<[Vec<Option<Arc<Acceptor>>>]>,
     servers: imbl::Vector<Arc<[Option<Arc<Connector>>]>>,
+    /// By `peers` section: for its bind, and for each peer.
+    peers: Arc<[(Acceptors, Connectors)]>,
     /// `None` for settings whose error has been recorded.
     connectors: imbl::HashMap<ConnectTls, Option<Arc<Connector>>>,
     /// Made for the first bind that needs it, with the size and the lifetime that it was made for.
@@ -42,7 +47,11 @@ impl Contexts {
         let binds = config.frontends.iter().map(|frontend| loader.binds(frontend)).collect();
         let servers =
             config.backends.iter().map(|backend| loader.servers(backend).into()).collect();
-        Self { binds, servers, ..contexts }
+        let peers = config.peers.iter().map(|peers| match peers.disabled {
+            true => <_>::default(),
+            false => (loader.binds(&peers.frontend), loader.servers(&peers.backend)),
+        });
+        Self { binds, servers, peers: peers.collect(), ..contexts }
     }
 
     /// Follows a change of the backend at `index`, which may be new. Settings that some server
@@ -76,6 +85,14 @@ impl Contexts {
     #[inline]
     pub fn acceptor(&self, frontend: usize, bind: usize) -> Option<&Arc<Acceptor>> {
         self.binds.get(frontend)?.get(bind)?.as_ref()
+    }
+
+    pub fn peers_acceptor(&self, section: usize) -> Option<&Arc<Acceptor>> {
+        self.peers.get(section)?.0.first()?.as_ref()
+    }
+
+    pub fn peer_connector(&self, section: usize, peer: usize) -> Option<&Arc<Connector>> {
+        self.peers.get(section)?.1.get(peer)?.as_ref()
     }
 
     /// Of a server whose traffic or checks use TLS.

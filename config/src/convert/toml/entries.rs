@@ -139,7 +139,7 @@ fn value(directive: &Directive) -> String {
         (Value::Flag | Value::FlagOrWords(_), switch) if words.is_empty() => {
             (switch == Switch::On).to_string()
         }
-        (Value::Bind | Value::ServerOptions, _) => endpoint(directive),
+        (Value::Bind | Value::ServerOptions | Value::BindOptions, _) => endpoint(directive),
         (Value::Integer(..) | Value::Size(..), _)
             if words[0]
                 .text

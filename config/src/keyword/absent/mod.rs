@@ -28,6 +28,7 @@ pub(crate) enum Scope {
     Section,
     Global,
     Proxy,
+    Peers,
     Bind,
     Server,
 }
@@ -40,6 +41,7 @@ impl Scope {
             Place::Bind => Some(Self::Bind),
             Place::Server => Some(Self::Server),
             Place::HttpErrors | Place::Userlist | Place::Resolvers => None,
+            Place::Peers => Some(Self::Peers),
         }
     }
 
@@ -48,6 +50,7 @@ impl Scope {
             Self::Section => "section",
             Self::Global => "global",
             Self::Proxy => "proxy",
+            Self::Peers => "peers",
             Self::Bind => "bind",
             Self::Server => "server",
         }

@@ -99,20 +99,8 @@ pub(super) const GROUPS: &[Group] = &[
     },
     Group { advice: "Only `mode log` has that.", lists: &[(Proxy, "balance log-hash")] },
     Group {
-        advice: "Ringway keeps no tables. Route with maps, and limit with `maxconn`.",
-        lists: &[
-            (Section, "peers"),
-            (
-                Global,
-                "http-err-codes, http-fail-codes, tune.peers.max-updates-at-once, \
-                 tune.stick-counters",
-            ),
-            (
-                Proxy,
-                "stick match, stick on, stick store-request, stick store-response, stick-table",
-            ),
-            (Server, "non-stick, shard, stick"),
-        ],
+        advice: "Every peer gets every key. Put tables for other peers in a section of their own.",
+        lists: &[(super::Scope::Peers, "shards"), (Server, "shard")],
     },
     Group {
         advice: "Limit the load with `maxconn` and `timeout queue`.",
@@ -156,7 +144,7 @@ pub(super) const GROUPS: &[Group] = &[
         lists: &[
             (Section, "cache"),
             (Global, "maxcompcpuusage, maxcomprate, tune.comp.maxlevel"),
-            (Proxy, "compression, filter, filter-sequence"),
+            (Proxy, "compression, filter-sequence"),
         ],
     },
     Group {

@@ -10,6 +10,7 @@ use crate::source::Span;
 /// Words that switch a flag off, each with its flag. TOML says `false` instead.
 pub(crate) const ALIASES: &[(&str, &str)] = &[
     ("enabled", "disabled"),
+    ("stick", "non-stick"),
     ("no-backup", "backup"),
     ("no-check", "check"),
     ("no-send-proxy", "send-proxy"),
@@ -64,11 +65,19 @@ pub(crate) fn lower(
         words.pop();
     }
     words.drain(..len);
+    // The local peer goes without an address.
+    if (place, keyword.value) == (Place::Peers, Value::Server)
+        && !words.is_empty()
+        && words.get(1).is_none_or(|next| keyword::find(Place::Server, &next.text).is_some())
+    {
+        words.insert(1, Word::new("", words[0].span));
+    }
     let (own, options) = match keyword.value {
         Value::Bind => (1, Place::Bind),
         Value::Server => (2, Place::Server),
         Value::ServerTemplate => (3, Place::Server),
         Value::ServerOptions => (0, Place::Server),
+        Value::BindOptions => (0, Place::Bind),
         _ => (usize::MAX, place),
     };
     let options = lowering.options(options, words.get_mut(own..).unwrap_or_default());

@@ -146,7 +146,8 @@ impl Lowering<'_> {
         let mut directives = Vec::new();
         self.table(kind.place(), "", table, &mut directives);
         directives.sort_by_key(|Directive { keyword, span, .. }| {
-            (keyword.value != Value::ServerOptions && keyword.name != "default-path", *span)
+            let is_default = matches!(keyword.value, Value::ServerOptions | Value::BindOptions);
+            (!is_default && keyword.name != "default-path", *span)
         });
         for line in lines.iter().flat_map(items) {
             let words = self.text("lines", line).and_then(|line| self.split(&line.text, line.span));

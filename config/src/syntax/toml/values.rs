@@ -106,8 +106,9 @@ impl Lowering<'_> {
             {
                 directive.switch = Switch::Default;
             }
-            (Value::ServerOptions, DeValue::Table(table)) => {
-                self.table(Place::Server, "", table, &mut directive.options);
+            (kind @ (Value::ServerOptions | Value::BindOptions), DeValue::Table(table)) => {
+                let place = if kind == Value::BindOptions { Place::Bind } else { Place::Server };
+                self.table(place, "", table, &mut directive.options);
                 directive.options.sort_by_key(|option| option.span);
             }
             (_, value) => directive.words = self.words(keyword, &value, range)?,
@@ -181,7 +182,7 @@ impl Lowering<'_> {
     ) -> Option<Vec<Word>> {
         let span = self.span(range.clone());
         let text = match (keyword.value, value) {
-            (Value::Flag | Value::Server | Value::ServerTemplate | Value::ServerOptions, _) => None,
+            (Value::Flag | Value::Server | Value::ServerTemplate | Value::ServerOptions | Value::BindOptions, _) => None,
             (
                 Value::Words(_)
                 | Value::FlagOrWords(_)

@@ -19,6 +19,7 @@ use arc_swap::ArcSwap;
 use crossbeam_utils::CachePadded;
 use ringway_rules::Workbench;
 use ringway_runtime::{Instant, Outbox, TaskId, now, sleep, until};
+use ringway_tables::{Batch, Desk};
 
 use crate::backend::{Backend, Pool, lending};
 use crate::counters::{Counts, Row};
@@ -53,6 +54,8 @@ pub enum Message {
     Borrow(Box<lending::Request>),
     /// The answer. The sender keeps it and tries again.
     Lend(Box<lending::Loan>),
+    /// Changes to keys of a stick table, or the answers. The sender keeps it and tries again.
+    Tables(Box<Batch>),
     /// Look at [`SharedCores::news`]. It is dropped, for every message has the core do that.
     Wake,
 }
@@ -137,6 +140,7 @@ pub struct Core {
     pub kept_backends: RefCell<Vec<Rc<Backend>>>,
     pub loans: lending::Loans,
     pub lookups: crate::lookup::Lookups,
+    pub desk: Rc<Desk>,
     pub workspaces: Workspaces,
     pub traces: Rc<Traces>,
     pub rejections: Rejections,
@@ -158,8 +162,15 @@ pub struct Core {
 
 impl Core {
     fn new(index: usize, shared: Arc<SharedCores>) -> Self {
+        let cores = shared.clone();
+        let post = move |core: usize, batch| match cores.inboxes[core].send(Message::Tables(batch))
+        {
+            Err(Message::Tables(batch)) => Err(batch),
+            _ => Ok(()),
+        };
         Self {
             index,
+            desk: Desk::new(index, Box::new(post)),
             counts: Counts::new(&shared.row, index),
             figures: Figures::new(index, &shared),
             workbench: RefCell::default(),

@@ -50,6 +50,7 @@ pub fn run(launch: Launch) {
     runtime.block_on(async {
         let mut follower = Follower::new(&core);
         spawn(core.clone().settle_forever());
+        spawn(core.desk.clone().run());
         drop(started);
         serve_inbox(&core, &mut follower, inbox.attach()).await;
         follower.logger.flush();
@@ -103,6 +104,11 @@ async fn serve_inbox(core: &Rc<Core>, follower: &mut Follower, mut inbox: Attach
             Message::Unit { line, number, unit } => lease::deliver(core, line, number, unit),
             Message::Borrow(request) => backend::lending::lend(core, *request),
             Message::Lend(loan) => backend::lending::receive(core, *loan),
+            Message::Tables(batch) => {
+                if let Some((sender, answers)) = core.desk.receive(batch) {
+                    core.send(sender, Message::Tables(answers));
+                }
+            }
             Message::Wake => {}
         }
         if count % INBOX_CAPACITY == 0 {

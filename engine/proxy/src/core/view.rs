@@ -22,6 +22,8 @@ pub struct Scene {
     pub core: Rc<Core>,
     pub generation: Borrowed,
     pub logger: Rc<Logger>,
+    /// Parallel to the generation's.
+    pub tables: Rc<[Rc<ringway_tables::Handle>]>,
     backends: Slots<Backend>,
 }
 
@@ -36,9 +38,16 @@ impl View {
     pub fn new(core: &Rc<Core>, generation: Arc<Generation>, logger: &Rc<Logger>) -> Rc<Self> {
         let (frontends, backends) =
             (Slots::new(generation.frontends.len()), Slots::new(generation.backends.len()));
+        let old = core.view.borrow().clone();
+        let tables =
+            match old.filter(|old| Arc::ptr_eq(&old.scene.generation.tables, &generation.tables)) {
+                Some(old) => old.scene.tables.clone(),
+                None => generation.tables.iter().map(|table| core.desk.handle(table)).collect(),
+            };
         let generation =
             Borrowed { generation: Some(generation), janitor: core.shared.janitor.clone() };
-        let scene = Scene { core: core.clone(), generation, logger: logger.clone(), backends };
+        let scene =
+            Scene { core: core.clone(), generation, logger: logger.clone(), tables, backends };
         Rc::new(Self { scene: Rc::new(scene), frontends })
     }
 

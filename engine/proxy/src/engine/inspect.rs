@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use ringway_runtime::observe::{self, Activity, TaskTimes};
 use ringway_runtime::{Instant, spawn, yield_now};
+use ringway_tables::{Merge, Record, Shard, Table};
 
 use super::{Engine, watchdog};
 use crate::backend::ServerState;
@@ -18,6 +19,7 @@ use crate::stream::{Ending, Rejected, StreamSummary};
 /// How long a core may take to answer, and how long a full inbox is tried.
 const PATIENCE: Duration = Duration::from_secs(5);
 const RETRY_PAUSE: Duration = Duration::from_millis(1);
+const RECORDS_AT_ONCE: usize = 1024;
 
 /// Each method that returns a `Result` blocks until the cores have answered.
 #[derive(Clone)]
@@ -160,6 +162,48 @@ impl Inspector {
                 }),
             })
             .collect()
+    }
+
+    pub fn generation(&self) -> Arc<crate::Generation> {
+        self.0.current.load().generation.clone()
+    }
+
+    /// Has the owner of a table's shard do `work`, which must be brief.
+    pub fn edit_table<T: Send + 'static>(
+        &self,
+        (table, shard): (&Arc<Table>, usize),
+        work: impl FnOnce(Shard) -> T + Send + 'static,
+    ) -> Result<T, String> {
+        let table = table.clone();
+        self.ask(table.owner(shard), move |core| core.desk.edit(&table, shard, work))
+    }
+
+    /// Puts `records` into a table.
+    pub fn learn(
+        &self,
+        table: &Arc<Table>,
+        records: Vec<Record>,
+        merge: Merge,
+    ) -> Result<(), String> {
+        let mut shards = vec![Vec::new(); table.shards()];
+        records.into_iter().for_each(|record| shards[table.key(&record.key).shard].push(record));
+        for (shard, records) in shards.into_iter().enumerate() {
+            let mut records = records.into_iter();
+            while records.len() > 0 {
+                let page: Vec<_> = records.by_ref().take(RECORDS_AT_ONCE).collect();
+                // The records come back, so that no data core has to free them.
+                self.edit_table((table, shard), move |shard| {
+                    page.iter().for_each(|record| shard.learn(record, merge));
+                    page
+                })?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Has the control core tell the operator.
+    pub fn warn(&self, text: String) {
+        let _ = self.0.control.send(crate::core::Report::Notice(text));
     }
 
     fn ask_all<T: Send + 'static>(&self, job: fn(&Core) -> T) -> Result<Vec<T>, String> {

@@ -220,6 +220,16 @@ impl Engine {
         net::server_socket(&self.generation(), &backend.config, server, (address, None), &mut drop)
     }
 
+    /// The same for reaching the peer at `index`.
+    pub fn peer_socket(
+        &self,
+        peers: &ringway_config::Peers,
+        index: usize,
+        address: &SockAddr,
+    ) -> io::Result<Socket> {
+        net::server_socket(&self.generation(), &peers.backend, index, (address, None), &mut drop)
+    }
+
     /// Makes the fetch `stopping` true, ahead of [`Self::soft_stop`].
     pub fn announce_stop(&self) {
         self.shared.is_stop_due.store(true, SeqCst);

@@ -52,7 +52,7 @@ pub(super) async fn admit(
     stream: &mut Stream<'_>,
     client: &mut h1::Connection,
 ) -> Admission {
-    if !stream.screen(client, |context, cursor| context.run_connection(cursor)) {
+    if !stream.screen(client, |context, cursor| context.run_connection(cursor)).await {
         session.frontend.uncount_session();
         return Admission::Refused;
     }
@@ -64,18 +64,19 @@ pub(super) async fn admit(
         let outcome = shake_hands(session, stream, client.transport(), expects_proxy).await;
         session.state.set_handshake_nanos(now().since(accepted_at).as_nanos() as u64);
         stream.workspace.txn.facts.started_at = now().as_nanos();
+        stream.workspace.txn.tracking.get_mut().age();
         if let Err(error) = outcome {
             stream.fail_handshake(client, error);
             return Admission::Refused;
         }
     }
-    if !stream.screen(client, |context, cursor| context.run_session(cursor)) {
+    if !stream.screen(client, |context, cursor| context.run_session(cursor)).await {
         let counts = [&session.frontend.counts].into_iter().chain(session.listener_counts());
         counts.for_each(|counts| counts.increment(Stat::DeniedSessions));
         return Admission::Refused;
     }
     let attachment = stream.workspace.txn.directives.as_mut().and_then(|own| own.attachment.take());
-    stream.note_admitted(client);
+    stream.note_admitted(client).await;
     attachment.map_or(Admission::Client, Admission::Server)
 }
 

@@ -31,6 +31,8 @@ pub struct Generation {
     pub frontends: Arc<[SharedFrontend]>,
     pub backends: imbl::Vector<Arc<SharedBackend>>,
     pub listeners: Arc<[SharedListener]>,
+    /// Parallel to those of `config`.
+    pub tables: Arc<[Arc<ringway_tables::Table>]>,
     pub(crate) gate: Arc<SharedGate>,
     pub(crate) guids: imbl::HashSet<String>,
     pub(crate) namespaces: Arc<Namespaces>,

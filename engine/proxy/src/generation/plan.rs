@@ -4,8 +4,9 @@ use std::collections::HashMap;
 use std::io;
 use std::sync::{Arc, Mutex};
 
-use ringway_config::{Address, Backend, Config};
+use ringway_config::{Address, Backend, Config, StickTable};
 use ringway_rules::Program;
+use ringway_tables::Table;
 
 use super::{
     Entrance, FrontendState, Generation, ListenerState, RowSource, SharedFrontend, SharedListener,
@@ -103,6 +104,7 @@ impl Planner {
             frontends,
             backends,
             listeners,
+            tables: self.tables(&config)?,
             gate: old.map_or_else(SharedGate::new, |old| old.gate.clone()),
             guids,
             namespaces: old.map_or_else(open, |old| Ok(old.namespaces.clone()))?,
@@ -161,6 +163,25 @@ impl Planner {
         check_guid_count(&next.generation)?;
         try_server_options(&next.generation, [&**backend].into_iter(), &mut Vec::new())?;
         Ok(next)
+    }
+
+    /// A table whose line has changed is made anew, with the entries of the old one.
+    fn tables(&self, config: &Config) -> Result<Arc<[Arc<Table>]>, StartError> {
+        let table = |settings: &StickTable| {
+            let old = self
+                .old
+                .as_ref()
+                .and_then(|old| Some(&old.tables[*old.config.table_names.get(&settings.name)?]));
+            if let Some(same) = old.filter(|old| old.config == *settings) {
+                return Ok(same.clone());
+            }
+            let table = Table::new(settings, self.groups.len()).map_err(|error| {
+                StartError::new(format!("{}: cannot map this table: {error}", settings.location))
+            })?;
+            old.iter().for_each(|old| table.fill_from(old));
+            Ok(Arc::new(table))
+        };
+        config.tables.iter().map(table).collect()
     }
 
     fn frontends(

@@ -93,7 +93,8 @@ impl Binder<'_> {
         }
         for (index, socket) in opened.sockets.iter().enumerate() {
             let is_new = index >= opened.held;
-            if let Some((_, frontend)) = self.wanted.frontend {
+            let peers = self.wanted.peers.map(|peers| &peers.frontend);
+            if let Some(frontend) = self.wanted.frontend.map(|(_, frontend)| frontend).or(peers) {
                 let (bind, tuning) = (self.wanted.bind, &self.global.tune.client);
                 options::set_buffers(socket, tuning)?;
                 if !socket.local_addr()?.is_unix() {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use ringway_config::{Address, Bind, Config, Frontend};
+use ringway_config::{Address, Bind, Config, Frontend, Peers};
 use socket2::Socket;
 
 use super::bind::{Binder, Opened};
@@ -15,11 +15,12 @@ use crate::engine::StartError;
 #[derive(Clone, Default)]
 pub struct Sockets(BTreeMap<String, Vec<Arc<Socket>>>);
 
-/// One address of one `bind` or `stats socket`.
+/// One address of one `bind` or `stats socket`. Only those of frontends are for the data cores.
 pub struct Wanted<'c> {
     pub key: String,
     /// With its index. A `stats socket` has none.
     pub frontend: Option<(usize, &'c Frontend)>,
+    pub peers: Option<&'c Peers>,
     pub bind: &'c Bind,
     /// The index of the `bind`, and of the address within it.
     pub position: (usize, usize),
@@ -37,7 +38,8 @@ impl Sockets {
         warnings: &mut Vec<String>,
     ) -> Result<Self, StartError> {
         let enabled = config.frontends.iter().filter(|frontend| !frontend.disabled);
-        let binds = enabled.flat_map(|frontend| &frontend.binds);
+        let peers = config.peers.iter().flat_map(|peers| &peers.frontend.binds);
+        let binds = enabled.flat_map(|frontend| &frontend.binds).chain(peers);
         let namespaces = Namespaces::open(binds.map(|bind| (&bind.socket, &bind.location)))?;
         let (mut opened, mut errors) = (Vec::<(Binder, Opened)>::new(), Vec::new());
         let mut failed = None;
@@ -71,10 +73,17 @@ impl Sockets {
         &self,
         config: &'c Config,
     ) -> impl Iterator<Item = (String, &'c Bind, Arc<Socket>)> {
-        wanted(config).filter(|wanted| wanted.frontend.is_none()).filter_map(|wanted| {
+        let is_command = |wanted: &Wanted| wanted.frontend.is_none() && wanted.peers.is_none();
+        wanted(config).filter(is_command).filter_map(|wanted| {
             let socket = self.get(&wanted.key).first()?.clone();
             Some((wanted.key, wanted.bind, socket))
         })
+    }
+
+    /// The sockets of a `peers` section.
+    pub fn for_peers(&self, config: &Config, name: &str) -> Vec<Arc<Socket>> {
+        let own = wanted(config).filter(|wanted| wanted.peers.is_some_and(|it| it.name == name));
+        own.filter_map(|wanted| self.get(&wanted.key).first().cloned()).collect()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&str, &Socket)> {
@@ -103,16 +112,20 @@ impl Sockets {
     }
 }
 
-/// Every address of every enabled frontend, and then of every `stats socket`.
+/// Every address of every enabled frontend, then of every `stats socket`, then of the peers.
 pub fn wanted(config: &Config) -> impl Iterator<Item = Wanted<'_>> {
     let enabled = config.frontends.iter().enumerate().filter(|(_, frontend)| !frontend.disabled);
-    let owners = enabled.map(|(index, frontend)| (Some((index, &**frontend)), &frontend.binds));
-    let owners = owners.chain([(None, &config.global.cli.sockets)]);
-    let all = owners.flat_map(|(frontend, binds)| {
+    let owners =
+        enabled.map(|(index, frontend)| (Some((index, &**frontend)), None, &frontend.binds));
+    let peers = config.peers.iter().filter(|peers| !peers.disabled);
+    let peers = peers.map(|peers| (None, Some(peers), &peers.frontend.binds));
+    let owners = owners.chain([(None, None, &config.global.cli.sockets)]).chain(peers);
+    let all = owners.flat_map(|(frontend, peers, binds)| {
         binds.iter().enumerate().flat_map(move |(number, bind)| {
             bind.addresses.iter().enumerate().map(move |(index, address)| Wanted {
                 key: String::new(),
                 frontend,
+                peers,
                 bind,
                 position: (number, index),
                 address,
@@ -161,11 +174,12 @@ impl Wanted<'_> {
     }
 
     pub fn describe(&self, error: impl std::fmt::Display) -> String {
-        match self.frontend {
-            Some((_, frontend)) => {
+        match (self.frontend, self.peers) {
+            (_, Some(peers)) => format!("{}: peers {}: {error}", self.bind.location, peers.name),
+            (Some((_, frontend)), _) => {
                 format!("{}: frontend {}: {error}", self.bind.location, frontend.name)
             }
-            None => format!("{}: stats socket: {error}", self.bind.location),
+            _ => format!("{}: stats socket: {error}", self.bind.location),
         }
     }
 }

@@ -126,6 +126,11 @@ impl Host for View<'_> {
         self.frontend.generation.backends[backend].servers[server].state.is_up()
     }
 
+    #[inline]
+    fn table(&self, index: usize) -> Option<&std::rc::Rc<ringway_tables::Handle>> {
+        self.frontend.tables.get(index)
+    }
+
     /// Only an address of this machine can be bound.
     fn is_local(&self, ip: IpAddr) -> bool {
         ip.is_loopback() || UdpSocket::bind((ip, 0)).is_ok()

@@ -211,6 +211,8 @@ impl Stream<'_> {
         upstream: &mut Upstream,
     ) -> Result<Outcome, Failure> {
         self.send_request(backend, upstream);
+        // What an earlier attempt held back has just been sent with the rest.
+        self.throttles.of(Side::Request).into_iter().for_each(|throttle| throttle.hold(None));
         let (frontend, txn) = (self.session.frontend, &self.workspace.txn);
         let (method, may_repeat) = (
             txn.request.head.method(),
@@ -250,6 +252,7 @@ impl Stream<'_> {
         if status == 401 && binds_connection(&txn.response.head, "www-authenticate") {
             relay.stream.make_private(&mut upstream.standing);
         }
+        relay.stream.track_status(status);
         if opens_tunnel {
             relay.server.end_input();
         } else if !relay.upload_is_done() {

@@ -15,7 +15,9 @@ mod rules;
 mod service;
 mod splice;
 mod tcp;
+mod throttle;
 mod trace;
+mod tracking;
 mod tunnel;
 mod upgrade;
 mod workspace;
@@ -50,6 +52,9 @@ pub struct Stream<'s> {
     /// The counter of whatever ended it early.
     outcome: Option<Stat>,
     is_logged: bool,
+    /// By side: the bytes that tracked entries have been told of.
+    tracked_bytes: [u64; 2],
+    throttles: throttle::Throttles,
     /// The server connection's own address and figures, if a rule or a log format reads them.
     server_connection: Option<Box<(Option<SocketAddr>, Option<TcpInfo>)>>,
 }
@@ -61,7 +66,9 @@ impl<'s> Stream<'s> {
         session.frontend.counts.begin_request();
         workspace.txn.facts.is_http = true;
         workspace.txn.facts.is_follow_up = session.has_served.get();
-        Self::new(session, workspace, since)
+        let mut stream = Self::new(session, workspace, since);
+        stream.track_request();
+        stream
     }
 
     #[inline]
@@ -78,6 +85,8 @@ impl<'s> Stream<'s> {
             needs: Needs::default(),
             outcome: None,
             is_logged: false,
+            tracked_bytes: [0; 2],
+            throttles: <_>::default(),
             server_connection: None,
         }
     }

@@ -6,6 +6,7 @@ use ringway_protocols::message::Head;
 
 use super::clock::Clock;
 use super::splice::Splicer;
+use super::throttle::Throttle;
 use crate::mux::{Endpoint, Fault};
 
 /// What a pump stopped for.
@@ -13,7 +14,7 @@ use crate::mux::{Endpoint, Fault};
 pub enum Flow {
     /// It waits for the source to send.
     Starved,
-    /// It waits for the sink to take what it has.
+    /// It waits for the sink to take what it has, or for a bandwidth limit.
     Blocked,
     /// The whole body has been passed on.
     Done,
@@ -29,30 +30,23 @@ impl Flow {
 
     /// Moves all that can move now, showing each piece to `observe`. The source is read only while
     /// the sink has room, so memory is bounded whatever their speeds. An error is the source's.
+    /// `observe` gets only the length of what a splicer moves.
     #[inline]
     pub fn pump(
         &mut self,
-        source: (&mut impl Endpoint, &mut Clock),
-        sink: &mut impl Endpoint,
-        trailers: (&mut Head, bool),
-        mut observe: impl FnMut(&[u8]),
-    ) -> Result<(), Fault> {
-        self.pump_or_splice(source, (sink, None), trailers, |_, data| {
-            data.into_iter().for_each(&mut observe)
-        })
-    }
-
-    /// The same, but a splicer may move some pieces. `observe` gets only the length of those.
-    #[inline]
-    pub fn pump_or_splice(
-        &mut self,
         (source, source_clock): (&mut impl Endpoint, &mut Clock),
-        (sink, splicer): (&mut impl Endpoint, Option<&Splicer>),
+        (sink, splicer, mut throttle): (
+            &mut impl Endpoint,
+            Option<&Splicer>,
+            Option<&mut Throttle>,
+        ),
         (trailers, drops_trailers): (&mut Head, bool),
         mut observe: impl FnMut(usize, Option<&[u8]>),
     ) -> Result<(), Fault> {
+        let splicer = splicer.filter(|_| throttle.is_none());
         while !self.is_over() {
-            if source.body_ended() {
+            let holding = throttle.as_deref_mut().filter(|throttle| throttle.is_holding());
+            if holding.is_none() && source.body_ended() {
                 if drops_trailers {
                     trailers.clear();
                 }
@@ -71,6 +65,14 @@ impl Flow {
                 }
                 break;
             }
+            if let Some(throttle) = holding {
+                let Poll::Ready(data) = throttle.poll_release() else {
+                    *self = Self::Blocked;
+                    break;
+                };
+                sink.send_body(data);
+                continue;
+            }
             if let Some(splicer) = splicer {
                 let Poll::Ready(moved) = splicer.poll_move(source, sink) else { break };
                 if let Some(len) = moved {
@@ -83,7 +85,10 @@ impl Flow {
             source_clock.heard();
             if let Some(data) = data {
                 observe(data.len(), Some(&data));
-                sink.send_body(data);
+                match throttle.as_deref_mut() {
+                    Some(throttle) => throttle.hold(Some(data)),
+                    None => sink.send_body(data),
+                }
             }
         }
         Ok(())

@@ -11,7 +11,10 @@ impl Stream<'_> {
     /// Notes what ended the stream. Only the first cause counts.
     pub(super) fn note_end(&mut self, termination: [u8; 2], stat: Stat) {
         self.workspace.txn.facts.termination.get_or_insert(termination);
-        self.outcome.get_or_insert(stat);
+        if self.outcome.is_none() {
+            self.outcome = Some(stat);
+            self.track_outcome(stat);
+        }
     }
 
     pub fn note_failure(&mut self, failure: Failure) {
@@ -41,6 +44,7 @@ impl Stream<'_> {
         let frontend = self.session.frontend;
         let Some(log) = &frontend.generation.program.frontends[frontend.index].log else { return };
         let Some(level) = log.level(&self.workspace.txn) else { return };
+        self.track_bytes();
         let time = frontend.core.figures.unix_nanos();
         self.with_rules(client, |context| {
             frontend.logger.log(frontend.id, level as u8, time, |out| log.write(context, out))
@@ -82,6 +86,7 @@ impl Drop for Stream<'_> {
     #[inline]
     fn drop(&mut self) {
         self.workspace.trace.clear();
+        self.track_bytes();
         let facts = &self.workspace.txn.facts;
         let backend = self.backend.map(|backend| &backend.counts);
         let server = self.assignment.as_ref().map(Assignment::counts);

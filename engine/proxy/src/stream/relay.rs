@@ -145,9 +145,8 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
         let trailers = (response_trailers, self.stream.session.frontend.drops_trailers);
         let source = (&mut *self.server, &mut self.server_clock);
         let count = |len, _: Option<&[u8]>| txn.facts.bytes_out += len as u64;
-        self.download
-            .pump_or_splice(source, (self.client, splicer.as_ref()), trailers, count)
-            .map_err(Failure::of_server)?;
+        let sink = (&mut *self.client, splicer.as_ref(), self.stream.throttles.of(Side::Response));
+        self.download.pump(source, sink, trailers, count).map_err(Failure::of_server)?;
         match self.download {
             Flow::Refused => return Poll::Ready(Err(Failure::ClientAborted)),
             Flow::Done if !self.upload_goes_on() => return self.poll_upload_flushed(),
@@ -190,9 +189,8 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
             }
         };
         let source = (&mut *self.client, &mut self.client_clock);
-        self.upload
-            .pump_or_splice(source, (self.server, splicer.as_ref()), request_trailers, observe)
-            .map_err(Failure::of_client)
+        let sink = (&mut *self.server, splicer.as_ref(), self.stream.throttles.of(Side::Request));
+        self.upload.pump(source, sink, request_trailers, observe).map_err(Failure::of_client)
     }
 
     fn client_has_room(&self) -> Result<bool, Failure> {

@@ -72,8 +72,16 @@ impl Stream<'_> {
                 Verdict::WaitForHandshake => self.wait_for_handshake(client).await?,
                 Verdict::Resolve => Box::pin(self.resolve(client)).await?,
                 Verdict::Pause(delay) => self.hold(client, Some(delay)).await?,
-                other => return Ok(other),
+                Verdict::WaitForTables => {
+                    self.wait_for_tables().await;
+                    continue;
+                }
+                other => {
+                    self.follow_bandwidths();
+                    return Ok(other);
+                }
             }
+            self.workspace.txn.tracking.get_mut().age();
         }
     }
 
@@ -205,9 +213,10 @@ impl Stream<'_> {
         };
         let trailers =
             (request_trailers, self.backend.is_some_and(|backend| backend.drops_trailers));
-        let count = |data: &[u8]| txn.facts.bytes_in += data.len() as u64;
+        let count = |len, _: Option<&[u8]>| txn.facts.bytes_in += len as u64;
+        let sink = (&mut **server, None, self.throttles.of(Side::Request));
         upload
-            .pump((client, &mut Clock::new(None)), *server, trailers, count)
+            .pump((client, &mut Clock::new(None)), sink, trailers, count)
             .map_err(Failure::of_client)?;
         take_in(*server, &mut txn.response, response_trailers, limit).map_err(Failure::of_server)
     }

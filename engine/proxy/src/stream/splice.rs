@@ -12,8 +12,6 @@ use crate::mux::Endpoint;
 use crate::mux::h1::Connection;
 use crate::stats::Stat;
 
-/// Whether every proxy behaves as with `option splice-auto`. `nosplice` still forbids it.
-const IS_AUTO_EVERYWHERE: bool = false;
 /// Less than this of a body or a chunk is cheaper to copy,
 const MIN_BYTES: u64 = 16 << 10;
 /// and `option splice-auto` wants this much.
@@ -48,7 +46,7 @@ impl<'a> Splicer<'a> {
         let options = [frontend.config().splice, backend.config().splice];
         let forces = |own: &Splice| if side == Side::Request { own.request } else { own.response };
         let is_auto = !options.iter().any(forces);
-        let is_wanted = !is_auto || IS_AUTO_EVERYWHERE || options.iter().any(|own| own.auto);
+        let is_wanted = !is_auto || options.iter().any(|own| own.auto);
         let pipes = frontend.generation.config.global.pipes;
         let count = frontend.generation.max_pipes() as usize;
         let limits = PipeLimits { count, bytes: pipes.bytes };

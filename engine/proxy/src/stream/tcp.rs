@@ -13,7 +13,7 @@ use crate::stats::Stat;
 
 impl Stream<'_> {
     /// Runs `tcp-request connection` or `session`, and says whether the connection may stay.
-    pub fn screen(
+    pub async fn screen(
         &mut self,
         client: &h1::Connection,
         run: fn(&mut Context, &mut Cursor) -> Verdict,
@@ -23,6 +23,8 @@ impl Stream<'_> {
             let verdict = self.with_rules(client, |context| run(context, &mut cursor));
             if verdict == Verdict::Next {
                 break;
+            } else if verdict == Verdict::WaitForTables {
+                self.wait_for_tables().await;
             } else if !apply_to_socket(client, verdict) {
                 self.outcome = Some(Stat::DeniedConnections);
                 return false;
@@ -44,7 +46,8 @@ impl Stream<'_> {
     }
 
     /// Ends the set-up, with a log line where the frontend logs connections rather than streams.
-    pub fn note_admitted(&mut self, client: &h1::Connection) {
+    pub async fn note_admitted(&mut self, client: &h1::Connection) {
+        self.track_session().await;
         self.workspace.txn.directives = None;
         if !self.session.frontend.logs_streams {
             self.workspace.txn.facts.is_unfinished = true;

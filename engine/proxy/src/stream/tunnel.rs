@@ -10,6 +10,7 @@ use ringway_runtime::{Instant, now, poll_deadline, until};
 use super::clock::Clock;
 use super::pump::Flow;
 use super::splice::Splicer;
+use super::throttle::Throttle;
 use super::{Failure, Stream};
 use crate::backend::Backend;
 use crate::mux::Endpoint;
@@ -29,13 +30,13 @@ pub async fn run(
     let mut far = Side::new(tunnel.or(stream.server_timeout()), backend.timeouts.server_fin);
     near.flow = upload;
     stream.trace(b'D');
-    let (up, down) = (ringway_rules::Side::Request, ringway_rules::Side::Response);
-    let up = Splicer::new(client, stream.proxies(), up).map(Box::new);
-    let down = Splicer::new(server, stream.proxies(), down).map(Box::new);
-    let facts = &mut stream.workspace.txn.facts;
+    let (request, response) = (ringway_rules::Side::Request, ringway_rules::Side::Response);
+    let up = Splicer::new(client, stream.proxies(), request).map(Box::new);
+    let down = Splicer::new(server, stream.proxies(), response).map(Box::new);
+    let (facts, throttles) = (&mut stream.workspace.txn.facts, &mut stream.throttles);
     until(|| {
-        near.pump(client, (server, up.as_deref()), &mut facts.bytes_in);
-        far.pump(server, (client, down.as_deref()), &mut facts.bytes_out);
+        near.pump(client, (server, up.as_deref(), throttles.of(request)), &mut facts.bytes_in);
+        far.pump(server, (client, down.as_deref(), throttles.of(response)), &mut facts.bytes_out);
         // An end that has failed takes nothing more, but what it sent before is still delivered.
         near.check_output(client, &mut far);
         far.check_output(server, &mut near);
@@ -76,12 +77,12 @@ impl Side {
     fn pump(
         &mut self,
         source: &mut impl Endpoint,
-        sink: (&mut impl Endpoint, Option<&Splicer>),
+        sink: (&mut impl Endpoint, Option<&Splicer>, Option<&mut Throttle>),
         bytes: &mut u64,
     ) {
         let (count, no_trailers) =
             (|len, _: Option<&[u8]>| *bytes += len as u64, (&mut Head::new(), false));
-        if self.flow.pump_or_splice((source, &mut self.clock), sink, no_trailers, count).is_err() {
+        if self.flow.pump((source, &mut self.clock), sink, no_trailers, count).is_err() {
             (self.flow, self.failed) = (Flow::Done, true);
         }
     }

@@ -24,7 +24,7 @@ use crate::program::Context;
 
 pub use attach::Attachment;
 pub(crate) use data::store_capture;
-pub(crate) use parser::Parser;
+pub(crate) use parser::{Parser, Rehearsal};
 pub(crate) use redirect::parse as parse_redirect;
 pub use resolve::Lookup;
 pub(crate) use target::Parts;
@@ -61,6 +61,8 @@ pub enum Verdict {
     WaitForHandshake,
     /// Look up the name in the transaction's directives, and then go on.
     Resolve,
+    /// Go on once the cores that own keys of stick tables have answered.
+    WaitForTables,
     /// Go on after this long.
     Pause(Duration),
     /// Set the client socket's mark, and go on.
@@ -92,7 +94,7 @@ pub struct ActionKeyword {
     parse: fn(&mut Parser) -> Parsed,
 }
 
-const fn keyword(
+pub(crate) const fn keyword(
     name: &'static str,
     usage: &'static str,
     phases: &'static [Phase],
@@ -120,6 +122,7 @@ pub fn actions() -> impl Iterator<Item = &'static ActionKeyword> + Clone {
         connection::ACTIONS,
         resolve::ACTIONS,
         attach::ACTIONS,
+        crate::tables::ACTIONS,
     ]
     .into_iter()
     .flatten()
@@ -132,18 +135,16 @@ const UNSUPPORTED: &[(&str, &str)] = &[
     ("do-log", "log profiles"),
     ("expect-netscaler-cip", "the NetScaler protocol"),
     ("lua.", "Lua"),
-    ("sc-", "stick tables"),
     ("send-retry", "QUIC"),
     ("send-spoe-group", "SPOE"),
-    ("set-bandwidth-limit", "bandwidth limits"),
-    ("track-sc", "stick tables"),
 ];
 
 /// Reads an action, and leaves the parser at its condition.
 pub(crate) fn parse(parser: &mut Parser) -> Parsed {
     let word = parser.start()?;
     let name = word.text.split('(').next().unwrap_or_default();
-    let Some(keyword) = actions().find(|keyword| keyword.name == name) else {
+    let listed = if name.starts_with("track-sc") { "track-sc0" } else { name };
+    let Some(keyword) = actions().find(|keyword| keyword.name == listed) else {
         let invalid = match UNSUPPORTED.iter().find(|(start, _)| name.starts_with(start)) {
             Some((_, feature)) => Invalid::new(format!("the action `{name}` is not supported"))
                 .help(format!("it needs {feature}, which Ringway lacks")),
@@ -182,19 +183,19 @@ pub(crate) fn rule_set(phase: Phase) -> &'static str {
     }
 }
 
-fn act(action: impl Fn(&mut Context) -> Verdict + Send + Sync + 'static) -> Parsed {
+pub(crate) fn act(action: impl Fn(&mut Context) -> Verdict + Send + Sync + 'static) -> Parsed {
     Ok(Box::new(action))
 }
 
 /// An action after which the next rule always runs.
-fn effect(action: impl Fn(&mut Context) + Send + Sync + 'static) -> Parsed {
+pub(crate) fn effect(action: impl Fn(&mut Context) + Send + Sync + 'static) -> Parsed {
     act(move |context| {
         action(context);
         Verdict::Next
     })
 }
 
-mod phases {
+pub(crate) mod phases {
     use crate::Phase::{self, *};
 
     pub const REQUEST: &[Phase] = &[HttpRequest];

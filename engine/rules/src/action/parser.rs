@@ -10,7 +10,9 @@ use crate::format::{Format, Use};
 use crate::program::Context;
 use crate::program::pages::Library;
 use crate::regex::{Regex, substitute};
-use crate::{Compiler, Phase, Transaction};
+use crate::{Compiler, Phase, Scope, Transaction};
+
+pub(crate) type Rehearsal = Box<dyn Fn(&Scope) + Send + Sync>;
 
 pub(crate) struct Parser<'p, 'c> {
     pub compiler: &'p mut Compiler<'c>,
@@ -21,8 +23,12 @@ pub(crate) struct Parser<'p, 'c> {
     /// The words that have not been read.
     pub rest: &'p [Word],
     /// The action's own word.
-    first: &'p Word,
+    pub first: &'p Word,
     last: Span,
+    /// Whether the rule may run before the answers to earlier ones have come.
+    pub overlaps: bool,
+    /// Twins of the action's values that change a stick table.
+    pub rehearsals: Vec<Rehearsal>,
 }
 
 impl<'p, 'c> Parser<'p, 'c> {
@@ -35,7 +41,18 @@ impl<'p, 'c> Parser<'p, 'c> {
     ) -> Option<Self> {
         compiler.enter(line, phase);
         let first = line.words.first()?;
-        Some(Self { compiler, library, slots, phase, rest: &line.words, first, last: first.span })
+        let (rest, last, rehearsals) = (&line.words[..], first.span, Vec::new());
+        Some(Self {
+            compiler,
+            library,
+            slots,
+            phase,
+            rest,
+            first,
+            last,
+            overlaps: false,
+            rehearsals,
+        })
     }
 
     pub fn config(&self) -> &'c Config {
@@ -136,7 +153,7 @@ impl<'p, 'c> Parser<'p, 'c> {
 
     pub fn expression(&mut self) -> Result<Expression, Problem> {
         let word = self.word("an expression")?;
-        self.compiler.word(word, Expression::parse)
+        self.rehearsed(word, Expression::parse, |twin, scope| _ = twin.get(scope))
     }
 
     pub fn format(&mut self) -> Result<Format, Problem> {
@@ -145,7 +162,27 @@ impl<'p, 'c> Parser<'p, 'c> {
 
     pub fn format_for(&mut self, purpose: Use) -> Result<Format, Problem> {
         let word = self.word("a value")?;
-        self.compiler.word(word, |compiler, text| Format::parse(compiler, text, purpose))
+        let parse = |compiler: &mut Compiler, text: &[u8]| Format::parse(compiler, text, purpose);
+        self.rehearsed(word, parse, |twin, scope| _ = twin.write(scope, &mut Vec::new()))
+    }
+
+    /// Compiles a value. An action cannot wait halfway, so if the value changes a stick table, a twin
+    /// of it runs first, and the action finds the answers at hand.
+    fn rehearsed<T: Send + Sync + 'static>(
+        &mut self,
+        word: &Word,
+        parse: impl Fn(&mut Compiler, &[u8]) -> Result<T, Invalid>,
+        run: fn(&T, &Scope),
+    ) -> Result<T, Problem> {
+        let before = self.compiler.uses.changes;
+        let value = self.compiler.word(word, &parse)?;
+        if self.compiler.uses.changes != before {
+            // Its fetches get the same numbers.
+            self.compiler.uses.changes = before;
+            let twin = self.compiler.word(word, &parse)?;
+            self.rehearsals.push(Box::new(move |scope| run(&twin, scope)));
+        }
+        Ok(value)
     }
 
     /// A format, or unless `is_format` a word that stands for itself.

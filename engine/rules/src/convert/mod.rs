@@ -40,7 +40,7 @@ pub struct ConverterKeyword {
     pub make: fn(&mut Arguments) -> Made,
 }
 
-const fn converter(
+pub(crate) const fn converter(
     name: &'static str,
     usage: &'static str,
     output: Type,
@@ -51,7 +51,7 @@ const fn converter(
 }
 
 /// A converter that takes any sample.
-fn any(
+pub(crate) fn any(
     convert: impl for<'a> Fn(&Scope<'a>, Sample<'a>) -> Option<Sample<'a>> + Send + Sync + 'static,
 ) -> Made {
     Ok(Box::new(convert))
@@ -89,6 +89,7 @@ pub fn all() -> impl Iterator<Item = &'static ConverterKeyword> + Clone {
         forwarded::CONVERTERS,
         protobuf::CONVERTERS,
         packet::CONVERTERS,
+        crate::tables::CONVERTERS,
     ]
     .into_iter()
     .flatten()
@@ -98,8 +99,6 @@ pub fn all() -> impl Iterator<Item = &'static ConverterKeyword> + Clone {
 const UNSUPPORTED: &[(&str, &str)] = &[
     ("51d.", "device detection"),
     ("da-csv-conv", "device detection"),
-    ("in_table", "stick tables"),
-    ("table_", "stick tables"),
     ("jwt_", "JSON web tokens"),
     ("lua.", "Lua"),
 ];

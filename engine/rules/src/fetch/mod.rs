@@ -74,7 +74,7 @@ pub struct FetchKeyword {
     pub make: fn(&mut Arguments) -> Made,
 }
 
-const fn fetch(
+pub(crate) const fn fetch(
     name: &'static str,
     usage: &'static str,
     output: Type,
@@ -90,7 +90,9 @@ impl FetchKeyword {
     }
 }
 
-fn one(fetch: impl for<'a> Fn(&Scope<'a>) -> Option<Sample<'a>> + Send + Sync + 'static) -> Made {
+pub(crate) fn one(
+    fetch: impl for<'a> Fn(&Scope<'a>) -> Option<Sample<'a>> + Send + Sync + 'static,
+) -> Made {
     Ok(Fetch::One(Box::new(fetch)))
 }
 
@@ -102,11 +104,13 @@ fn binary(fetch: impl for<'a> Fn(&Scope<'a>) -> Option<&'a [u8]> + Send + Sync +
     one(move |scope| fetch(scope).map(Sample::Bin))
 }
 
-fn number<N: TryInto<i64>>(fetch: impl Fn(&Scope) -> Option<N> + Send + Sync + 'static) -> Made {
+pub(crate) fn number<N: TryInto<i64>>(
+    fetch: impl Fn(&Scope) -> Option<N> + Send + Sync + 'static,
+) -> Made {
     one(move |scope| fetch(scope)?.try_into().ok().map(Sample::Int))
 }
 
-fn flag(fetch: impl Fn(&Scope) -> Option<bool> + Send + Sync + 'static) -> Made {
+pub(crate) fn flag(fetch: impl Fn(&Scope) -> Option<bool> + Send + Sync + 'static) -> Made {
     one(move |scope| fetch(scope).map(Sample::Bool))
 }
 
@@ -137,6 +141,7 @@ pub fn all() -> impl Iterator<Item = &'static FetchKeyword> + Clone {
         tls::certificate::OF_SERVER,
         tls::certificate::FETCHES,
         tls::hello::FETCHES,
+        crate::tables::FETCHES,
     ]
     .into_iter()
     .flatten()
@@ -181,9 +186,6 @@ const UNSUPPORTED: &[(&str, &str)] = &[
     ("da-", "device detection"),
     ("ssl_fc_unique_id", "TLS channel binding"),
     ("ssl_bc_unique_id", "TLS channel binding"),
-    ("sc", "stick tables"),
-    ("src_", "stick tables"),
-    ("table_", "stick tables"),
     ("res.cache_", "the cache"),
     ("res.comp", "compression"),
     ("lua.", "Lua"),

@@ -59,6 +59,8 @@ pub struct Context<'a> {
     pub(crate) bench: &'a mut Workbench,
     pub(crate) side: Side,
     pub(crate) may_wait: bool,
+    /// Whether the running rules can wait for the cores that own keys of stick tables.
+    pub(crate) may_await: bool,
     trace: Option<Trace<'a>>,
 }
 
@@ -85,6 +87,7 @@ impl<'a> Context<'a> {
             bench,
             side: Side::Request,
             may_wait: false,
+            may_await: program.needs.tables,
             trace: None,
         }
     }
@@ -123,6 +126,11 @@ impl<'a> Context<'a> {
     #[inline]
     pub(crate) fn limit(&self) -> usize {
         self.program.limit()
+    }
+
+    #[inline]
+    pub(super) fn is_awaiting(&mut self) -> bool {
+        self.may_await && self.txn.tracking.get_mut().is_waiting()
     }
 
     /// Notes that a rule has run.

@@ -18,7 +18,7 @@ mod sequence;
 mod state;
 mod stats_page;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, LazyLock, Mutex};
 
@@ -53,6 +53,8 @@ pub struct Program {
     pub backends: imbl::Vector<Arc<BackendRules>>,
     pub needs: Needs,
     pub tls: Contexts,
+    /// By the name of a stick table: what its `aggregate-ca-file` holds.
+    pub store_authorities: Arc<HashMap<String, Vec<u8>>>,
     origins: imbl::Vector<Origin>,
     /// Every variable that the configuration names, in order.
     variables: Arc<[(String, Variable)]>,
@@ -137,6 +139,8 @@ pub struct BackendRules {
     cookies: Option<Arc<persistence::Values>>,
     /// `force-persist` and `ignore-persist`
     persists: Arc<[Vec<Condition>; 2]>,
+    stickiness: Option<Arc<crate::tables::Stickiness>>,
+    pub(crate) stick_servers: Option<Arc<crate::tables::Servers>>,
     /// Of `balance hash`.
     hashed: Option<Arc<Expression>>,
     pub has_request_rules: bool,
@@ -155,8 +159,9 @@ impl Program {
         let mut program = Self {
             frontends: Arc::default(),
             backends: imbl::Vector::new(),
-            needs: Needs::default(),
+            needs: Needs { tables: !config.tables.is_empty(), ..Needs::default() },
             tls: Contexts::default(),
+            store_authorities: Arc::default(),
             origins: imbl::Vector::new(),
             variables: Arc::default(),
             vacant: imbl::Vector::new(),
@@ -176,6 +181,8 @@ impl Program {
         program.stock().tables.forget_earlier();
         let earlier = previous.map(|previous| &previous.tls);
         program.tls = Contexts::load(&config, environment, earlier, &mut problems);
+        program.store_authorities =
+            crate::tables::store_authorities(&config, environment, &mut problems).into();
         (program, problems)
     }
 

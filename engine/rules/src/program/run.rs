@@ -4,7 +4,7 @@ use ringway_config::Mode;
 
 use super::{BackendRules, Context, FrontendRules, Sequence};
 use crate::condition::Condition;
-use crate::{Side, Tie, Verdict};
+use crate::{Scope, Side, Tie, Verdict};
 
 /// How far a stream has come through its rules. After a verdict that only asks for something, run
 /// again with the same cursor.
@@ -15,6 +15,8 @@ pub struct Cursor {
     pub(super) rule: usize,
     /// Set when the delay of a [`Verdict::Inspect`] is over.
     pub expired: bool,
+    /// Whether the rule's condition has held, and its action waits for a stick table.
+    pub(super) is_decided: bool,
     lenient: bool,
     growth: usize,
 }
@@ -54,6 +56,7 @@ impl<'a> Context<'a> {
             let sequence = match cursor.stage {
                 0 => Some(&frontend.content),
                 1 => is_http.then_some(&frontend.request),
+                2 | 7 if context.is_awaiting() => return Verdict::WaitForTables,
                 2 => return context.choose_backend(),
                 3 => context.other_backend().map(|backend| &backend.content),
                 4 => context.other_backend().filter(|_| is_http).map(|backend| &backend.request),
@@ -73,6 +76,7 @@ impl<'a> Context<'a> {
     /// `http-after-response` alone, for a response of Ringway's own. If one of these rules fails, the
     /// response is the page for 500.
     pub fn run_after_response(&mut self) {
+        self.may_await = false;
         if self.txn.response.has_head {
             self.stages(
                 Side::Response,
@@ -134,7 +138,7 @@ impl<'a> Context<'a> {
     }
 
     #[inline]
-    pub(super) fn backend(&self) -> Option<&'a BackendRules> {
+    pub(crate) fn backend(&self) -> Option<&'a BackendRules> {
         Some(&self.program.backends[self.txn.facts.backend?])
     }
 
@@ -206,9 +210,15 @@ impl<'a> Context<'a> {
             }
             _ => None,
         };
+        let stuck = rules.stickiness.as_ref().zip(rules.stick_servers.as_ref());
+        let stuck = stuck.and_then(|(lines, servers)| {
+            let is_wanted = ruled.or(named).is_none() && !self.txn.facts.cookie.is_ignored;
+            let suits = |scope: &Scope, server| ignores_health || scope.is_up(index, server);
+            lines.follow(self, servers, is_wanted, suits)
+        });
         let hash = self.hash(config, rules.hashed.as_deref());
         let facts = &mut self.txn.facts;
-        (facts.server, facts.hash) = (ruled.or(named), hash);
+        (facts.server, facts.hash) = (ruled.or(named).or(stuck), hash);
         if ruled.is_some() && facts.cookie.request.is_some_and(|letter| letter != b'N') {
             facts.cookie.request = Some(b'U');
         }

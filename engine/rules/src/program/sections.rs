@@ -25,6 +25,7 @@ use crate::compiler::Section;
 use crate::condition::Condition;
 use crate::expression::Expression;
 use crate::format::{Format, Use};
+use crate::tables::{Filter, Servers, Stickiness};
 use crate::variables::Assignment;
 use crate::{Compiler, NoTraffic, Object, Phase, Sample, SessionState, Side, Transaction};
 
@@ -301,9 +302,13 @@ impl Builder<'_> {
         rules.persists = [&config.rules.force_persist, &config.rules.ignore_persist]
             .map(|lines| self.conditions(lines))
             .into();
+        rules.stickiness = Stickiness::compile(&mut self.compiler, &config.rules.stick);
+        let store = rules.stickiness.clone().map(Stickiness::store);
+        rules.response_content.push(store.map(|action| self.option(place, "stick", action)));
         rules.has_request_rules =
             ![&rules.content, &rules.request, &rules.finish].iter().all(|set| set.is_empty())
                 || !rules.router.is_empty()
+                || rules.stickiness.is_some()
                 || config.hashing.subject.is_some()
                 || rules.cookies.is_some()
                 || config.persistence.rdp_cookie.is_some();
@@ -318,6 +323,7 @@ impl Builder<'_> {
     fn servers(&mut self, config: &Backend, rules: &mut BackendRules) {
         rules.particulars = Particulars::compile(&mut self.compiler, config);
         rules.cookies = Values::of(config);
+        rules.stick_servers = Servers::of(config);
         rules.proxy_tlvs = super::proxy_header::compile(&mut self.compiler, config);
     }
 
@@ -383,10 +389,15 @@ impl Builder<'_> {
         section: Section,
     ) -> Stack {
         // A `defaults` section serves many backends, so none of them is its own.
+        self.compiler.uses.own = None;
         let mut stack: Vec<_> = defaults
             .iter()
             .map(|rules| self.sets(rules, Section { backend: None, ..section }))
             .collect();
+        let config = self.compiler.config;
+        let frontend = section.frontend.map(|index| &config.frontends[index].name);
+        let name = frontend.or(section.backend.map(|index| &config.backends[index].name));
+        self.compiler.uses.own = name.and_then(|name| config.table_names.get(name)).copied();
         let own = self.sets(own, section);
         (self.compiler.section, self.compiler.acls) = (section, own.acls.clone());
         stack.push(own);
@@ -401,6 +412,10 @@ impl Builder<'_> {
         rules.acl.iter().for_each(|line| {
             self.check(|builder| Acl::declare(&mut builder.compiler, line)).unwrap_or_default()
         });
+        self.compiler.uses.filters.clear();
+        for line in &rules.filters {
+            self.check(|builder| Filter::declare(&mut builder.compiler, line));
+        }
         let mut slots: [Vec<_>; 2] = Default::default();
         for capture in rules.captures.iter().filter(|capture| capture.kind != CaptureKind::Cookie) {
             let is_response =
@@ -447,8 +462,15 @@ impl Builder<'_> {
                 Parser::new(&mut self.compiler, &mut self.library, slots, line, phase)?;
             let parsed = parse(&mut parser)
                 .and_then(|action| Ok((action, Condition::parse(parser.compiler, parser.rest)?)));
+            let (overlaps, rehearsals) = (parser.overlaps, parser.rehearsals.into());
             let (action, condition) = self.compiler.problems.check(parsed)?;
-            Some(Rule { condition, action, origin: self.origin(keyword, line) })
+            Some(Rule {
+                condition,
+                action,
+                origin: self.origin(keyword, line),
+                overlaps,
+                rehearsals,
+            })
         };
         lines.iter().filter_map(compile).collect()
     }
@@ -501,6 +523,7 @@ impl Builder<'_> {
     /// A rule that stands for an option of the section at `place`.
     fn option(&mut self, place: &Location, name: &str, action: Action) -> Rule {
         self.origins.push_back(Origin { location: place.clone(), text: name.to_owned() });
-        Rule { condition: None, action, origin: self.origins.len() as u32 - 1 }
+        let origin = self.origins.len() as u32 - 1;
+        Rule { condition: None, action, origin, overlaps: false, rehearsals: <_>::default() }
     }
 }

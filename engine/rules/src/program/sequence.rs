@@ -1,11 +1,14 @@
 //! Rules in the order in which they run.
 
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
+
+use ringway_tables::Recall;
 
 use super::{Context, Cursor};
 use crate::Verdict;
-use crate::action::Action;
+use crate::action::{Action, Rehearsal};
 use crate::condition::Condition;
 
 pub struct Rule {
@@ -13,6 +16,9 @@ pub struct Rule {
     pub action: Action,
     /// Its index among the program's origins.
     pub origin: u32,
+    /// As in the parser that read it.
+    pub overlaps: bool,
+    pub rehearsals: Box<[Rehearsal]>,
 }
 
 /// Rule sets, one after another.
@@ -64,10 +70,13 @@ impl Sequence {
             let delay = block.inspect_delay.filter(|_| !cursor.expired);
             context.may_wait = delay.is_some();
             while let Some(rule) = block.rules.get(cursor.rule) {
-                let holds = rule
-                    .condition
-                    .as_ref()
-                    .map_or(Some(true), |condition| condition.holds(&context.scope()));
+                let holds = match context.may_await {
+                    false => rule.holds(context),
+                    true => match rule.decide(cursor, context) {
+                        Poll::Ready(holds) => holds,
+                        Poll::Pending => return Verdict::WaitForTables,
+                    },
+                };
                 if let (None, Some(delay)) = (holds, delay) {
                     return Verdict::Inspect(delay);
                 }
@@ -76,6 +85,13 @@ impl Sequence {
                     continue;
                 }
                 let verdict = (rule.action)(context);
+                if context.may_await {
+                    context.txn.tracking.get_mut().forget();
+                }
+                if let (Verdict::Inspect(_), Some(delay)) = (verdict, delay) {
+                    cursor.rule -= 1;
+                    return Verdict::Inspect(delay);
+                }
                 context.ran(rule.origin, verdict);
                 match verdict {
                     Verdict::Next => {}
@@ -89,6 +105,37 @@ impl Sequence {
             context.bench.lenient &= next != block.set_end;
             (cursor.block, cursor.rule) = (next, 0);
         }
-        Verdict::Next
+        if context.is_awaiting() { Verdict::WaitForTables } else { Verdict::Next }
+    }
+}
+
+impl Rule {
+    #[inline]
+    fn holds(&self, context: &Context) -> Option<bool> {
+        self.condition.as_ref().map_or(Some(true), |condition| condition.holds(&context.scope()))
+    }
+
+    /// As [`Self::holds`], once all that it and its action need of other cores' keys is at hand.
+    fn decide(&self, cursor: &mut Cursor, context: &mut Context) -> Poll<Option<bool>> {
+        if self.overlaps {
+            return Poll::Ready(Some(true));
+        } else if context.is_awaiting() {
+            return Poll::Pending;
+        }
+        context.txn.tracking.get_mut().recall = Recall::Asking;
+        let holds = if cursor.is_decided { Some(true) } else { self.holds(context) };
+        cursor.is_decided = holds == Some(true) && !context.is_awaiting();
+        if cursor.is_decided {
+            self.rehearsals.iter().for_each(|rehearse| rehearse(&context.scope()));
+        }
+        if context.is_awaiting() {
+            return Poll::Pending;
+        }
+        let tracking = context.txn.tracking.get_mut();
+        match std::mem::take(&mut cursor.is_decided) {
+            true => tracking.recall = Recall::Answering,
+            false => tracking.forget(),
+        }
+        Poll::Ready(holds)
     }
 }

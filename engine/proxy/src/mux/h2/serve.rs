@@ -4,10 +4,11 @@ use std::rc::Rc;
 use std::task::{Poll, ready};
 use std::time::Duration;
 
-use ringway_config::Http2Errors;
+use ringway_config::{Datum, Http2Errors};
 use ringway_protocols::h2::{Key, Role};
 use ringway_protocols::message::BodySize;
 use ringway_runtime::{Instant, Recycled, now, poll_deadline, spawn, until};
+use ringway_tables::Change;
 
 use super::Channel;
 use super::input::Arrival;
@@ -43,6 +44,7 @@ fn serve(session: Session, link: Rc<Link>, may_be_unused: bool) {
     let driver = Driver {
         session,
         link,
+        glitches: 0,
         streams: 0,
         arrived_at: now(),
         idle,
@@ -55,6 +57,8 @@ fn serve(session: Session, link: Rc<Link>, may_be_unused: bool) {
 struct Driver {
     session: Rc<Session>,
     link: Rc<Link>,
+    /// Those that tracked entries have been told of.
+    glitches: u32,
     /// How many requests have arrived, and when the last did.
     streams: u32,
     arrived_at: Instant,
@@ -101,6 +105,12 @@ impl Driver {
             }
             Arrival::Malformed => malformed += 1,
         });
+        let glitches = link.state.borrow().connection.glitches();
+        if glitches != self.glitches {
+            let new = glitches - std::mem::replace(&mut self.glitches, glitches);
+            let change = Change::Count(Datum::GlitchCnt.into(), new.into());
+            self.session.state.visit_holds(|_, hold| hold.seat.post(change));
+        }
         (0..malformed).for_each(|_| self.record(Failure::BadRequest(400), Http2Errors::Stream));
         match outcome {
             Ok(()) => self.poll_timers(),

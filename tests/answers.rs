@@ -151,7 +151,7 @@ fn every_faulty_rule_is_shown_with_its_line_and_the_likely_word() {
         "`path`",
         "`tarpit` cannot be used in `http-response`",
         "no backend `nowhere`",
-        "stick tables",
+        "names no table",
         "/nonexistent.lst",
         "7 errors",
     ] {

@@ -20,7 +20,7 @@ fn a_server_that_fails_its_http_check_gets_no_traffic_until_it_passes() {
     assert_eq!(answers(&ringway, 2), "cc");
     origins[2].set_health(404);
     ringway.await_line(|line| line.contains("web/c is DOWN"));
-    ringway.connect().send(GET).expect_refusal(503);
+    assert_eq!(ringway.connect().send(GET).response().0, 503);
     origins[0].set_health(302);
     ringway.await_line(|line| line.contains("web/a is UP"));
     assert_eq!(answers(&ringway, 2), "aa");
@@ -35,7 +35,7 @@ fn a_tcp_check_follows_whether_the_port_accepts() {
         &format!("server.a = {{ address = '{address}', {CHECKED} }}"),
     ));
     ringway.await_log("web/a is DOWN");
-    ringway.connect().send(GET).expect_refusal(503);
+    assert_eq!(ringway.connect().send(GET).response().0, 503);
     assert_eq!(ringway.counter("server web/a", "connects"), 0);
     let _origin = Origin::listen(socket).respond("a");
     ringway.await_line(|line| line.contains("web/a is UP"));

@@ -153,8 +153,9 @@ fn bytes_behind_a_response_never_answer_another_request() {
 #[test]
 fn a_backend_without_servers_is_a_503_and_head_gets_no_body() {
     let ringway = Ringway::start(&listen("http", 1, ""));
-    ringway.connect().send(GET).expect_refusal(503);
     let mut client = ringway.connect();
-    assert!(client.send("HEAD / HTTP/1.1\r\nhost: a\r\n\r\n").head().starts_with("HTTP/1.1 503 "));
+    assert_eq!(client.send(GET).response().0, 503);
+    client.send("HEAD / HTTP/1.1\r\nhost: a\r\nconnection: close\r\n\r\n");
+    assert!(client.head().starts_with("HTTP/1.1 503 "));
     client.expect_end();
 }

@@ -28,8 +28,11 @@ impl Port {
     fn serve(&self, options: &str) -> impl Sized + use<> {
         let (folder, mut command) = (tempfile::tempdir().unwrap(), Command::new("redis-server"));
         let options = options.replace("PORT", &self.address().port().to_string());
-        command.args(["--bind", "127.0.0.1", "--save", "", "--requirepass", "s3cret"]).args(options.split(' '));
-        let child = Killed(command.current_dir(folder.path()).stdout(Stdio::null()).spawn().unwrap());
+        command
+            .args(["--bind", "127.0.0.1", "--save", "", "--requirepass", "s3cret"])
+            .args(options.split(' '));
+        let child =
+            Killed(command.current_dir(folder.path()).stdout(Stdio::null()).spawn().unwrap());
         eventually("Redis starts", || TcpStream::connect(self.address()).is_ok());
         (child, folder)
     }
@@ -103,23 +106,46 @@ fn the_store_may_be_a_cluster() {
     let ports = [(); 3].map(|()| (Port::new(), Port::new()));
     let command = |port: &Port, line: &str| {
         let mut command = Command::new("redis-cli");
-        command.env("REDISCLI_AUTH", "s3cret").args(["-h", "127.0.0.1", "-p", &port.address().port().to_string()]);
+        command.env("REDISCLI_AUTH", "s3cret").args([
+            "-h",
+            "127.0.0.1",
+            "-p",
+            &port.address().port().to_string(),
+        ]);
         String::from_utf8(output(command.args(line.split(' ')))).unwrap()
     };
-    let members = ports.iter().zip(["0 5000", "5001 11000", "11001 16383"]).map(|((port, bus), slots)| {
-        let redis = port.serve(&format!("--port PORT --cluster-enabled yes --cluster-port {}", bus.address().port()));
-        command(port, &format!("cluster addslotsrange {slots}"));
-        command(port, &format!("cluster meet 127.0.0.1 {} {}", ports[0].0.address().port(), ports[0].1.address().port()));
-        redis
-    });
+    let members =
+        ports.iter().zip(["0 5000", "5001 11000", "11001 16383"]).map(|((port, bus), slots)| {
+            let redis = port.serve(&format!(
+                "--port PORT --cluster-enabled yes --cluster-port {}",
+                bus.address().port()
+            ));
+            command(port, &format!("cluster addslotsrange {slots}"));
+            command(
+                port,
+                &format!(
+                    "cluster meet 127.0.0.1 {} {}",
+                    ports[0].0.address().port(),
+                    ports[0].1.address().port()
+                ),
+            );
+            redis
+        });
     let _members: Vec<_> = members.collect();
-    eventually("the cluster forms", || ports.iter().all(|(port, _)| command(port, "cluster info").contains("cluster_state:ok")));
+    eventually("the cluster forms", || {
+        ports.iter().all(|(port, _)| command(port, "cluster info").contains("cluster_state:ok"))
+    });
     let url = format!("redis+cluster://:s3cret@{},{}", ports[0].0.address(), ports[1].0.address());
     let nodes = [node(&url), node(&url)];
     nodes.iter().for_each(|node| assert_eq!(admitted(node, 1, 3), 3));
     await_sum(&nodes, 6);
     for index in 0..30 {
         nodes[0].ask(&format!("set table web key 10.0.0.{index} data.http_req_cnt 2"));
-        await_entry(&nodes[1], "web", &format!("10.0.0.{index}"), "http_req_cnt=2 http_req_rate(3600000)=0");
+        await_entry(
+            &nodes[1],
+            "web",
+            &format!("10.0.0.{index}"),
+            "http_req_cnt=2 http_req_rate(3600000)=0",
+        );
     }
 }

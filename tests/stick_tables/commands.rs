@@ -6,9 +6,15 @@ use crate::support::Ringway;
 
 #[test]
 fn entries_are_set_filtered_and_cleared() {
-    let ringway = Ringway::start(&config(8, "stick-table type ipv6 size 1m store gpt(2),conn_rate(1h)"));
+    let ringway =
+        Ringway::start(&config(8, "stick-table type ipv6 size 1m store gpt(2),conn_rate(1h)"));
     for index in 1..=20 {
-        assert_eq!(ringway.ask(&format!("set table web key 10.0.0.{index} data.gpt[1] {index} data.conn_rate 3")), "");
+        assert_eq!(
+            ringway.ask(&format!(
+                "set table web key 10.0.0.{index} data.gpt[1] {index} data.conn_rate 3"
+            )),
+            ""
+        );
     }
     assert_eq!(ringway.ask("show table"), "# table: web, type: ipv6, size:1048576, used:20");
     assert_eq!(entry(&ringway, "web", "::ffff:10.0.0.4"), "conn_rate(3600000)=3 gpt0=0 gpt1=4");
@@ -17,7 +23,9 @@ fn entries_are_set_filtered_and_cleared() {
     let pointer = line.split_once(": key=::ffff:10.0.0.5 use=0 exp=0 ").unwrap().0;
     ringway.ask(&format!("set table web ptr {pointer} data.gpt0 9"));
     assert!(ringway.ask(&format!("show table web ptr {pointer}")).ends_with("gpt0=9 gpt1=5"));
-    for (choice, left) in [(&*format!("ptr {pointer}"), 19), ("key 10.0.0.1", 18), ("data.gpt[1] ge 11", 8), ("", 0)] {
+    for (choice, left) in
+        [(&*format!("ptr {pointer}"), 19), ("key 10.0.0.1", 18), ("data.gpt[1] ge 11", 8), ("", 0)]
+    {
         assert_eq!(ringway.ask(&format!("clear table web {choice}")), "");
         assert_eq!(used(&ringway, "web"), left);
     }
@@ -35,7 +43,10 @@ fn entries_are_set_filtered_and_cleared() {
 
 #[test]
 fn a_clients_key_stays_one_word() {
-    let lines = format!("stick-table type string size 9\n http-request track-sc0 path,url_dec{}", says("ok"));
+    let lines = format!(
+        "stick-table type string size 9\n http-request track-sc0 path,url_dec{}",
+        says("ok")
+    );
     let ringway = Ringway::start(&config(1, &lines));
     ringway.connect().send(get("/a%20b=%0a%1b%ff", "")).response();
     assert!(ringway.ask("show table web").contains(r" key=/a\ b\=\n\x1B\xFF use="));

@@ -25,16 +25,19 @@ fn a_limit_of_100_lets_100_through_on_any_number_of_cores() {
         if limit.contains("int(7)") {
             assert!(entry(&ringway, "web", "0.0.0.7").starts_with("gpc0=320 "));
         }
-        eventually("all is let go", || !ringway.ask("show table web").replace("use=0", "").contains("use="));
+        eventually("all is let go", || {
+            !ringway.ask("show table web").replace("use=0", "").contains("use=")
+        });
     }
 }
 
 #[test]
 fn streams_of_one_http2_connection_each_see_their_own_count() {
     let lines = "stick-table type ip size 10 store http_req_cnt\n tcp-request session track-sc0 src\n \
-                 http-request deny if { sc0_http_req_cnt gt 3 }\n http-request return content-type a/b string ok";
+                 http-request deny if { sc0_http_req_cnt gt 3 }\n server a";
+    let origin = Responder::new("ok");
     for cores in CORES {
-        let ringway = Ringway::start(&config(cores, lines));
+        let ringway = Ringway::start(&config(cores, &format!("{lines} {}", origin.address)));
         let mut client = H2::connect(&ringway);
         for stream in [1, 3, 5] {
             client.get(stream, "/").expect_ok(stream);
@@ -48,14 +51,18 @@ fn open_connections_are_limited_and_their_entry_outlasts_its_time() {
     let lines = "stick-table type ip size 10 expire 1ms store conn_cur,conn_cnt,sess_cnt\n \
                  tcp-request connection track-sc0 src\n tcp-request connection reject if { sc0_conn_cur gt 2 }";
     for cores in CORES {
-        let format = says("%[sc0_conn_cur] %[sc0_trackers] %[sc0_sess_cnt] %[sc0_key] %[sc1_tracked]");
+        let format =
+            says("%[sc0_conn_cur] %[sc0_trackers] %[sc0_sess_cnt] %[sc0_key] %[sc1_tracked]");
         let ringway = Ringway::start(&config(cores, &format!("{lines}{format}")));
         let (mut first, mut second) = (ringway.connect(), None::<Peer>);
         assert_eq!(first.get(), "1 1 1 127.0.0.1 0");
         assert_eq!(second.insert(ringway.connect()).get(), "2 2 2 127.0.0.1 0");
         ringway.connect().expect_gone();
         await_entry(&ringway, "web", "127.0.0.1", "conn_cnt=3 conn_cur=2 sess_cnt=2");
-        assert_eq!(ringway.ask("clear table web key 127.0.0.1"), "Entry currently in use, cannot remove");
+        assert_eq!(
+            ringway.ask("clear table web key 127.0.0.1"),
+            "Entry currently in use, cannot remove"
+        );
         drop((first, second));
         eventually("the entry expires", || used(&ringway, "web") == 0);
     }
@@ -87,7 +94,9 @@ fn errors_failures_and_bytes_are_counted() {
     let counts = format!("http_req_cnt=6 http_err_cnt=2 bytes_in_cnt={bytes} http_fail_cnt=2");
     await_entry(&ringway, "web", "127.0.0.1", &counts);
     ringway.connect().send("GET\0 /\r\n\r\n").expect_refusal(400);
-    eventually("a bad request counts", || entry(&ringway, "web", "127.0.0.1").contains("req_cnt=7 http_err_cnt=3"));
+    eventually("a bad request counts", || {
+        entry(&ringway, "web", "127.0.0.1").contains("req_cnt=7 http_err_cnt=3")
+    });
 }
 
 #[test]
@@ -106,6 +115,37 @@ fn arrays_tags_and_other_tables_are_read_and_written() {
         ringway.ask("set table other key /abc data.gpc0 4");
         assert_eq!(fetch(&mut ringway.connect(), "/abcxyz").1, "/abc 7 10 10 1 [] 1 4 0 -1 9");
     }
+}
+
+#[test]
+fn each_datum_is_read_by_its_own_fetches_and_converter() {
+    let kinds =
+        ["bytes_in", "bytes_out", "conn", "sess", "http_req", "http_err", "http_fail", "glitch"];
+    let data = kinds.iter().flat_map(|kind| [format!("{kind}_cnt"), format!("{kind}_rate")]);
+    let own = ["conn_cur", "gpt0", "gpc0", "gpc1", "gpc0_rate", "gpc1_rate"].map(String::from);
+    let (mut stored, mut values, mut format, mut expected) =
+        <(String, String, String, String)>::default();
+    for (value, datum) in (10..).zip(data.chain(own)) {
+        let name =
+            datum.replace("bytes_in_cnt", "kbytes_in").replace("bytes_out_cnt", "kbytes_out");
+        let get = if name.len() == 4 { "get_" } else { "" };
+        stored += &format!(" store {datum}{}", if datum.ends_with("rate") { "(1h)" } else { "" });
+        values += &format!(" data.{datum} {}", if name == datum { value } else { value << 10 });
+        format += &format!("%[src,table_{name}] %[src_{get}{name}] %[sc1_{get}{name}(web)] ");
+        expected += &format!("{value} ").repeat(3);
+    }
+    let rest = "%[src,table_server_id] %[src,table_trackers(own)] %[src,table_expire,div(1800000)] \
+                %[src,table_idle,div(60000)] %[src,table_inc_gpc1] %[src_clr_gpc0] %[table_cnt]";
+    let ringway = Ringway::start(&config(
+        2,
+        &format!(
+            "stick-table type ip size 9 expire 59m{stored} store server_id\n http-request track-sc1 src table own{}\
+         backend own\n stick-table type ipv6 size 9",
+            says(&(format + rest))
+        ),
+    ));
+    assert_eq!(ringway.ask(&format!("set table web key 127.0.0.1{values} data.server_id 4")), "");
+    assert_eq!(ringway.connect().get(), expected + "4 1 1 0 30 28 1");
 }
 
 #[test]
@@ -140,9 +180,11 @@ fn a_flood_of_keys_evicts_the_oldest_or_is_refused() {
         assert_eq!(used(&ringway, "web"), 3000);
         let has = |key| ringway.ask(&format!("show table web key {key}")).contains("key=");
         assert_eq!((has("/0"), has("/7999")), (!purge.is_empty(), purge.is_empty()));
-        let metrics = ringway.connect().send("GET /metrics?scope=sticktable HTTP/1.0\r\n\r\n").rest().0;
+        let metrics =
+            ringway.connect().send("GET /metrics?scope=sticktable HTTP/1.0\r\n\r\n").rest().0;
         let name = if purge.is_empty() { "evictions" } else { "refusals" };
-        let line = format!("ringway_sticktable_{name}_total{{name=\"web\",type=\"string\"}} 5000\n");
+        let line =
+            format!("ringway_sticktable_{name}_total{{name=\"web\",type=\"string\"}} 5000\n");
         assert!(String::from_utf8(metrics).unwrap().contains(&line));
     }
 }

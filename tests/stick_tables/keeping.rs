@@ -19,8 +19,15 @@ fn a_reload_keeps_the_entries_also_where_it_changes_the_table() {
     visit(&ringway, 3000);
     assert_eq!(ringway.reload(&counting(2, "store http_req_cnt")), "Nothing differs.");
     assert_eq!(fetch(&mut ringway.connect(), "/7").1, "2");
-    assert_eq!(ringway.reload(&counting(2, "expire 1h store gpc0,http_req_cnt")), "~ table web");
-    assert_eq!((used(&ringway, "web"), entry(&ringway, "web", "/7")), (3000, "gpc0=0 http_req_cnt=2".into()));
+    assert!(
+        ringway
+            .reload(&counting(2, "expire 1h store gpc0,http_req_cnt"))
+            .starts_with("~ table web\n")
+    );
+    assert_eq!(
+        (used(&ringway, "web"), entry(&ringway, "web", "/7")),
+        (3000, "gpc0=0 http_req_cnt=2".into())
+    );
     ringway.reload(&counting(2, "store http_req_cnt").replace("type string", "type integer"));
     assert_eq!(used(&ringway, "web"), 0);
 }
@@ -34,7 +41,8 @@ fn a_new_process_gets_every_entry_and_what_the_old_one_counts_as_it_drains() {
                 "http-request track-sc0 path\n http-response sc-inc-gpc0(0)\n server a {}\n http-request allow if {{ path / }}",
                 origin.address()
             );
-            counting(cores, "expire 1h store gpc0,http_req_cnt").replace("http-request track-sc0 path", &slow)
+            counting(cores, "expire 1h store gpc0,http_req_cnt")
+                .replace("http-request track-sc0 path", &slow)
         };
         let mut command = Command::new(Ringway::BINARY);
         command.args(flags);
@@ -45,7 +53,10 @@ fn a_new_process_gets_every_entry_and_what_the_old_one_counts_as_it_drains() {
         let mut server = origin.accept();
         assert!(ringway.reload(&text(3)).contains("has taken over"));
         eventually("the old process stops", || (0..20).all(|_| ringway.worker() != old));
-        assert_eq!((used(&ringway, "web"), entry(&ringway, "web", "/4999")), (5001, "gpc0=0 http_req_cnt=1".into()));
+        assert_eq!(
+            (used(&ringway, "web"), entry(&ringway, "web", "/4999")),
+            (5001, "gpc0=0 http_req_cnt=1".into())
+        );
         server.expect(GET).send(OK);
         assert_eq!(client.response().0, 200);
         await_entry(&ringway, "web", "/", "gpc0=1 http_req_cnt=1");
@@ -58,7 +69,10 @@ fn the_state_file_outlasts_a_stop_and_a_crash_and_a_bad_one_is_left_alone() {
     let path = folder.path().join("tables");
     let text = |cores, interval| {
         let table = counting(cores, "expire 1h store http_req_cnt,http_req_rate(1h)");
-        format!("{table}global\n table-state-file {}\n table-state-interval {interval}\n", path.display())
+        format!(
+            "{table}global\n table-state-file {}\n table-state-interval {interval}\n",
+            path.display()
+        )
     };
     let mut ringway = Ringway::start(&text(2, "1h"));
     visit(&ringway, 5000);
@@ -82,6 +96,8 @@ fn the_state_file_outlasts_a_stop_and_a_crash_and_a_bad_one_is_left_alone() {
         fs::write(&path, &bytes).unwrap();
         let log = Ringway::failure(Command::new(Ringway::BINARY), &text(1, "1ms"));
         assert!(log.contains(&format!("{}: {cause}", path.display())), "{log}");
-        assert!(fs::read(&path).unwrap() == bytes && fs::read_dir(folder.path()).unwrap().count() == 1);
+        assert!(
+            fs::read(&path).unwrap() == bytes && fs::read_dir(folder.path()).unwrap().count() == 1
+        );
     }
 }

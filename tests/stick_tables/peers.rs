@@ -15,15 +15,21 @@ use crate::support::{Peer, Pki, Responder, Ringway, eventually};
 fn node(folder: &Path, name: &str, (section, lines): (&str, &str)) -> String {
     let folder = folder.display();
     let peers = format!("peers fleet\n {section}\n peer a {folder}/a\n peer b {folder}/b");
-    config(2, lines).replace("listen web", &format!("global\n localpeer {name}\n{peers}\nlisten web"))
+    config(2, lines)
+        .replace("listen web", &format!("global\n localpeer {name}\n{peers}\nlisten web"))
 }
 
 fn counting(options: &str) -> String {
-    format!("stick-table type string size 100k {options} peers fleet\n http-request track-sc0 path{}", says("ok"))
+    format!(
+        "stick-table type string size 100k {options} peers fleet\n http-request track-sc0 path{}",
+        says("ok")
+    )
 }
 
 fn await_peer(ringway: &Ringway, name: &str) {
-    eventually("the peer is connected", || ringway.ask("show peers").contains(&format!("id={name}(remote,active)")));
+    eventually("the peer is connected", || {
+        ringway.ask("show peers").contains(&format!("id={name}(remote,active)"))
+    });
 }
 
 #[test]
@@ -35,13 +41,16 @@ fn two_nodes_share_changes_and_one_that_restarts_learns_everything() {
          default-server ssl crt {path}/a.pem ca-file {path}/ca.pem verifyhost a.test"
     );
     for section in ["", &tls] {
-        let text = |name| node(pki.path(), name, (section, &counting("expire 1h store http_req_cnt")));
+        let text =
+            |name| node(pki.path(), name, (section, &counting("expire 1h store http_req_cnt")));
         let (a, b) = (Ringway::start(&text("a")), Ringway::start(&text("b")));
         visit(&a, 5000);
         await_entry(&b, "web", "/4999", "http_req_cnt=1");
         fetch(&mut b.connect(), "/4999");
         await_entry(&a, "web", "/4999", "http_req_cnt=2");
-        let connections = |ringway: &Ringway| ringway.ask("show peers").split("new_conn=").nth(2).map(|it| it[..2].to_owned());
+        let connections = |ringway: &Ringway| {
+            ringway.ask("show peers").split("new_conn=").nth(2).map(|it| it[..2].to_owned())
+        };
         let before = connections(&a);
         a.reload(&(text("a") + "backend more\n"));
         a.ask("set table web key new data.http_req_cnt 9");
@@ -61,7 +70,10 @@ fn write_to_copies_tags_and_only_recv_only_learns_open_connections() {
     let table = "table t type ip size 9 store gpt0,gpc0,conn_cur";
     let a = Ringway::start(&node(folder.path(), "a", (table, "")));
     for (option, open) in [("", 0), ("recv-only", 3)] {
-        let (section, own) = (format!("{table} write-to web {option}"), "stick-table type ip size 9 store gpt0,gpc0");
+        let (section, own) = (
+            format!("{table} write-to web {option}"),
+            "stick-table type ip size 9 store gpt0,gpc0",
+        );
         let b = Ringway::start(&node(folder.path(), "b", (&section, own)));
         a.ask("set table fleet/t key 10.0.0.1 data.gpt0 1 data.gpc0 2 data.conn_cur 3");
         await_entry(&b, "fleet/t", "10.0.0.1", &format!("gpt0=1 gpc0=2 conn_cur={open}"));
@@ -93,11 +105,17 @@ struct Haproxy<'a>(#[expect(dead_code, reason = "it is held for its drop")] Kill
 
 impl<'a> Haproxy<'a> {
     fn start(folder: &'a Path, text: &str) -> Self {
-        let text = text.replace("FOLDER", folder.to_str().unwrap()).replace("127.0.0.1:0", &format!("{}/web", folder.display()));
+        let text = text
+            .replace("FOLDER", folder.to_str().unwrap())
+            .replace("127.0.0.1:0", &format!("{}/web", folder.display()));
         fs::write(folder.join("haproxy.cfg"), text).unwrap();
         let mut command = Command::new("/usr/sbin/haproxy");
-        let child = Killed(command.args(["-n", "50", "-f"]).arg(folder.join("haproxy.cfg")).spawn().unwrap());
-        eventually("HAProxy starts", || ["admin", "web"].iter().all(|it| UnixStream::connect(folder.join(it)).is_ok()));
+        let child = Killed(
+            command.args(["-n", "50", "-f"]).arg(folder.join("haproxy.cfg")).spawn().unwrap(),
+        );
+        eventually("HAProxy starts", || {
+            ["admin", "web"].iter().all(|it| UnixStream::connect(folder.join(it)).is_ok())
+        });
         Self(child, folder)
     }
 
@@ -128,7 +146,8 @@ fn haproxy_and_ringway_learn_each_others_entries_also_after_either_restarts() {
         one.address, two.address
     );
     let text = |name| node(folder.path(), name, (section, &lines));
-    let (ringway, haproxy) = (Ringway::start(&text("a")), Haproxy::start(folder.path(), &text("b")));
+    let (ringway, haproxy) =
+        (Ringway::start(&text("a")), Haproxy::start(folder.path(), &text("b")));
     await_peer(&ringway, "b");
     let stuck = "server_id=2 http_req_rate(3600000)=1 server_key=two";
     assert_eq!(fetch(&mut ringway.connect(), "/r?").1, "two");
@@ -137,17 +156,27 @@ fn haproxy_and_ringway_learn_each_others_entries_also_after_either_restarts() {
     await_entry(&ringway, "web", "/h", stuck);
     await_entry(&ringway, "fleet/bin", "01020000", "gpc0=2");
     let entries = [
-        ("v4", ["10.0.0.1", "10.0.0.0"], "", "gpt0=0 gpt1=0 gpc0_rate(3600000)=0 gpc1_rate(3600000)=0"),
+        (
+            "v4",
+            ["10.0.0.1", "10.0.0.0"],
+            "",
+            "gpt0=0 gpt1=0 gpc0_rate(3600000)=0 gpc1_rate(3600000)=0",
+        ),
         ("v6", ["2001:db8::", "::1"], "data.gpc0 70000", "gpc0=70000"),
         ("int", ["256", "7"], "data.bytes_in_cnt 5000000000", "bytes_in_cnt=5000000000"),
         ("text", ["abcde", "a"], "data.gpt0 240", "gpt0=240"),
     ];
     for (table, [ours, theirs], data, _) in entries {
         ringway.ask(&format!("set table fleet/{table} key {ours} {data}"));
-        haproxy.connect("admin").send(format!("set table fleet/{table} key {theirs} {data}\n")).rest();
+        haproxy
+            .connect("admin")
+            .send(format!("set table fleet/{table} key {theirs} {data}\n"))
+            .rest();
     }
     let both_have_all = |ringway: &Ringway, haproxy: &Haproxy| {
-        let all = entries.iter().flat_map(|(table, keys, _, values)| keys.map(|key| (format!("fleet/{table}"), key, *values)));
+        let all = entries.iter().flat_map(|(table, keys, _, values)| {
+            keys.map(|key| (format!("fleet/{table}"), key, *values))
+        });
         for (table, key, values) in all.chain(["/r", "/h"].map(|key| ("web".into(), key, stuck))) {
             await_entry(ringway, &table, key, values);
             eventually(&format!("HAProxy has {key}"), || haproxy.entry(&table, key) == values);
@@ -160,5 +189,8 @@ fn haproxy_and_ringway_learn_each_others_entries_also_after_either_restarts() {
     drop(haproxy);
     let haproxy = Haproxy::start(folder.path(), &text("b"));
     both_have_all(&ringway, &haproxy);
-    assert_eq!([fetch(&mut ringway.connect(), "/h").1, fetch(&mut haproxy.connect("web"), "/r").1], ["two"; 2]);
+    assert_eq!(
+        [fetch(&mut ringway.connect(), "/h").1, fetch(&mut haproxy.connect("web"), "/r").1],
+        ["two"; 2]
+    );
 }

@@ -5,7 +5,12 @@ use crate::hashing::get;
 use crate::support::{CORES, Origin, Responder, Ringway};
 
 fn servers(names: &[(&Responder, &str)]) -> String {
-    names.iter().map(|(origin, name)| format!("\n server {}", name.replacen('@', &origin.address.to_string(), 1))).collect()
+    names
+        .iter()
+        .map(|(origin, name)| {
+            format!("\n server {}", name.replacen('@', &origin.address.to_string(), 1))
+        })
+        .collect()
 }
 
 #[test]
@@ -18,7 +23,10 @@ fn a_key_keeps_its_server_until_that_is_gone() {
         let ask = |path| fetch(&mut ringway.connect(), path).1;
         assert_eq!(["/1", "/2", "/3"].map(ask), ["a", "b", "c"]);
         (0..8).for_each(|_| assert_eq!(["/2", "/1"].map(ask), ["b", "a"]));
-        assert_eq!(["/2", "/3"].map(|key| entry(&ringway, "web", key)), ["server_id=2 server_key=b", ""]);
+        assert_eq!(
+            ["/2", "/3"].map(|key| entry(&ringway, "web", key)),
+            ["server_id=2 server_key=b", ""]
+        );
         // Its name counts for more than its place.
         ringway.reload(&config(cores, &format!("{start}{}", servers(&[(&b, "b @"), (&a, "a @")]))));
         assert_eq!(["/2", "/1"].map(ask), ["b", "a"]);
@@ -33,7 +41,7 @@ fn a_key_keeps_its_server_until_that_is_gone() {
 fn a_key_of_the_response_is_matched_in_toml_too() {
     let (first, second) = (Origin::new(), Responder::new("b"));
     let ringway = Ringway::start(&format!(
-        "[global]\nnbthread = 8\nstats.socket = {{ address = 'FOLDER/admin', level = 'admin' }}\n\
+        "[global]\nnbthread = 8\nstats-socket = {{ address = 'FOLDER/admin', level = 'admin' }}\n\
          [peers.own]\ntable.ids = 'type integer size 10 srvkey addr'\n\
          [listen.web]\nmode = 'http'\nbind = '127.0.0.1:0'\nbalance = 'roundrobin'\n\
          stick = ['match req.hdr(id) table own/ids', 'store-response res.hdr(id) table own/ids']\n\
@@ -50,5 +58,8 @@ fn a_key_of_the_response_is_matched_in_toml_too() {
         assert_eq!(client.response().1, "a");
         client.send(get("/", "id: 42\r\n"));
     }
-    assert_eq!(entry(&ringway, "own/ids", "42"), format!("server_id=1 server_key={}", first.address()));
+    assert_eq!(
+        entry(&ringway, "own/ids", "42"),
+        format!("server_id=1 server_key={}", first.address())
+    );
 }

@@ -184,7 +184,7 @@ pub(super) fn with_options(address: &Word, options: &[Directive], args: &mut Arg
         Apply::Bind(effect) => Some(effect(&mut bind, args)),
         _ => None,
     });
-    let checked = tls::bind::finish(&mut bind, args, address.span);
+    let checked = tls::bind::finish(&mut bind, options, args, address.span);
     args.context.problems.check(checked);
     if let Some(message) = idle_options(&bind) {
         args.context.problems.warn(Invalid::new(message).at(address.span));

@@ -51,6 +51,11 @@ server."a.1" = { address = "/a", check = true, weight = 2 }
 
 #[test]
 fn the_examples_convert() {
+    let fleet = include_str!("../../../examples/fleet.cfg");
+    assert_round_trip(&format!("global\n localpeer lb2\n{fleet}"));
+    assert_round_trip(
+        "global\n localpeer a\npeers p\n default-bind backlog 9\n bind :1\n server a\n server b /b\n table t type ip size 1\n",
+    );
     assert_round_trip(include_str!("../../../examples/haproxy.cfg"));
     assert_round_trip(&convert("a.toml", include_str!("../../../examples/demo.toml"), Syntax::Cfg));
 }

@@ -48,8 +48,11 @@ enum Choice {
     /// A shard and a slot.
     Pointer(usize, u32),
     /// Those that pass every test.
-    Tests(Vec<(Field, fn(Ordering) -> bool, i64)>),
+    Tests(Vec<Test>),
 }
+
+/// A value, how it must compare, and with what.
+type Test = (Field, fn(Ordering) -> bool, i64);
 
 impl Choice {
     fn parse(call: &Call, table: &Table, words: &[&str]) -> Result<Self, String> {

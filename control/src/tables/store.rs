@@ -9,7 +9,7 @@ use redis::{Client, Cmd, Connection, RedisResult, TlsCertificates, Value};
 const TIMEOUT: Duration = Duration::from_secs(1);
 
 pub enum Store {
-    Single(Connection),
+    Single(Box<Connection>),
     Cluster(Box<ClusterConnection>),
 }
 
@@ -45,7 +45,7 @@ impl Location {
                 let connection = client.get_connection_with_timeout(TIMEOUT)?;
                 connection.set_read_timeout(Some(TIMEOUT))?;
                 connection.set_write_timeout(Some(TIMEOUT))?;
-                Ok(Store::Single(connection))
+                Ok(Store::Single(connection.into()))
             }
             Self::Cluster(client) => {
                 let connection = client.get_connection()?;

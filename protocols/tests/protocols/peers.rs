@@ -2,7 +2,9 @@
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use ringway_protocols::peers::{Column, Cursor, Definition, Error, Hello, Message, Reader, Update, Value, put_number};
+use ringway_protocols::peers::{
+    Column, Cursor, Definition, Error, Hello, Message, Reader, Update, Value, put_number,
+};
 
 /// The messages of `bytes`, as far as they are whole.
 fn read(mut bytes: &[u8]) -> Result<Vec<Message>, Error> {
@@ -21,7 +23,10 @@ fn an_update_may_leave_out_its_id_and_a_name_that_has_come_before() {
     let next = [10, 129, 7, 0, 0, 0, 6, 1, 1, 1];
     let values = vec![Value::Number(1), Value::Name(b"srv".into())];
     let update = Update { id: 10, expires_in_ms: None, key: vec![0, 0, 0, 6], values };
-    assert_eq!(read(&[&definition[..], &first, &next].concat()).unwrap()[2], Message::Update(update));
+    assert_eq!(
+        read(&[&definition[..], &first, &next].concat()).unwrap()[2],
+        Message::Update(update)
+    );
 }
 
 proptest! {

@@ -84,6 +84,7 @@ fn add_certificate(bind: &mut Bind, args: &mut Args, is_default: bool) -> Result
 /// Checks the options as a whole, once all are read. `span` is that of the address.
 pub(in crate::keyword) fn finish(
     bind: &mut Bind,
+    options: &[crate::document::Directive],
     args: &mut Args,
     span: Span,
 ) -> Result<(), Problem> {
@@ -96,7 +97,7 @@ pub(in crate::keyword) fn finish(
     }
     let Some(tls) = &mut bind.tls else { return Ok(()) };
     tls.span.0 = span;
-    let is_named = |name| args.options().iter().any(|option| option.keyword.name == name);
+    let is_named = |name| options.iter().any(|option| option.keyword.name == name);
     if !tls.strict_sni && !is_named("crt") && !is_named("default-crt") {
         let invalid = Invalid::new("this bind has `ssl` but no certificate");
         return Err(invalid.help("name a PEM file or a folder with `crt`").at(span));

@@ -182,7 +182,14 @@ impl Lowering<'_> {
     ) -> Option<Vec<Word>> {
         let span = self.span(range.clone());
         let text = match (keyword.value, value) {
-            (Value::Flag | Value::Server | Value::ServerTemplate | Value::ServerOptions | Value::BindOptions, _) => None,
+            (
+                Value::Flag
+                | Value::Server
+                | Value::ServerTemplate
+                | Value::ServerOptions
+                | Value::BindOptions,
+                _,
+            ) => None,
             (
                 Value::Words(_)
                 | Value::FlagOrWords(_)

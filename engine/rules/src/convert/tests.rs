@@ -91,7 +91,8 @@ fn converters_give_the_known_values() {
 #[test]
 fn every_converter_has_a_case() {
     let is_stateful = |name| {
-        name == "debug" || super::state::CONVERTERS.iter().any(|keyword| keyword.name == name)
+        let mut stateful = super::state::CONVERTERS.iter().chain(crate::tables::CONVERTERS);
+        name == "debug" || stateful.any(|keyword| keyword.name == name)
     };
     for name in super::all().map(|keyword| keyword.name).filter(|name| !is_stateful(*name)) {
         assert!(

@@ -86,13 +86,13 @@ fn three_nodes_share_a_limit_serve_on_without_the_store_and_count_nothing_twice(
 #[ignore = "needs redis-server"]
 fn the_store_is_verified_over_tls() {
     let (pki, other, port) = (Pki::new(), Pki::new(), Port::new());
-    let path = pki.write("store.pem", pki.root.issue("localhost").bundle()).path().display();
+    let path = pki.write("store.pem", pki.root.issue("127.0.0.1").bundle()).path().display();
     let _redis = port.serve(&format!(
         "--port 0 --tls-port PORT --tls-cert-file {path}/store.pem --tls-key-file {path}/store.pem --tls-auth-clients no"
     ));
     let trusting = |pki: &Pki| {
         let (port, path) = (port.address().port(), pki.path().display());
-        node(&format!("rediss://:s3cret@localhost:{port} aggregate-ca-file {path}/ca.pem"))
+        node(&format!("rediss://:s3cret@127.0.0.1:{port} aggregate-ca-file {path}/ca.pem"))
     };
     let nodes = [trusting(&pki), trusting(&pki)];
     nodes.iter().for_each(|node| assert_eq!(admitted(node, 1, 3), 3));

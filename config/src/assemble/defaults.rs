@@ -97,6 +97,25 @@ impl AllDefaults {
 impl Defaults {
     /// Rules go to frontends or to backends, so that no request meets them twice.
     fn lend_rules(&mut self, kind: SectionKind) -> Result<(), Invalid> {
+        let (name, rules) = (&self.name, self.proxy.frontend.default_rules.as_deref());
+        let misplaced = rules.and_then(|rules| match kind {
+            SectionKind::Backend if !rules.tcp_request_connection.is_empty() => {
+                Some("tcp-request connection")
+            }
+            SectionKind::Backend if !rules.tcp_request_session.is_empty() => {
+                Some("tcp-request session")
+            }
+            SectionKind::Frontend if !rules.tcp_response_content.is_empty() => {
+                Some("tcp-response content")
+            }
+            _ => None,
+        });
+        if let Some(set) = misplaced {
+            let kind = kind.name();
+            return Err(Invalid::new(format!(
+                "defaults `{name}` has `{set}` rules, which a {kind} never runs"
+            )));
+        }
         let is_one_sided = matches!(kind, SectionKind::Frontend | SectionKind::Backend);
         if is_one_sided && *self.user.get_or_insert(kind) == kind {
             return Ok(());

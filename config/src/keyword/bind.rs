@@ -169,16 +169,17 @@ pub(super) fn declare(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem>
 /// are still checked and its frontend is not also said to have no bind.
 pub(super) fn read(args: &mut Args) -> Result<(Bind, Span), Problem> {
     let address = args.word()?;
-    Ok((with_options(address, args.options(), args), address.span))
+    let bind = with_options(address, args.options(), args);
+    if args.keyword() != "bind" && bind.addresses.iter().any(Address::is_reverse) {
+        return Err(args.invalid("cannot be at `rhttp@`"));
+    }
+    Ok((bind, address.span))
 }
 
 pub(super) fn with_options(address: &Word, options: &[Directive], args: &mut Args) -> Bind {
     let mut bind = Bind { location: args.location(), ..Bind::default() };
     let addresses = address.parse(|text| args.context.addresses.bind(text));
     bind.addresses = args.context.problems.check(addresses).unwrap_or_default();
-    if args.keyword() != "bind" && bind.addresses.iter().any(Address::is_reverse) {
-        return Err(args.invalid("cannot be at `rhttp@`"));
-    }
     bind.ids = vec![0; bind.addresses.len()];
     args.context.apply(options, |apply, args| match apply {
         Apply::Bind(effect) => Some(effect(&mut bind, args)),

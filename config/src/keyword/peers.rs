@@ -1,11 +1,11 @@
 //! The lines of a `peers` section.
 
 use super::args::set;
-use super::{Args, Keyword, Value, bind, logging, server, tables, tls};
+use super::{Args, Keyword, Value, bind, discovery, logging, server, tables, tls};
 use crate::assemble::Proxy;
 use crate::document::Directive;
 use crate::problem::{Invalid, Problem};
-use crate::{Server, StickTable, Word, value};
+use crate::{Address, Server, StickTable, Word, value};
 
 const MAX_PEERS: usize = 1024;
 
@@ -104,6 +104,7 @@ impl PeersDraft {
         let fault = match &mut self.proxy.frontend.binds {
             binds if !binds.is_empty() => "this node already has an address in this section",
             _ if bind.accept_proxy => "peers take no PROXY header",
+            _ if bind.addresses.iter().any(Address::is_reverse) => "peers cannot be at `rhttp@`",
             binds => {
                 binds.push(bind);
                 return Ok(());
@@ -123,8 +124,12 @@ fn peer(draft: &mut PeersDraft, args: &mut Args) -> Result<(), Problem> {
         return fault("this section already has a peer of this name");
     } else if draft.proxy.backend.servers.len() == MAX_PEERS {
         return fault(&format!("a section may have at most {MAX_PEERS} peers"));
-    } else if peer.check.enabled || peer.preamble.is_some() || peer.socket.namespace.is_some() {
-        return fault("a peer takes no check, PROXY header, SOCKS4 or namespace");
+    } else if peer.check.enabled
+        || peer.lookup.is_some()
+        || peer.preamble.is_some()
+        || peer.socket.namespace.is_some()
+    {
+        return fault("a peer takes no check, resolvers, PROXY header, SOCKS4 or namespace");
     }
     match (peer.name == draft.local, address.text.is_empty()) {
         (true, true) => peer.tls = None,
@@ -138,8 +143,10 @@ fn peer(draft: &mut PeersDraft, args: &mut Args) -> Result<(), Problem> {
             return Err(Invalid::new(message).help(help).at(name.span));
         }
         (false, false) => {
-            address.parse(|text| args.context.addresses.server(text, &mut peer))?;
-            if peer.follows_client() {
+            let addresses = &mut args.context.addresses;
+            address
+                .parse(|text| discovery::locate(&mut peer, text, addresses)?.map_or(Ok(()), Err))?;
+            if peer.follows_client() || peer.address.is_reverse() {
                 return fault("a peer needs a fixed host and port");
             }
             tls::server::finish(&mut peer, draft.proxy.backend.servers.last(), name.span)?;

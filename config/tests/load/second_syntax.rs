@@ -223,7 +223,7 @@ fn each_fault_gets_one_error_under_its_word() {
         ("global\n.else", ".else", "no `.if`"),
         ("global\n.if featur(A)\n.endif", "featur(A)", "did you mean `feature`?"),
         (".alert 'no way'", ".alert", "no way"),
-        ("wurfl p\n command a\n user b", "wurfl", "not supported"),
+        ("program p\n command a\n user b", "program", "was removed"),
         ("backend\n server a /a", "backend", "needs a name"),
         ("backend b :80", ":80", "`bind :80`"),
         ("backend b from d", "d", "no earlier defaults"),

@@ -134,14 +134,14 @@ impl Exporter<'_> {
             }
             self.histograms(kind, &subjects)?;
         }
-        if query.scopes.contains(&"sticktable") && !process.generation.tables.is_empty() {
+        if query.scopes.contains(&"sticktable") {
             self.tables(&process.generation.tables)?;
         }
         self.nameservers(process)
     }
 
     fn nameservers(&mut self, process: &Process) -> io::Result<()> {
-        let is_wanted = self.query.scopes.contains(&"resolver") && !process.nameservers.is_empty();
+        let is_wanted = self.query.scopes.contains(&"resolver");
         for (at, (name, help)) in crate::discovery::COUNTS.iter().enumerate().filter(|_| is_wanted)
         {
             let samples = process.nameservers.iter().map(|own| {

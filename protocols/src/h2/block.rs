@@ -126,9 +126,10 @@ impl<T: Default> Connection<T> {
                 Some(Event::Head { stream, end })
             }
             Err(flaw) => {
-                self.conduct.glitch();
                 head.clear();
+                // A request that gets an answer costs what any other does, and so is no glitch.
                 let Flaw::Status(status) = flaw else {
+                    self.conduct.glitch();
                     self.turn_away(block, Code::PROTOCOL_ERROR);
                     return Some(Event::Malformed);
                 };

@@ -147,12 +147,21 @@ impl Passage {
     ) -> Poll<Result<(), Fault>> {
         let (clock, [request, response]) = (&mut Clock::new(None), &mut self.trailers);
         loop {
-            let sent =
-                self.upload.pump((client, clock), &mut server.channel, (request, false), |_| ());
+            let sent = self.upload.pump(
+                (client, clock),
+                (&mut server.channel, None, None),
+                (request, false),
+                |_, _| (),
+            );
             if sent.is_err() || client.poll_closed().is_ready() {
                 return Poll::Ready(Ok(()));
             } else if let Some(download) = &mut self.download {
-                download.pump((&mut server.channel, clock), client, (response, false), |_| ())?;
+                download.pump(
+                    (&mut server.channel, clock),
+                    (client, None, None),
+                    (response, false),
+                    |_, _| (),
+                )?;
                 let is_over = download.is_over()
                     && self.upload.is_over()
                     && client.poll_flushed().is_ready()

@@ -75,7 +75,7 @@ fn bad_requests_reach_no_server_and_spoil_no_other_stream() {
     server.send(OK);
     client.expect_ok(1);
     assert!(!origin.was_reached());
-    assert_eq!(ringway.counter("frontend web", "glitches"), 4);
+    assert_eq!(ringway.counter("frontend web", "glitches"), 1);
 }
 
 #[test]

@@ -17,6 +17,7 @@ mod diagnostics;
 mod discovery;
 mod edits;
 mod explain;
+mod fastcgi;
 mod framing;
 mod grpc;
 mod hashing;

@@ -53,19 +53,21 @@ pub(crate) enum SectionKind {
     Backend,
     Listen,
     Peers,
+    FcgiApp,
     HttpErrors,
     Userlist,
     Resolvers,
 }
 
 impl SectionKind {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::Global,
         Self::Defaults,
         Self::Frontend,
         Self::Backend,
         Self::Listen,
         Self::Peers,
+        Self::FcgiApp,
         Self::HttpErrors,
         Self::Userlist,
         Self::Resolvers,
@@ -87,6 +89,7 @@ impl SectionKind {
             Self::Backend => Place::Backend,
             Self::Listen => Place::Listen,
             Self::Peers => Place::Peers,
+            Self::FcgiApp => Place::FcgiApp,
             Self::HttpErrors => Place::HttpErrors,
             Self::Userlist => Place::Userlist,
             Self::Resolvers => Place::Resolvers,

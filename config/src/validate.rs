@@ -101,6 +101,7 @@ fn protocols_suit_modes(config: &Config, origins: &Origins, problems: &mut Probl
         let (name, needed) = match (protocol, mode) {
             (Some(Protocol::Http1), Mode::Tcp) => ("h1", "http"),
             (Some(Protocol::Http2), Mode::Tcp) => ("h2", "http"),
+            (Some(Protocol::Fcgi), Mode::Tcp) => ("fcgi", "http"),
             (Some(Protocol::Bytes), Mode::Http) => ("none", "tcp"),
             _ => return,
         };

@@ -1,6 +1,7 @@
 //! Builds the model from a document: runs each keyword's effect, with `defaults` underneath.
 
 mod defaults;
+mod fcgi;
 mod ids;
 mod resolvers;
 mod tables;
@@ -32,6 +33,8 @@ pub(crate) struct Proxy {
     pub logs_globally: bool,
     pub table: Option<crate::StickTable>,
     pub has_mode: bool,
+    /// Whether `option http-restrict-req-hdr-names` was written.
+    pub has_odd_names: bool,
     pub has_balance: bool,
     /// The server that `dispatch` or `option transparent` stands for.
     pub stand_in: Option<Server>,
@@ -83,6 +86,7 @@ pub(crate) fn assemble(sections: &[Section], context: &mut Context<'_>) -> Confi
                 let proxy = read_proxy(defaults.base(section, context.problems), section, context);
                 assembly.add_proxy(section, proxy, context);
             }
+            SectionKind::FcgiApp => assembly.add_fcgi_app(section, context),
             SectionKind::Peers => assembly.add_peers(section, context),
             SectionKind::HttpErrors => assembly.add_http_errors(section, context),
             SectionKind::Userlist => assembly.add_userlist(section, context),
@@ -93,6 +97,7 @@ pub(crate) fn assemble(sections: &[Section], context: &mut Context<'_>) -> Confi
     config.templates = Aside::new(defaults.into_templates(&config.global));
     resolvers::link(&mut config, sections, context);
     tables::link(&mut config, context.problems);
+    fcgi::link(&mut config, context.problems);
     validate::link_backends(&mut config, &origins, context);
     validate::check(&config, &origins, context);
     config
@@ -196,6 +201,10 @@ impl Assembly {
         });
         frontend.rules = if rules.is_empty() { self.no_rules.clone() } else { Arc::new(rules) };
         backend.rules = frontend.rules.clone();
+        // To an application, `x_a` and `x-a` are the same field.
+        if backend.fcgi_app_name.is_some() && !proxy.has_odd_names {
+            proxy.http.odd_field_names = crate::OddFieldNames::Delete;
+        }
         (frontend.http, backend.http) = (proxy.http.clone(), std::mem::take(&mut proxy.http));
         (frontend.log, backend.log) = (proxy.log.clone(), std::mem::take(&mut proxy.log));
         if backend.state_source == crate::StateSource::None {

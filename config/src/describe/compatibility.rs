@@ -5,7 +5,8 @@ use crate::keyword::absent::{CLASSES, Class, Scope};
 use crate::keyword::{self, Place};
 use crate::syntax::cfg::ALIASES;
 
-const SCOPES: [Scope; 5] = [Scope::Global, Scope::Proxy, Scope::Peers, Scope::Bind, Scope::Server];
+const SCOPES: [Scope; 6] =
+    [Scope::Global, Scope::Proxy, Scope::Peers, Scope::FcgiApp, Scope::Bind, Scope::Server];
 
 /// Every keyword in Markdown: a second-level heading and a table for each class.
 pub fn compatibility() -> String {

@@ -30,6 +30,7 @@ pub(crate) enum Apply {
     Global(Effect<Global>),
     Peers(Effect<super::PeersDraft>),
     Proxy(Effect<Proxy>),
+    Fcgi(Effect<crate::FcgiApp>),
     Bind(Effect<Bind>),
     Server(Effect<Server>),
     HttpErrors(Effect<HttpErrors>),
@@ -61,6 +62,15 @@ impl Keyword {
         f: Effect<Proxy>,
     ) -> Self {
         Self::new(name, places, value, help, Apply::Proxy(f))
+    }
+
+    pub(super) const fn fcgi(
+        name: Text,
+        value: Value,
+        help: Text,
+        f: Effect<crate::FcgiApp>,
+    ) -> Self {
+        Self::new(name, &[Place::FcgiApp], value, help, Apply::Fcgi(f))
     }
 
     pub(super) const fn bind(name: Text, value: Value, help: Text, f: Effect<Bind>) -> Self {
@@ -140,6 +150,7 @@ pub enum Place {
     Backend,
     Listen,
     Peers,
+    FcgiApp,
     HttpErrors,
     Userlist,
     Resolvers,
@@ -164,6 +175,7 @@ impl Place {
             Self::Backend => "backend",
             Self::Listen => "listen",
             Self::Peers => "peers",
+            Self::FcgiApp => "fcgi-app",
             Self::HttpErrors => "http-errors",
             Self::Userlist => "userlist",
             Self::Resolvers => "resolvers",
@@ -179,7 +191,7 @@ impl Place {
             Self::Frontend | Self::Backend | Self::Listen | Self::Userlist | Self::Resolvers => {
                 format!("a {} section", self.name())
             }
-            Self::HttpErrors => format!("an {} section", self.name()),
+            Self::HttpErrors | Self::FcgiApp => format!("an {} section", self.name()),
             Self::Bind | Self::Server => format!("a {}", self.name()),
         }
     }

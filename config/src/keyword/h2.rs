@@ -9,6 +9,9 @@ const PROTOCOLS: [(&str, Protocol); 3] =
     [("h1", Protocol::Http1), ("h2", Protocol::Http2), ("none", Protocol::Bytes)];
 const PROTOCOL: Value = Value::Choice(&names(&PROTOCOLS));
 
+const SERVER_PROTOCOLS: [(&str, Protocol); 4] =
+    [PROTOCOLS[0], PROTOCOLS[1], ("fcgi", Protocol::Fcgi), PROTOCOLS[2]];
+
 const WEBSOCKET: [(&str, Option<Protocol>); 3] =
     [("auto", None), ("h1", Some(Protocol::Http1)), ("h2", Some(Protocol::Http2))];
 
@@ -24,7 +27,7 @@ const IDLE_PING: &str = "Send PING on an HTTP/2 connection that is idle this lon
 pub(super) const KEYWORDS: &[Keyword] = &[
     Keyword::bind("proto", PROTOCOL, "Speak only this protocol, whatever ALPN or a client's first bytes say. `none` is for TCP mode.", |bind, args| set(&mut bind.mux.protocol, args.choice(&PROTOCOLS))),
     Keyword::bind("idle-ping", Value::Time, IDLE_PING, |bind, args| set(&mut bind.mux.idle_ping, args.timeout())),
-    Keyword::server("proto", PROTOCOL, "Speak this protocol. Unset, it is HTTP/2 where ALPN agrees on that. `none` is for TCP mode.", |server, args| set(&mut server.mux.protocol, args.choice(&PROTOCOLS))),
+    Keyword::server("proto", Value::Choice(&names(&SERVER_PROTOCOLS)), "Speak this protocol. Unset, it is HTTP/2 where ALPN agrees on that. `none` is for TCP mode.", |server, args| set(&mut server.mux.protocol, args.choice(&SERVER_PROTOCOLS))),
     Keyword::server("idle-ping", Value::Time, IDLE_PING, |server, args| set(&mut server.mux.idle_ping, args.timeout())),
     Keyword::server("check-proto", PROTOCOL, "Replaces `proto` for HTTP checks.", |server, args| set(&mut server.check.protocol, args.choice(&PROTOCOLS))),
     Keyword::server("ws", Value::Choice(&names(&WEBSOCKET)), "The protocol for WebSocket. `auto` prefers HTTP/1.1 where `alpn` has it, or the server's HTTP/2 cannot.", |server, args| set(&mut server.websocket, args.choice(&WEBSOCKET))).default("auto"),

@@ -182,7 +182,7 @@ fn preset(
     Ok(())
 }
 
-fn add_logger(logging: &mut Logging, args: &mut Args) -> Result<(), Problem> {
+pub(super) fn add_logger(logging: &mut Logging, args: &mut Args) -> Result<(), Problem> {
     if logging.loggers.len() == MAX_LOGGERS {
         return Err(args.invalid(&format!("may stand at most {MAX_LOGGERS} times")));
     }

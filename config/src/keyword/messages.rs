@@ -91,8 +91,11 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         "option http-restrict-req-hdr-names",
         ANY_PROXY,
         Value::Choice(&names(&ODD_NAMES)),
-        "What to do with a request field whose name has more than letters, digits and hyphens.",
-        |proxy, args| set(&mut proxy.http.odd_field_names, args.choice(&ODD_NAMES)),
+        "What to do with a request field whose name has more than letters, digits and hyphens. With `use-fcgi-app`, the default is `delete`.",
+        |proxy, args| {
+ proxy.has_odd_names = true;
+ set(&mut proxy.http.odd_field_names, args.choice(&ODD_NAMES))
+ },
     )
     .default("preserve"),
 ];

@@ -12,6 +12,7 @@ mod cpu;
 mod declaration;
 mod discovery;
 mod error_pages;
+mod fcgi;
 mod h2;
 mod http;
 mod http_check;
@@ -84,6 +85,7 @@ pub static SUBJECTS: &[Subject] = &[
     Subject { title: "Statistics", keywords: stats::KEYWORDS },
     Subject { title: "HTTP connections", keywords: http::KEYWORDS },
     Subject { title: "HTTP/2", keywords: h2::KEYWORDS },
+    Subject { title: "FastCGI", keywords: fcgi::KEYWORDS },
     Subject { title: "TCP connections", keywords: tcp::KEYWORDS },
     Subject { title: "Splicing", keywords: traffic::SPLICING },
     Subject { title: "Rates", keywords: traffic::RATES },

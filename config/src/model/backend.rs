@@ -67,6 +67,9 @@ pub struct Backend {
     pub log: Logging,
     /// `tcp-response inspect-delay`
     pub response_inspect_delay: Option<Duration>,
+    /// `use-fcgi-app` as written, and what that names.
+    pub fcgi_app_name: Option<Word>,
+    pub fcgi_app: Option<Arc<super::FcgiApp>>,
     /// `option forwarded`
     pub forwarded: Option<Box<Forwarded>>,
     /// `http-send-name-header`: the request field that gets the server's name.
@@ -130,6 +133,8 @@ impl Default for Backend {
             http: HttpOptions::default(),
             log: Logging::default(),
             response_inspect_delay: None,
+            fcgi_app_name: None,
+            fcgi_app: None,
             forwarded: None,
             server_name_header: None,
             drop_request_trailers: false,

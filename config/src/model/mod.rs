@@ -10,6 +10,7 @@ mod check;
 mod continuity;
 mod cpu;
 mod discovery;
+mod fcgi;
 mod frontend;
 mod global;
 mod http;
@@ -46,6 +47,7 @@ pub use cpu::{
     ControlCpu, CpuAffinity, CpuFilter, CpuMap, CpuPolicy, CpuSettings, CpuUnit, ThreadGroup,
 };
 pub use discovery::{DnsFamilies, Hold, InitAddr, LastAddress, Lookup, Nameserver, Resolvers};
+pub use fcgi::FcgiApp;
 pub use frontend::{Bind, Frontend, FrontendTimeouts, Shards, UnixPermissions};
 pub use global::{
     AccessLevel, Global, MultiQueue, Process, RuntimeCli, SeverityOutput, SocketTuning, Tune,
@@ -95,6 +97,7 @@ pub struct Config {
     pub tables: Arc<Vec<StickTable>>,
     pub table_names: imbl::HashMap<String, usize>,
     pub peers: Arc<Vec<Peers>>,
+    pub fcgi_apps: Arc<Vec<Arc<FcgiApp>>>,
     /// By the name of a `defaults` section: a backend that starts from it.
     pub templates: Aside<HashMap<String, Template>>,
     /// What the `ssl-default-*` lines come to, for a server that is added at run time.

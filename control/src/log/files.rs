@@ -50,7 +50,12 @@ pub(super) fn loggings(config: &Config) -> impl Iterator<Item = &Logging> {
     let frontends = config.frontends.iter().filter(|f| !f.disabled).map(|f| &f.log);
     let backends = config.backends.iter().filter(|b| !b.disabled).map(|b| &b.log);
     let peers = config.peers.iter().filter(|p| !p.disabled).map(|p| &p.frontend.log);
-    [&config.global.log].into_iter().chain(frontends).chain(backends).chain(peers)
+    [&config.global.log]
+        .into_iter()
+        .chain(frontends)
+        .chain(backends)
+        .chain(peers)
+        .chain(config.fcgi_apps.iter().map(|app| &app.log))
 }
 
 pub(super) fn path_of(target: &LogTarget) -> Option<&PathBuf> {

@@ -14,7 +14,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant, SystemTime};
 
-use ringway_config::{Config, Frontend, LogLevel, LogTarget, Logging};
+use ringway_config::{Config, FcgiApp, Frontend, LogLevel, LogTarget, Logging};
 use ringway_proxy::{Engine, FrontendState, Generation, Logs};
 
 use crate::console;
@@ -45,6 +45,7 @@ struct Targets {
     sinks: HashMap<LogTarget, Arc<Sink>>,
     /// Those of the newest generation, and those that have gone but may still have streams.
     frontends: HashMap<u64, (Weak<FrontendState>, Arc<Frontend>)>,
+    apps: Arc<Vec<Arc<FcgiApp>>>,
     sender: Sender,
 }
 
@@ -54,7 +55,13 @@ impl Log {
         let generation = engine.generation();
         let sender = Sender::new(&generation.config.global);
         let log = Self {
-            targets: Targets { sinks: HashMap::new(), frontends: HashMap::new(), sender }.into(),
+            targets: Targets {
+                sinks: HashMap::new(),
+                frontends: HashMap::new(),
+                apps: <_>::default(),
+                sender,
+            }
+            .into(),
             clock: Clock::new().into(),
             batches: engine.take_logs().into(),
             router: RefCell::default(),
@@ -75,8 +82,12 @@ impl Log {
                 (shared.state.id, (Arc::downgrade(&shared.state), own.clone()))
             }),
         );
-        let mut new =
-            Targets { sinks: HashMap::new(), frontends, sender: Sender::new(&config.global) };
+        let mut new = Targets {
+            sinks: HashMap::new(),
+            frontends,
+            apps: config.fcgi_apps.clone(),
+            sender: Sender::new(&config.global),
+        };
         let opened = new.open(config, &old, &mut files, &self.clock.borrow());
         let started = opened.and_then(|()| self.start_router(&new));
         if let Err(cause) = started {
@@ -96,7 +107,7 @@ impl Log {
     }
 
     fn start_router(&self, targets: &Targets) -> Result<(), String> {
-        if targets.frontends.values().any(|(_, frontend)| !frontend.log.loggers.is_empty())
+        if targets.sources().any(|(_, logging)| !logging.loggers.is_empty())
             && let Some(batches) = self.batches.take()
         {
             let router = Router::start(Routing::new(targets, self.clock.borrow().clone()), batches);
@@ -158,6 +169,12 @@ impl Log {
 }
 
 impl Targets {
+    /// Whatever data cores write lines for, each with the ID that those lines have.
+    fn sources(&self) -> impl Iterator<Item = (u64, &Logging)> {
+        let frontends = self.frontends.iter().map(|(&id, (_, frontend))| (id, &frontend.log));
+        frontends.chain(self.apps.iter().map(|app| (app.log_id(), &app.log)))
+    }
+
     /// Finds a sink for each target: one of the `old`, or a new one. Takes the `files` that those need.
     fn open(
         &mut self,

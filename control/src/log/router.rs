@@ -87,14 +87,14 @@ impl Routing {
     pub(super) fn new(targets: &Targets, clock: Clock) -> Self {
         let (mut routes, mut staged) =
             (HashMap::<_, Vec<_>>::new(), Vec::<(Arc<Sink>, Lines)>::new());
-        for (&id, (_, frontend)) in &targets.frontends {
-            for logger in &frontend.log.loggers {
+        for (id, logging) in targets.sources() {
+            for logger in &logging.loggers {
                 let Some(sink) = targets.sinks.get(&logger.target) else { continue };
                 let known = staged.iter().position(|(other, _)| Arc::ptr_eq(other, sink));
                 staged.extend(known.is_none().then(|| (sink.clone(), Lines::default())));
                 routes.entry(id).or_default().push(Route {
                     sink: known.unwrap_or(staged.len() - 1),
-                    header: Header::new(logger, &frontend.log, &targets.sender),
+                    header: Header::new(logger, logging, &targets.sender),
                     least_severe: logger.least_severe as u8,
                     sample: logger.sample.clone(),
                     turn: 0,

@@ -44,6 +44,8 @@ pub fn describe(old: (&Config, &Digests), new: (&Config, &Digests), is_dry_run: 
     compare("table ", tables, &mut lines, differs);
     let peers = [old, new].map(|config| config.peers.iter().map(|each| (&*each.name, each)));
     compare("peers ", peers, &mut lines, differs);
+    let apps = [old, new].map(|config| config.fcgi_apps.iter().map(|each| (&*each.name, each)));
+    compare("fcgi-app ", apps, &mut lines, differs);
     let files =
         [old_files, new_files].map(|files| files.iter().map(|(path, digest)| (&**path, digest)));
     compare("file ", files, &mut lines, differs);

@@ -1,5 +1,6 @@
 //! The crate's tests, as one executable.
 
+mod fcgi;
 mod h1_body;
 mod h1_encode;
 mod h1_properties;

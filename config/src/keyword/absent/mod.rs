@@ -29,6 +29,7 @@ pub(crate) enum Scope {
     Global,
     Proxy,
     Peers,
+    FcgiApp,
     Bind,
     Server,
 }
@@ -42,6 +43,7 @@ impl Scope {
             Place::Server => Some(Self::Server),
             Place::HttpErrors | Place::Userlist | Place::Resolvers => None,
             Place::Peers => Some(Self::Peers),
+            Place::FcgiApp => Some(Self::FcgiApp),
         }
     }
 
@@ -51,6 +53,7 @@ impl Scope {
             Self::Global => "global",
             Self::Proxy => "proxy",
             Self::Peers => "peers",
+            Self::FcgiApp => "fcgi-app",
             Self::Bind => "bind",
             Self::Server => "server",
         }

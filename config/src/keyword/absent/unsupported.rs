@@ -40,7 +40,6 @@ pub(super) const GROUPS: &[Group] = &[
     Group {
         advice: "Ringway speaks HTTP/1 and HTTP/2. Relay other protocols in `mode tcp`.",
         lists: &[
-            (Section, "fcgi-app"),
             (
                 Global,
                 "cluster-secret, harden.reject-privileged-ports.quic, limited-quic, \
@@ -66,7 +65,7 @@ pub(super) const GROUPS: &[Group] = &[
                  tune.quic.listen, tune.quic.max-frame-loss, tune.quic.mem.tx-max, \
                  tune.quic.reorder-ratio, tune.quic.retry-threshold, tune.quic.socket-owner",
             ),
-            (Proxy, "quic-initial, use-fcgi-app"),
+            (Proxy, "quic-initial"),
             (Bind, "quic-cc-algo, quic-force-retry, quic-socket"),
             (Server, "quic-cc-algo"),
         ],
@@ -96,6 +95,10 @@ pub(super) const GROUPS: &[Group] = &[
                  option http-use-proxy-header",
             ),
         ],
+    },
+    Group {
+        advice: "A connection to an application carries one request at a time. Bound them with `maxconn`.",
+        lists: &[(super::Scope::FcgiApp, "option get-values, option max-reqs, option mpxs-conns")],
     },
     Group { advice: "Only `mode log` has that.", lists: &[(Proxy, "balance log-hash")] },
     Group {

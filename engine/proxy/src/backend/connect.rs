@@ -11,7 +11,7 @@ use super::lending::Supply;
 use super::opening::Turn;
 use super::{Assignment, Key, Sign, Upstream};
 use crate::frontend::Seat;
-use crate::mux::{Client, h1};
+use crate::mux::{Client, Server};
 use crate::stats::Stat;
 use crate::stream::{Failure, Workspace};
 
@@ -153,7 +153,8 @@ impl Assignment {
             self.multiplex((transport, unit), (session, client), key, deadline).await?
         } else {
             self.server().speaks_http2.update(|spoke| spoke && wanted.is_some());
-            Upstream::new(h1::Connection::new(transport), key, unit)
+            let is_fcgi = self.config().mux.protocol == Some(Protocol::Fcgi);
+            Upstream::new(Server::serial(transport, is_fcgi), key, unit)
         };
         turn.succeed();
         self.witness(Sign::Connected);

@@ -17,7 +17,7 @@ use super::{Assignment, Key, Upstream};
 use crate::core::{Core, Message, SETTLE_DELAY};
 use crate::frontend::Seat;
 use crate::lease::{Gate, Pace, Permit, Place, Rank, SharedGate};
-use crate::mux::{Endpoint, Server, h1};
+use crate::mux::{Endpoint, Server};
 use crate::stats::Stat;
 use crate::stream::Failure;
 use crate::transport::Detached;
@@ -55,6 +55,7 @@ pub struct Loan {
 
 struct Lent {
     transport: Detached,
+    is_fcgi: bool,
     key: Option<Key>,
     /// Whose unit it holds.
     gate: Option<Arc<SharedGate>>,
@@ -190,12 +191,13 @@ pub fn lend(core: &Rc<Core>, request: Request) {
     }
     spawn(async move {
         let detach = async {
-            let (Upstream { connection: Server::H1(connection), standing, .. }, key) = found?
-            else {
-                return None;
+            let (Upstream { connection, standing, .. }, key) = found?;
+            let (transport, is_fcgi) = match connection {
+                Server::H1(connection) => (connection.detach().await?, false),
+                Server::Fcgi(connection) => (connection.detach().await?, true),
+                Server::H2(_) => return None,
             };
-            let transport = connection.detach().await?;
-            Some(Lent { transport, key, gate: standing.unit.and_then(Permit::into_gate) })
+            Some(Lent { transport, is_fcgi, key, gate: standing.unit.and_then(Permit::into_gate) })
         };
         let connection = detach.await;
         core.send(borrower, Message::Lend(Box::new(Loan { number, connection })));
@@ -204,9 +206,9 @@ pub fn lend(core: &Rc<Core>, request: Request) {
 
 /// Takes in the answer to a request. A connection that nobody waits for any more is closed.
 pub fn receive(core: &Rc<Core>, Loan { number, connection }: Loan) {
-    let upstream = connection.and_then(|Lent { transport, key, gate }| {
+    let upstream = connection.and_then(|Lent { transport, is_fcgi, key, gate }| {
         let unit = gate.map(|gate| Permit::adopt(&Rc::from([Gate::of(&gate, core)])));
-        let connection = h1::Connection::new(transport.attach(&core.tls_limits())?);
+        let connection = Server::serial(transport.attach(&core.tls_limits())?, is_fcgi);
         Some(Upstream { reused: true, ..Upstream::new(connection, key.as_ref(), unit) })
     });
     if let Some((task, answer)) = core.loans.open.borrow_mut().get_mut(&number) {

@@ -19,7 +19,7 @@ use crate::core::Core;
 use crate::counters::Counts;
 use crate::frontend::Session;
 use crate::lease::{Lease, Permit};
-use crate::mux::{Endpoint, Server, h1, h2};
+use crate::mux::{Endpoint, Server, h2};
 use crate::stats::Stat;
 
 /// A pool looks for connections that their server has closed no more often than this.
@@ -63,8 +63,8 @@ impl Standing {
 }
 
 impl Upstream {
-    pub fn new(connection: h1::Connection, key: Option<&Key>, unit: Option<Permit>) -> Self {
-        let (connection, private) = (Server::H1(connection), key.is_some_and(|key| key.is_private));
+    pub fn new(connection: Server, key: Option<&Key>, unit: Option<Permit>) -> Self {
+        let private = key.is_some_and(|key| key.is_private);
         Self {
             connection,
             reused: false,

@@ -25,12 +25,16 @@ impl Assignment {
 
 /// The protocol of requests that are no upgrades. `None` is left to ALPN.
 pub(super) fn usual_protocol(server: &config::Server) -> Option<Protocol> {
-    server.mux.protocol.or((!offers(server, "h2")).then_some(Protocol::Http1))
+    match server.mux.protocol {
+        Some(Protocol::Fcgi) => Some(Protocol::Http1),
+        named => named.or((!offers(server, "h2")).then_some(Protocol::Http1)),
+    }
 }
 
 /// Whether any request could reach `server` in HTTP/2.
 pub(super) fn may_multiplex(backend: &config::Backend, server: &config::Server) -> bool {
     backend.mode == Mode::Http
+        && server.mux.protocol != Some(Protocol::Fcgi)
         && (usual_protocol(server) != Some(Protocol::Http1)
             || server.websocket == Some(Protocol::Http2))
 }

@@ -3,6 +3,7 @@
 //! A stream sees its two ends only through the traits here. A head is a [`Head`], and a body is a
 //! series of [`Buf`]s that may end in trailers.
 
+pub mod fcgi;
 pub mod h1;
 pub mod h2;
 mod server;

@@ -8,19 +8,30 @@ use ringway_protocols::message::{Head, Method};
 use ringway_rules::Facts;
 use ringway_runtime::{Buf, TaskId};
 
-use super::{Endpoint, Fault, Output, h1, h2};
+use super::{Endpoint, Fault, Output, fcgi, h1, h2};
+use crate::transport::Transport;
 
 pub enum Server {
     /// Also the plain bytes of TCP mode.
     H1(h1::Connection),
     H2(h2::Exchange),
+    /// Pools take it for HTTP/1, for it too carries one exchange at a time.
+    Fcgi(fcgi::Connection),
 }
 
 impl Server {
+    /// A connection that carries one exchange at a time.
+    pub fn serial(transport: Transport, is_fcgi: bool) -> Self {
+        match is_fcgi {
+            true => Self::Fcgi(fcgi::Connection::new(transport)),
+            false => Self::H1(h1::Connection::new(transport)),
+        }
+    }
+
     /// Whether it is what a stream wants, which `None` says may be either version.
     #[inline]
     pub fn speaks(&self, wanted: Option<Protocol>) -> bool {
-        let own = if matches!(self, Self::H1(_)) { Protocol::Http1 } else { Protocol::Http2 };
+        let own = if matches!(self, Self::H2(_)) { Protocol::Http2 } else { Protocol::Http1 };
         wanted.is_none_or(|wanted| wanted == own)
     }
 
@@ -29,15 +40,7 @@ impl Server {
         match self {
             Self::H1(connection) => connection.tls(),
             Self::H2(exchange) => exchange.link().tls(),
-        }
-    }
-
-    /// Begins an exchange. Unless `keep_alive`, an HTTP/1 server is asked to close after it.
-    #[inline]
-    pub fn send_request(&mut self, head: &Head, keep_alive: bool) {
-        match self {
-            Self::H1(connection) => connection.send_request(head, keep_alive),
-            Self::H2(exchange) => exchange.send_request(head),
+            Self::Fcgi(connection) => connection.socket.tls(),
         }
     }
 
@@ -54,6 +57,9 @@ impl Server {
         match self {
             Self::H1(connection) => connection.poll_response(method, head, partial, limits),
             Self::H2(exchange) => exchange.poll_response(head),
+            Self::Fcgi(connection) => {
+                connection.poll_response(method, head, partial, limits).map_ok(|()| false)
+            }
         }
     }
 
@@ -63,6 +69,7 @@ impl Server {
         match self {
             Self::H1(connection) => connection.stays_open(),
             Self::H2(_) => true,
+            Self::Fcgi(connection) => connection.stays_open(),
         }
     }
 
@@ -85,6 +92,7 @@ impl Server {
         match self {
             Self::H1(connection) => connection.retire(),
             Self::H2(exchange) => exchange.link().retire(),
+            Self::Fcgi(connection) => connection.retire(),
         }
     }
 
@@ -94,6 +102,7 @@ impl Server {
         match self {
             Self::H1(connection) => connection.is_reusable(),
             Self::H2(exchange) => exchange.link().is_usable(),
+            Self::Fcgi(connection) => connection.is_reusable(),
         }
     }
 
@@ -103,6 +112,7 @@ impl Server {
         match self {
             Self::H1(connection) => connection.wake_on_close(task),
             Self::H2(exchange) => exchange.wake_on_close(task),
+            Self::Fcgi(connection) => connection.wake_on_close(task),
         }
     }
 
@@ -117,7 +127,7 @@ impl Server {
     #[inline]
     pub fn describe(&self, facts: &mut Facts) {
         facts.server_mux = match self {
-            Self::H1(_) => None,
+            Self::H1(_) | Self::Fcgi(_) => None,
             Self::H2(exchange) => Some(exchange.multiplexing()),
         };
     }
@@ -128,6 +138,7 @@ macro_rules! either {
         match $server {
             Self::H1(connection) => connection.$method($($argument),*),
             Self::H2(exchange) => exchange.channel.$method($($argument),*),
+            Self::Fcgi(connection) => connection.$method($($argument),*),
         }
     };
 }

@@ -122,6 +122,9 @@ impl Stream<'_> {
             }
             let outcome = self.exchange(backend, client, &mut upstream).await;
             upstream.connection.describe(&mut self.workspace.txn.facts);
+            if let Server::Fcgi(connection) = &mut upstream.connection {
+                self.log_fcgi_errors(backend, &connection.take_errors());
+            }
             match outcome? {
                 Outcome::Complete => {
                     if let Some(assignment) = &self.assignment {
@@ -173,7 +176,7 @@ impl Stream<'_> {
 
     /// Sends the request's head, and whatever has been read of its body.
     #[inline]
-    fn send_request(&mut self, backend: &Backend, upstream: &mut Upstream) {
+    fn send_request(&mut self, backend: &Backend, client: &impl Client, upstream: &mut Upstream) {
         let (frontend, txn) = (self.session.frontend, &mut self.workspace.txn);
         let keeps = backend.connection_mode == ConnectionMode::KeepAlive
             && frontend.connection_mode != ConnectionMode::ServerClose
@@ -188,7 +191,12 @@ impl Stream<'_> {
                 let _ = txn.request.head.set(name, &config.servers[server].name);
             }
         }
-        upstream.connection.send_request(&txn.request.head, announces_keeping);
+        match &mut upstream.connection {
+            Server::H1(connection) => connection.send_request(&txn.request.head, announces_keeping),
+            Server::H2(exchange) => exchange.send_request(&txn.request.head),
+            Server::Fcgi(connection) => self.send_fcgi_request(client, connection, keeps),
+        }
+        let txn = &self.workspace.txn;
         // The options that close connections are about HTTP/1, as in HAProxy.
         if self.needs.is_exclusive || (!keeps && matches!(upstream.connection, Server::H1(_))) {
             upstream.connection.retire();
@@ -210,7 +218,7 @@ impl Stream<'_> {
         client: &mut C,
         upstream: &mut Upstream,
     ) -> Result<Outcome, Failure> {
-        self.send_request(backend, upstream);
+        self.send_request(backend, client, upstream);
         // What an earlier attempt held back has just been sent with the rest.
         self.throttles.of(Side::Request).into_iter().for_each(|throttle| throttle.hold(None));
         let (frontend, txn) = (self.session.frontend, &self.workspace.txn);

@@ -3,6 +3,7 @@
 mod clock;
 mod early;
 mod failure;
+mod fcgi;
 mod host;
 mod http;
 mod pump;

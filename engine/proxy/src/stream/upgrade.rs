@@ -22,7 +22,7 @@ pub(super) fn prepare(request: &mut Head, server: &Server) -> bool {
         Server::H1(_) if request.is_websocket() && request.get(KEY).is_none() => {
             request.append(KEY, websocket::key(fastrand::u128(..).to_ne_bytes())).is_ok()
         }
-        Server::H1(_) => true,
+        Server::H1(_) | Server::Fcgi(_) => true,
     }
 }
 

@@ -3,6 +3,7 @@
 mod access_log;
 mod context;
 mod edit;
+mod fcgi;
 mod hashing;
 mod operator;
 mod options;
@@ -141,6 +142,7 @@ pub struct BackendRules {
     persists: Arc<[Vec<Condition>; 2]>,
     stickiness: Option<Arc<crate::tables::Stickiness>>,
     pub(crate) stick_servers: Option<Arc<crate::tables::Servers>>,
+    fcgi: Option<Arc<fcgi::App>>,
     /// Of `balance hash`.
     hashed: Option<Arc<Expression>>,
     pub has_request_rules: bool,

@@ -10,6 +10,7 @@ use ringway_config::{
     Mode, OddFieldNames, Problem, Problems, Rules, Span,
 };
 
+use super::fcgi::App;
 use super::hashing;
 use super::pages::Library;
 use super::particulars::Particulars;
@@ -67,6 +68,7 @@ struct Builder<'c> {
     library: Library,
     origins: imbl::Vector<Origin>,
     compiled: HashMap<*const Rules, Rc<Sets>>,
+    apps: HashMap<String, Arc<App>>,
 }
 
 pub(super) fn compile(program: &mut Program, environment: &dyn Environment) -> Problems {
@@ -126,6 +128,7 @@ fn build(
         library: Library::default(),
         origins: program.origins.clone(),
         compiled: HashMap::new(),
+        apps: HashMap::new(),
     };
     let exchange = |builder: &mut Builder, stock: &mut Stock| {
         swap(&mut builder.compiler.tables, &mut stock.tables);
@@ -299,6 +302,13 @@ impl Builder<'_> {
             let action = hashing::await_form(name.clone(), bytes, config.timeouts.http_request);
             rules.finish.push([self.option(place, "balance url_param", action)]);
         }
+        if let Some(app) = &config.fcgi_app {
+            let compile = || Arc::new(App::compile(&mut self.compiler, app));
+            rules.fcgi = Some(self.apps.entry(app.name.clone()).or_insert_with(compile).clone());
+            let bytes = self.compiler.config.global.tune.bufsize;
+            let guards = App::guards(bytes, config.timeouts.http_request);
+            rules.finish.push(guards.map(|action| self.option(place, "use-fcgi-app", action)));
+        }
         rules.persists = [&config.rules.force_persist, &config.rules.ignore_persist]
             .map(|lines| self.conditions(lines))
             .into();
@@ -322,6 +332,7 @@ impl Builder<'_> {
     /// The formats and expressions among the options of a backend's servers.
     fn servers(&mut self, config: &Backend, rules: &mut BackendRules) {
         rules.particulars = Particulars::compile(&mut self.compiler, config);
+        self.compiler.problems.check(super::fcgi::check_servers(config));
         rules.cookies = Values::of(config);
         rules.stick_servers = Servers::of(config);
         rules.proxy_tlvs = super::proxy_header::compile(&mut self.compiler, config);
@@ -413,7 +424,7 @@ impl Builder<'_> {
             self.check(|builder| Acl::declare(&mut builder.compiler, line)).unwrap_or_default()
         });
         self.compiler.uses.filters.clear();
-        for line in &rules.filters {
+        for line in rules.filters.iter().filter(|line| line.words[0].text != "fcgi-app") {
             self.check(|builder| Filter::declare(&mut builder.compiler, line));
         }
         let mut slots: [Vec<_>; 2] = Default::default();

@@ -192,3 +192,24 @@ impl Drop for Terminated {
         let _ = self.0.0.wait();
     }
 }
+
+#[test]
+fn output_without_a_length_is_cached_and_compressed_but_a_request_is_not() {
+    let origin = Origin::new();
+    let ringway = Ringway::start(&format!(
+        "{ADMIN}fcgi-app app\n docroot /srv/\ncache c\n total-max-size 1\nlisten web\n bind 127.0.0.1:0\n \
+         use-fcgi-app app\n server a {} proto fcgi\n http-request cache-use c\n http-response cache-store c\n \
+         compression algo gzip\n compression algo-req gzip\n compression direction both\n",
+        origin.address()
+    ));
+    let mut client = ringway.connect();
+    client.send(get("/", "accept-encoding: gzip\r\n"));
+    let mut server = origin.accept();
+    request(&mut server);
+    server.send(answer("cache-control: max-age=60\r\n\r\npage"));
+    assert!(client.head().contains("content-encoding: gzip"));
+    client.chunked_body();
+    assert_eq!(client.send(get("/", "")).response(), (200, "page".into()));
+    client.send(get("/", "content-length: 2\r\n").replace("GET", "POST") + "hi");
+    assert_eq!(request(&mut server).2, "hi");
+}

@@ -12,6 +12,7 @@ mod bounds;
 mod checks;
 mod command_line;
 mod command_socket;
+mod content;
 mod ctl;
 mod diagnostics;
 mod discovery;

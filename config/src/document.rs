@@ -55,12 +55,13 @@ pub(crate) enum SectionKind {
     Peers,
     FcgiApp,
     HttpErrors,
+    Cache,
     Userlist,
     Resolvers,
 }
 
 impl SectionKind {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::Global,
         Self::Defaults,
         Self::Frontend,
@@ -69,6 +70,7 @@ impl SectionKind {
         Self::Peers,
         Self::FcgiApp,
         Self::HttpErrors,
+        Self::Cache,
         Self::Userlist,
         Self::Resolvers,
     ];
@@ -91,6 +93,7 @@ impl SectionKind {
             Self::Peers => Place::Peers,
             Self::FcgiApp => Place::FcgiApp,
             Self::HttpErrors => Place::HttpErrors,
+            Self::Cache => Place::Cache,
             Self::Userlist => Place::Userlist,
             Self::Resolvers => Place::Resolvers,
         }

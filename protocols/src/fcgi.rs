@@ -171,5 +171,6 @@ pub fn parse_head(
     let text = [b"HTTP/1.1 ", status.unwrap_or(usual), b"\r\n", &fields, b"\r\n"].concat();
     let parsed = h1::parse_response(&text, method, head, limits).ok().flatten();
     let parsed = parsed.filter(|_| head.status() >= 200).ok_or(Error::Head)?;
+    head.ends_with_close = false;
     Ok(Some(Parsed { consumed: end + 1, ..parsed }))
 }

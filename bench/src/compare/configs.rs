@@ -51,6 +51,14 @@ backend paths
     stick-table type integer size 200k expire 10m store http_req_rate(10s),http_err_rate(10s)
 ";
 
+const CACHE_RULES: &str = "    http-request cache-use small
+    http-response cache-store small
+";
+const CACHE: &str = "cache small
+    total-max-size 16
+    max-age 86400
+";
+
 /// What differs from one start of a proxy to the next.
 pub(super) struct Settings {
     pub mode: Mode,
@@ -106,6 +114,8 @@ pub(super) fn haproxy(
         Rules::None => (String::new(), backend("back")),
         Rules::Typical => (TYPICAL_RULES.to_owned(), backend("api") + "backend back\n"),
         Rules::Tables => (TRACKING_RULES.to_owned(), backend("back") + TABLES),
+        Rules::Cache => (String::new(), backend("back") + CACHE_RULES + CACHE),
+        Rules::Gzip => ("    compression algo gzip\n".to_owned(), backend("back")),
         Rules::Servers(lines) => {
             let others = (2..=count).map(|number| format!("    server s{number} {origin}\n"));
             (

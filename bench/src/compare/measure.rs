@@ -74,7 +74,7 @@ impl Trial {
         if let Some(fault) = report.fault() {
             bail!(fault);
         }
-        let latency = report.latency_us.context("no request was timed")?;
+        let latency = report.latency_us.as_ref().context("no request was timed")?;
         let (before, after) = (before?, after?);
         if self.workload.rules == Rules::Typical {
             let logged = proxy.process.output_bytes()? - logged?;
@@ -82,6 +82,14 @@ impl Trial {
         }
         let mut sample =
             throughput(after.0.saturating_sub(before.0), after.1 - before.1, after.2 - before.2)?;
+        if self.workload.rules == Rules::Gzip {
+            let size = report.mean_body_bytes();
+            ensure!(
+                size < self.workload.body_bytes as f64 / 2.0,
+                "some responses were not compressed"
+            );
+            sample.insert(Metric::BodySize, size);
+        }
         sample.extend([
             (Metric::P50, latency.p50),
             (Metric::P99, latency.p99),

@@ -20,6 +20,9 @@ pub(super) enum Metric {
     P50,
     #[serde(rename = "p99_us")]
     P99,
+    /// Of a response, as the client got it.
+    #[serde(rename = "body_bytes")]
+    BodySize,
     #[serde(rename = "memory_bytes")]
     Memory,
     #[serde(rename = "memory_per_connection_bytes")]
@@ -43,6 +46,7 @@ impl Metric {
             Self::Rate => "requests/s",
             Self::P50 => "median latency",
             Self::P99 => "p99 latency",
+            Self::BodySize => "body size",
             Self::Memory => "memory",
             Self::MemoryPerConnection => "memory per connection",
             Self::IdleCpu => "idle CPU per second",
@@ -54,7 +58,7 @@ impl Metric {
     pub fn show(self, value: f64) -> String {
         match self {
             Self::CpuPerRequest | Self::P50 | Self::P99 | Self::IdleCpu => units::micros(value),
-            Self::Memory | Self::MemoryPerConnection => units::bytes(value),
+            Self::BodySize | Self::Memory | Self::MemoryPerConnection => units::bytes(value),
             Self::TripBefore | Self::TripAfter => format!("{value:.0} ns"),
             Self::Rate => units::number(value),
             Self::Busy => format!("{value:.0}%"),

@@ -46,6 +46,10 @@ pub(super) enum Rules {
     Typical,
     /// Three tracked counters, each over 100,000 keys.
     Tables,
+    /// A cache, which answers all but the first.
+    Cache,
+    /// Compression of HTML, at the default level.
+    Gzip,
     /// A route for each host. Each proxy runs once for each of [`HOST_COUNTS`].
     Hosts,
     /// These lines choose a server. Ringway alone runs, once for each of [`SERVER_COUNTS`].
@@ -138,6 +142,29 @@ pub(super) const WORKLOADS: &[Workload] = &[
         rules: Rules::Tables,
         ..KEEP_ALIVE
     },
+    Workload {
+        name: "cache",
+        title: "Cache hits, 128 connections, 1 KiB",
+        rules: Rules::Cache,
+        body_bytes: 1 << 10,
+        ..KEEP_ALIVE
+    },
+    Workload {
+        name: "gzip",
+        title: "gzip at the default level, 16 connections, 100 KiB of HTML",
+        rules: Rules::Gzip,
+        connections: 16,
+        body_bytes: 100 << 10,
+        metrics: &[
+            Metric::CpuPerRequest,
+            Metric::BodySize,
+            Metric::Rate,
+            Metric::P99,
+            Metric::Memory,
+            Metric::Busy,
+        ],
+        ..KEEP_ALIVE
+    },
     balancing("roundrobin", "balance roundrobin"),
     balancing("leastconn", "balance leastconn"),
     balancing("random", "balance random"),
@@ -213,7 +240,12 @@ impl Workload {
     pub fn url(&self, proxy: SocketAddr) -> String {
         let path = if self.rules == Rules::Typical { TYPICAL_PATH } else { "/" };
         let scheme = if self.tls { "https" } else { "http" };
-        format!("{scheme}://{proxy}{path}?s={}", self.body_bytes)
+        let more = match self.rules {
+            Rules::Cache => "&m=86400",
+            Rules::Gzip => "&H=1",
+            _ => "",
+        };
+        format!("{scheme}://{proxy}{path}?s={}{more}", self.body_bytes)
     }
 
     pub fn request(&self, proxy: SocketAddr) -> Result<Request> {
@@ -229,11 +261,14 @@ impl Workload {
         let mut request = Request {
             keep_alive: self.keep_alive,
             expect_status: Some(200),
-            expect_size: Some(self.body_bytes),
+            expect_size: (self.rules != Rules::Gzip).then_some(self.body_bytes),
             ..Request::get(&self.url(proxy), streams, Trust::Anyone)?
         };
         if self.rules != Rules::None {
             request.head.set("host", HOST)?;
+        }
+        if self.rules == Rules::Gzip {
+            request.head.append("accept-encoding", "gzip")?;
         }
         if self.rules == Rules::Typical {
             TYPICAL_FIELDS.iter().try_for_each(|(name, value)| request.head.append(name, value))?;
@@ -247,7 +282,7 @@ impl Workload {
         let counts = match self.rules {
             Rules::Hosts => HOST_COUNTS,
             Rules::Servers(_) => SERVER_COUNTS,
-            Rules::None | Rules::Typical | Rules::Tables => return suited.cloned().collect(),
+            _ => return suited.cloned().collect(),
         };
         suited.flat_map(|each| counts.map(|count| each.with_count(count))).collect()
     }

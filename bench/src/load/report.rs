@@ -42,6 +42,10 @@ pub(crate) struct Latency {
 }
 
 impl Report {
+    pub(crate) fn mean_body_bytes(&self) -> f64 {
+        self.body_bytes as f64 / self.statuses.values().sum::<u64>().max(1) as f64
+    }
+
     pub(super) fn new(plan: &Plan, tally: &Tally) -> Self {
         let seconds = tally.elapsed.as_secs_f64();
         Self {

@@ -18,6 +18,7 @@ pub(super) struct Content {
     name_line: Buf,
     text: Buf,
     noise: LazyCell<Buf>,
+    html: LazyCell<Buf>,
 }
 
 /// A body that yields its slices, none of them empty.
@@ -35,6 +36,7 @@ impl Content {
             name,
             name_line: Buf::copy_from(name_line.as_bytes()),
             text: Buf::copy_from(&LINE.repeat(BLOCK_BYTES / LINE.len())),
+            html: LazyCell::new(|| Buf::copy_from(&super::page::generate(BLOCK_BYTES))),
             noise: LazyCell::new(|| {
                 let mut bytes = vec![0; BLOCK_BYTES];
                 fastrand::fill(&mut bytes);
@@ -51,10 +53,18 @@ impl Content {
         head.set_reason(known.and_then(|status| status.canonical_reason()).unwrap_or_default())?;
         head.append(
             "content-type",
-            if order.random { "application/octet-stream" } else { "text/plain" },
+            if order.random {
+                "application/octet-stream"
+            } else if order.html {
+                "text/html"
+            } else {
+                "text/plain"
+            },
         )?;
         if order.uncacheable {
             head.append("cache-control", "no-cache")?;
+        } else if let Some(seconds) = order.max_age {
+            head.append("cache-control", format!("max-age={seconds}"))?;
         }
         self.name.iter().try_for_each(|name| head.append("x-origin", name))
     }
@@ -66,6 +76,9 @@ impl Content {
             Body::Text(ref text) => whole(Buf::copy_from(text.as_bytes())),
             Body::Filler(left) if order.random => {
                 Slices { block: self.noise.clone(), offset: fastrand::usize(..BLOCK_BYTES), left }
+            }
+            Body::Filler(left) if order.html => {
+                Slices { block: self.html.clone(), offset: 0, left }
             }
             Body::Filler(left) => Slices { block: self.text.clone(), offset: 0, left },
         }

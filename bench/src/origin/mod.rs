@@ -7,6 +7,7 @@ mod content;
 mod h1;
 mod h2;
 mod order;
+mod page;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;

@@ -1,4 +1,4 @@
-//! What a URL asks of the origin. The parameters are those of HAProxy's haterm.
+//! What a URL asks of the origin. The parameters are those of HAProxy's haterm, and `H` and `m`.
 
 use std::time::Duration;
 
@@ -12,6 +12,8 @@ URL parameters, as in /?s=20k&t=50, separated by any of & ? , ; /
   t=MS      wait MS milliseconds first, at most an hour
   k=1       send the body in chunked coding, as one chunk
   R=1       send random bytes rather than text
+  H=1       send HTML rather than text
+  m=SECONDS let caches keep the response so long
   c=0       mark the response as not cacheable
   C=1       close the connection after the response
   K=1       keep the connection open, even if the client did not ask
@@ -29,6 +31,8 @@ pub(super) struct Order {
     pub delay: Duration,
     pub chunked: bool,
     pub random: bool,
+    pub html: bool,
+    pub max_age: Option<u64>,
     pub uncacheable: bool,
     pub close: bool,
     pub keep_alive: bool,
@@ -84,6 +88,8 @@ impl Order {
             }
             b'k' => self.chunked = number(value)? > 0,
             b'R' => self.random = number(value)? > 0,
+            b'H' => self.html = number(value)? > 0,
+            b'm' => self.max_age = Some(number(value)?),
             b'c' => self.uncacheable = number(value)? == 0,
             b'C' => self.close = number(value)? > 0,
             b'K' => self.keep_alive = number(value)? > 0,

@@ -70,6 +70,11 @@ impl AllDefaults {
             proxy.frontend.default_rules = Some(Arc::new(rules));
             proxy.backend.default_rules = proxy.frontend.default_rules.clone();
         }
+        if let Some(compression) = proxy.http.compression.as_mut().filter(|own| own.offloads) {
+            Arc::make_mut(compression).offloads = false;
+            let invalid = Invalid::new("`compression offload` does not count in defaults");
+            problems.warn(invalid.help("put it in each proxy").at(section.name.span));
+        }
         proxy.http_check.inherit();
         if !name.is_empty() {
             let index = Some(self.sections.len());

@@ -1,5 +1,6 @@
 //! Builds the model from a document: runs each keyword's effect, with `defaults` underneath.
 
+mod caches;
 mod defaults;
 mod fcgi;
 mod ids;
@@ -87,6 +88,7 @@ pub(crate) fn assemble(sections: &[Section], context: &mut Context<'_>) -> Confi
                 assembly.add_proxy(section, proxy, context);
             }
             SectionKind::FcgiApp => assembly.add_fcgi_app(section, context),
+            SectionKind::Cache => assembly.add_cache(section, context),
             SectionKind::Peers => assembly.add_peers(section, context),
             SectionKind::HttpErrors => assembly.add_http_errors(section, context),
             SectionKind::Userlist => assembly.add_userlist(section, context),

@@ -28,6 +28,7 @@ type Effect<T> = fn(&mut T, &mut Args<'_, '_>) -> Result<(), Problem>;
 #[derive(Clone, Copy)]
 pub(crate) enum Apply {
     Global(Effect<Global>),
+    Cache(Effect<crate::Cache>),
     Peers(Effect<super::PeersDraft>),
     Proxy(Effect<Proxy>),
     Fcgi(Effect<crate::FcgiApp>),
@@ -43,6 +44,15 @@ type Text = &'static str;
 impl Keyword {
     pub(super) const fn global(name: Text, value: Value, help: Text, f: Effect<Global>) -> Self {
         Self::new(name, &[Place::Global], value, help, Apply::Global(f))
+    }
+
+    pub(super) const fn cache(
+        name: Text,
+        value: Value,
+        help: Text,
+        f: Effect<crate::Cache>,
+    ) -> Self {
+        Self::new(name, &[Place::Cache], value, help, Apply::Cache(f))
     }
 
     pub(super) const fn peers(
@@ -149,6 +159,7 @@ pub enum Place {
     Frontend,
     Backend,
     Listen,
+    Cache,
     Peers,
     FcgiApp,
     HttpErrors,
@@ -174,6 +185,7 @@ impl Place {
             Self::Frontend => "frontend",
             Self::Backend => "backend",
             Self::Listen => "listen",
+            Self::Cache => "cache",
             Self::Peers => "peers",
             Self::FcgiApp => "fcgi-app",
             Self::HttpErrors => "http-errors",
@@ -186,6 +198,7 @@ impl Place {
 
     pub(super) fn describe(self) -> String {
         match self {
+            Self::Cache => "a cache section".into(),
             Self::Peers => "a peers section".into(),
             Self::Global | Self::Defaults => format!("the {} section", self.name()),
             Self::Frontend | Self::Backend | Self::Listen | Self::Userlist | Self::Resolvers => {

@@ -7,6 +7,8 @@ pub(crate) mod absent;
 mod args;
 mod balancing;
 mod bind;
+mod cache;
+mod compression;
 mod continuity;
 mod cpu;
 mod declaration;
@@ -76,9 +78,11 @@ pub static SUBJECTS: &[Subject] = &[
     Subject { title: "Resolvers", keywords: resolvers::KEYWORDS },
     Subject { title: "Timeouts", keywords: timeouts::KEYWORDS },
     Subject { title: "Rules and captures", keywords: rules::KEYWORDS },
-    Subject { title: "Stick tables and bandwidth", keywords: tables::KEYWORDS },
+    Subject { title: "Stick tables", keywords: tables::KEYWORDS },
     Subject { title: "Peers", keywords: peers::KEYWORDS },
     Subject { title: "HTTP messages", keywords: messages::KEYWORDS },
+    Subject { title: "Caches", keywords: cache::KEYWORDS },
+    Subject { title: "Compression and filters", keywords: compression::KEYWORDS },
     Subject { title: "Error pages", keywords: error_pages::KEYWORDS },
     Subject { title: "User lists", keywords: userlist::KEYWORDS },
     Subject { title: "Logs", keywords: logging::KEYWORDS },

@@ -42,14 +42,6 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         "Never note this server in a stick table.",
         |server, args| set(&mut server.is_non_stick, args.flag()),
     ),
-    Keyword::proxy(
-        "filter",
-        PROXIES,
-        Value::Words("bwlim-in|bwlim-out NAME OPTION..."),
-        "A bandwidth limit, which `set-bandwidth-limit` switches on.",
-        |proxy, args| args.line().map(|line| proxy.rules.filters.push(line)),
-    )
-    .repeating(),
     Keyword::global(
         "tune.stick-counters",
         Value::Integer(0, 100),

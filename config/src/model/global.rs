@@ -24,6 +24,7 @@ pub struct Global {
     pub checks_send_addresses: bool,
     pub dns_families: super::DnsFamilies,
     pub rates: super::Rates,
+    pub compression: super::CompressionLimits,
     pub pipes: super::Pipes,
     pub observation: super::Observation,
     pub tables: super::TableSettings,

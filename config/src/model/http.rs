@@ -17,6 +17,7 @@ pub const ERROR_STATUSES: [u16; 21] = [
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct HttpOptions {
     pub stats: Option<std::sync::Arc<super::StatsPage>>,
+    pub compression: Option<Arc<super::Compression>>,
     /// `option forwardfor`
     pub forward_for: Option<AddressField>,
     /// `option originalto`; `if_none` is never set.

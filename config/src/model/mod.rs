@@ -7,6 +7,7 @@ mod address;
 mod backend;
 mod balancing;
 mod check;
+mod content;
 mod continuity;
 mod cpu;
 mod discovery;
@@ -42,6 +43,9 @@ pub use balancing::{
     Persistence, RetryOn,
 };
 pub use check::{CheckRequest, Expect, HealthCheck, HttpCheck, Match, Pattern};
+pub use content::{
+    Algorithm, Cache, Compressing, Compression, CompressionLimits, Direction, VaryOn,
+};
 pub use continuity::{CloseSpread, Continuity, StateSource};
 pub use cpu::{
     ControlCpu, CpuAffinity, CpuFilter, CpuMap, CpuPolicy, CpuSettings, CpuUnit, ThreadGroup,
@@ -96,6 +100,8 @@ pub struct Config {
     /// In file order, with the index of each name.
     pub tables: Arc<Vec<StickTable>>,
     pub table_names: imbl::HashMap<String, usize>,
+    /// In file order. Names are unique.
+    pub caches: Arc<Vec<Arc<Cache>>>,
     pub peers: Arc<Vec<Peers>>,
     pub fcgi_apps: Arc<Vec<Arc<FcgiApp>>>,
     /// By the name of a `defaults` section: a backend that starts from it.

@@ -22,6 +22,8 @@ pub struct Rules {
     pub ignore_persist: Vec<Line>,
     pub stick: Vec<Line>,
     pub filters: Vec<Line>,
+    /// `filter-sequence request` and `response`
+    pub filter_sequences: [Option<Word>; 2],
     /// Each starts at `if` or `unless`.
     pub monitor_fail: Vec<Line>,
     /// The request's slots in file order, then the response's, then at most one cookie.

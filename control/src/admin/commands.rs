@@ -36,6 +36,7 @@ pub struct Call<'a> {
 pub type Answer = Result<String, String>;
 
 const SUBJECTS: &[&[Command]] = &[
+    super::caches::COMMANDS,
     super::configuration::COMMANDS,
     super::descriptors::COMMANDS,
     super::errors::COMMANDS,

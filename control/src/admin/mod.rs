@@ -1,5 +1,6 @@
 //! The runtime command line, on each `stats socket` and through a master.
 
+mod caches;
 mod commands;
 mod configuration;
 mod descriptors;

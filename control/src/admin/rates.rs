@@ -1,4 +1,4 @@
-//! Commands that change how many connections are accepted in a second.
+//! Commands that change the limits on what is done in a second.
 
 use ringway_config::AccessLevel::Admin;
 
@@ -26,6 +26,13 @@ pub const COMMANDS: &[Command] = &[
         level: Admin,
         help: "change maxsslrate; 0 lifts it",
         run: Run::Later(|call| Box::pin(set(call, "maxsslrate"))),
+    },
+    Command {
+        name: "set rate-limit http-compression global",
+        arguments: "<rate>",
+        level: Admin,
+        help: "change maxcomprate; 0 lifts it",
+        run: Run::Later(|call| Box::pin(set(call, "maxcomprate"))),
     },
 ];
 

@@ -188,6 +188,7 @@ pub const GLOBAL: &[Setting<Global>] = &[
     global_limit!("maxconn", lowered_maxconn),
     global_limit!("maxconnrate", rates.connections),
     global_limit!("maxsessrate", rates.sessions),
+    global_limit!("maxcomprate", compression.rate_kib),
     global_limit!("maxsslrate", tls.max_rate),
     Setting {
         name: "profiling.tasks",

@@ -42,6 +42,8 @@ pub fn describe(old: (&Config, &Digests), new: (&Config, &Digests), is_dry_run: 
     compare("http-errors ", pages, &mut lines, differs);
     let tables = [old, new].map(|config| config.tables.iter().map(|each| (&*each.name, each)));
     compare("table ", tables, &mut lines, differs);
+    let caches = [old, new].map(|config| config.caches.iter().map(|each| (&*each.name, each)));
+    compare("cache ", caches, &mut lines, differs);
     let peers = [old, new].map(|config| config.peers.iter().map(|each| (&*each.name, each)));
     compare("peers ", peers, &mut lines, differs);
     let apps = [old, new].map(|config| config.fcgi_apps.iter().map(|each| (&*each.name, each)));

@@ -111,7 +111,10 @@ pub const FIXED: &[Column] = columns! {
     "req_tot" "FBS" "MCPP" u64 "http_requests_total" "HTTP requests" => |s| if s.kind() == Kind::Frontend { Some(s.row.total(Stat::Requests)) } else { http(Stat::Total)(s) };
     "cli_abrt" "BS" "MCPP" u64 "client_aborts_total" "Streams that the client gave up" => total(Stat::ClientAborts);
     "srv_abrt" "BS" "MCPP" u64 "server_aborts_total" "Bodies that the server cut short" => total(Stat::ServerAborts);
-    "comp_in"; "comp_out"; "comp_byp"; "comp_rsp";
+    "comp_in" "FB" "MCPP" u64 "http_comp_bytes_in_total" "Bytes that were compressed" => http(Stat::CompressionIn);
+    "comp_out" "FB" "MCPP" u64 "http_comp_bytes_out_total" "Bytes that those became" => http(Stat::CompressionOut);
+    "comp_byp" "FB" "MCPP" u64 "http_comp_bytes_bypassed_total" "Bytes that a limit on compression let pass as they were" => http(Stat::CompressionBypassed);
+    "comp_rsp" "FB" "MCPP" u64 "http_comp_responses_total" "Responses that were compressed" => http(Stat::Compressed);
     "lastsess" "BS" "MAPV" s32 "last_session_seconds" "Seconds since the last stream began, or -1" => |s| s.row.quiet_seconds().map_or(Value::Never, Value::Count);
     "last_chk" "S" "MOPV" str "" "Details of the last check" => |s| s.report()?.info.map(String::from);
     "last_agt";
@@ -139,7 +142,8 @@ pub const FIXED: &[Column] = columns! {
     "wrew" "LFBS" "MCPP" u64 "failed_header_rewriting_total" "Rewrites that failed" => total(Stat::FailedRewrites);
     "connect" "BS" "MCPP" u64 "connection_attempts_total" "Attempts to connect" => total(Stat::Connects);
     "reuse" "BS" "MCPP" u64 "connection_reuses_total" "Requests sent on a connection that was open" => total(Stat::Reuses);
-    "cache_lookups"; "cache_hits";
+    "cache_lookups" "FB" "MCPP" u64 "http_cache_lookups_total" "Requests that were looked up in a cache" => http(Stat::CacheLookups);
+    "cache_hits" "FB" "MCPP" u64 "http_cache_hits_total" "Requests that a cache answered without a server" => http(Stat::CacheHits);
     "srv_icur" "S" "MGPV" u32 "idle_connections_current" "Idle connections" => |s| s.row.gauge(Stat::Idle);
     "src_ilim" "S" "CLPV" u32 "idle_connections_limit" "The limit on idle connections" => |s| s.server()?.pool_max_conn;
     "qtime_max" "BS" "MMPV" u32 "max_queue_time_seconds" "The longest time until a server was assigned" => |s| s.row.longest(Phase::Queue);
@@ -179,6 +183,10 @@ pub const MODULES: &[Column] = columns! {
     "h1_total_streams" "F" "MCPP" u64 "h1_total_streams" "HTTP/1 requests" => difference(Stat::Requests, Stat::H2Streams);
     "h1_spliced_bytes_in" "FB" "MCPV" u64 "h1_spliced_bytes_in" "Bytes received by splicing" => total(Stat::SplicedIn);
     "h1_spliced_bytes_out" "FB" "MCPV" u64 "h1_spliced_bytes_out" "Bytes sent by splicing" => total(Stat::SplicedOut);
+    "cache_stores" "FB" "MCPP" u64 "http_cache_stores_total" "Responses that were stored or renewed" => http(Stat::CacheStores);
+    "cache_collapsed" "FB" "MCPP" u64 "http_cache_collapsed_total" "Hits that had waited for another request's response" => http(Stat::CacheCollapsed);
+    "cache_stale" "FB" "MCPP" u64 "http_cache_stale_total" "Responses sent from a cache after their time" => http(Stat::CacheStale);
+    "cache_revalidations" "FB" "MCPP" u64 "http_cache_revalidations_total" "Stale responses that a server confirmed" => http(Stat::CacheRevalidations);
 };
 
 fn total(stat: Stat) -> impl Fn(&Subject) -> u64 {

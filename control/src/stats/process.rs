@@ -117,6 +117,7 @@ const ENTRIES: &[Entry] = entries! {
     31 "MaxSessRate" "MMPV" u32 "max_session_rate" "The most sessions in one second" => |p| p.row.highest_rate(Rate::SESSIONS);
     33 "SslRateLimit" "CLPV" u32 "limit_ssl_rate" "The limit on TLS connections in one second" => |p| p.generation.config.global.tls.max_rate.unwrap_or(0);
     37 "SslFrontendSessionReuse_pct" "MGPV" u32 "frontend_ssl_reuse" "The percentage of clients' handshakes that resumed a session" => |p| (p.info.tls_resumptions * 100) as f64 / p.info.tls_handshakes.max(1) as f64;
+    44 "CompressBpsRateLim" "CLPV" u32 "limit_http_comp" "The limit on bytes compressed in one second" => |p| u64::from(p.generation.config.global.compression.rate_kib.unwrap_or(0)) << 10;
     49 "Idle_pct" "MaPV" u32 "idle_time_percent" "The percentage of time that the data cores have lately been idle" => |p| (100.0 - 100.0 * p.busy()).round();
     50 "node" "COSV" str "" "The node's name" => |p| p.node();
     51 "description" "COSV" str "" "The node's description" => |p| p.generation.config.global.description.clone();

@@ -7,6 +7,7 @@ mod backend;
 mod core;
 mod counters;
 mod engine;
+mod filter;
 mod frontend;
 mod generation;
 mod lease;

@@ -114,6 +114,22 @@ stats! {
     /// Body bytes that were received, and sent, without being copied into the process.
     SplicedIn "spliced-in",
     SplicedOut "spliced-out",
+    CacheLookups "cache-lookups",
+    /// Requests that a cache answered without asking a server.
+    CacheHits "cache-hits",
+    /// Those of them that had waited for another request's response.
+    CacheCollapsed "cache-collapsed",
+    /// Responses that were sent from a cache after their time.
+    CacheStale "cache-stale",
+    /// Stale responses that a server confirmed with a 304.
+    CacheRevalidations "cache-revalidations",
+    CacheStores "cache-stores",
+    /// Responses that were compressed here.
+    Compressed "compressed",
+    /// Bytes that went into encoders, that came out, and that a limit let pass as they were.
+    CompressionIn "compression-in",
+    CompressionOut "compression-out",
+    CompressionBypassed "compression-bypassed",
 }
 
 impl Stat {

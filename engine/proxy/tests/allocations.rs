@@ -52,6 +52,7 @@ fn pass(from: &mut TcpStream, to: &mut TcpStream, message: &str) {
 #[test]
 fn a_steady_keep_alive_request_allocates_nothing() {
     allocates_nothing(|origin| format!("server.a = '{origin}'\n{RULES}"));
+    a_cache_hit_allocates_nothing();
 
     // Through TLS on both sides: from one section to another.
     let folder = tempfile::tempdir().unwrap();
@@ -76,12 +77,10 @@ fn a_steady_keep_alive_request_allocates_nothing() {
 }
 
 /// `settings` goes on from inside the section that the client reaches.
-fn allocates_nothing(settings: impl FnOnce(SocketAddr) -> String) {
-    let origin = TcpListener::bind("127.0.0.1:0").unwrap();
+fn start(settings: &str) -> (Engine, SocketAddr) {
     let config = format!(
         "[defaults]\nmode = 'http'\ntimeout = {{ connect = '30s', client = '30s', server = '30s' }}\n\
-         http-reuse = 'always'\n[listen.web]\nbind = '127.0.0.1:0'\n{}",
-        settings(origin.local_addr().unwrap())
+         http-reuse = 'always'\n[listen.web]\nbind = '127.0.0.1:0'\n{settings}"
     );
     let config =
         ringway_config::load_bytes("test.toml", config.as_bytes(), &ringway_config::System);
@@ -98,7 +97,12 @@ fn allocates_nothing(settings: impl FnOnce(SocketAddr) -> String) {
     let Address::Inet(address) = engine.generation().listeners[0].address else {
         panic!("not an IP address")
     };
+    (engine, address)
+}
 
+fn allocates_nothing(settings: impl FnOnce(SocketAddr) -> String) {
+    let origin = TcpListener::bind("127.0.0.1:0").unwrap();
+    let (_engine, address) = start(&settings(origin.local_addr().unwrap()));
     let mut client = TcpStream::connect(address).unwrap();
     let (request, response) = EXCHANGES[0];
     client.write_all(request.as_bytes()).unwrap();
@@ -120,6 +124,28 @@ fn allocates_nothing(settings: impl FnOnce(SocketAddr) -> String) {
 
     let mut client = Multiplexed::connect(address);
     assert_steady(|rounds| (0..rounds).for_each(|_| client.exchange(&mut server)));
+}
+
+fn a_cache_hit_allocates_nothing() {
+    let origin = TcpListener::bind("127.0.0.1:0").unwrap();
+    let (_engine, address) = start(&format!(
+        "server.a = '{}'\nhttp-request = ['cache-use c']\nhttp-response = ['cache-store c']\n\
+         [cache.c]\ntotal-max-size = 1\nmax-age = 600\nprocess-vary = 'on'\ncache-status = 'on'",
+        origin.local_addr().unwrap()
+    ));
+    let (mut client, request) = (TcpStream::connect(address).unwrap(), EXCHANGES[0].0.as_bytes());
+    client.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+    client.write_all(request).unwrap();
+    let mut server = origin.accept().unwrap().0;
+    let response = "HTTP/1.1 200 OK\r\netag: \"1\"\r\nvary: origin\r\ncontent-length: 1\r\n\r\n!";
+    server.write_all(response.as_bytes()).unwrap();
+    assert_steady(|rounds| {
+        for _ in 0..rounds {
+            let buffer = &mut [0; 512];
+            while buffer[client.read(buffer).unwrap() - 1] != b'!' {}
+            client.write_all(request).unwrap();
+        }
+    });
 }
 
 /// A queue allocates when it first holds two slices, which depends on timing. So there may be a few

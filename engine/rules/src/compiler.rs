@@ -89,6 +89,8 @@ pub struct Compiler<'c> {
     pub acl_depth: u32,
     pub tables: Tables,
     pub uses: crate::tables::Uses,
+    /// The filters of the section.
+    pub order: crate::filters::Order,
     pub variables: Names,
     /// The backends and servers that rules name.
     pub named: RefCell<HashSet<Object>>,
@@ -110,6 +112,7 @@ impl<'c> Compiler<'c> {
             acl_depth: 0,
             tables: Tables::default(),
             uses: <_>::default(),
+            order: <_>::default(),
             variables: Names::new(&config.global.tune.variables),
         }
     }

@@ -12,6 +12,7 @@ mod connection_error;
 mod convert;
 mod expression;
 mod fetch;
+mod filters;
 mod format;
 mod hash;
 mod pattern;
@@ -29,6 +30,7 @@ mod variables;
 pub use action::{Attachment, Cause, Lookup, Verdict};
 pub use compiler::Needs;
 pub use connection_error::ConnectionError;
+pub use filters::{Caching, Door, Rank};
 pub use pattern::{Finding, Listing, NamedTable, Selector, split_entry};
 pub use program::{
     AccessLog, BackendRules, Context, CookieFacts, Cursor, FrontendRules, Origin, Program, Service,

@@ -31,7 +31,7 @@ pub(crate) struct SessionExtra {
     holds: RefCell<Vec<(u16, Hold)>>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Addresses {
     pub source: Cell<Option<SocketAddr>>,
     pub destination: Cell<Option<SocketAddr>>,
@@ -40,6 +40,22 @@ pub(crate) struct Addresses {
 impl SessionState {
     pub fn new(peer: Option<SocketAddr>) -> Self {
         Self { peer: peer.map(canonical), extra: OnceCell::new() }
+    }
+
+    /// A copy for a request that may outlast the connection, whose own address is `local`. It tracks
+    /// nothing.
+    pub fn twin(&self, local: Option<SocketAddr>) -> Self {
+        let copy = |own: &SessionExtra| SessionExtra {
+            connection: own.connection.clone(),
+            session: own.session.clone(),
+            proxy_tlvs: own.proxy_tlvs.clone(),
+            tls: own.tls.clone(),
+            variables: own.variables.copy(),
+            ..SessionExtra::default()
+        };
+        let extra = self.extra.get().map(|own| copy(own)).unwrap_or_default();
+        extra.connection.destination.update(|ruled| ruled.or(local));
+        Self { peer: self.peer, extra: Box::new(extra).into() }
     }
 
     /// Takes in the PROXY header that the connection began with.

@@ -18,6 +18,7 @@ pub struct Transaction {
     pub response: Message,
     pub facts: Facts,
     pub directives: Option<Directives>,
+    pub caching: crate::Caching,
     /// Of the server connection, or of the last attempt at one.
     pub server_tls: Option<Rc<ringway_tls::Facts>>,
     /// The request line as it arrived, where [`crate::Needs::request_line`] says to keep it.
@@ -84,6 +85,10 @@ pub struct Facts {
     pub termination: Option<[u8; 2]>,
     /// Whether a log line is being written before the stream's end.
     pub is_unfinished: bool,
+    /// The cache that answered, as an index into the configuration's.
+    pub cache_hit: Option<u32>,
+    /// What the response was compressed with here.
+    pub compression: Option<ringway_config::Algorithm>,
     pub retries: u32,
     pub redispatched: bool,
     /// How many streams were waiting when this one joined the backend's queue.
@@ -196,7 +201,21 @@ impl Transaction {
         self.tracking.get_mut().clear();
         self.stores.get_mut().clear();
         self.directives = None;
+        self.caching.clear();
         self.server_tls = None;
+    }
+
+    /// Lets `next` send the same request, as the rules have left it. This loses its variables.
+    pub fn hand_over(&mut self, next: &mut Self) {
+        std::mem::swap(&mut self.variables, &mut next.variables);
+        std::mem::swap(&mut self.unique_id, &mut next.unique_id);
+        next.request.head.copy_from(&self.request.head);
+        (next.request.has_head, next.request.is_whole) = (true, true);
+        std::mem::swap(&mut self.caching, &mut next.caching);
+        next.directives.clone_from(&self.directives);
+        next.directives.iter_mut().for_each(|directives| directives.bandwidths.clear());
+        let Facts { backend, server, tie, hash, cookie, is_http, .. } = self.facts;
+        next.facts = Facts { backend, server, tie, hash, cookie, is_http, ..next.facts };
     }
 
     /// About how much memory it holds.
@@ -206,6 +225,7 @@ impl Transaction {
             + of(&self.response)
             + self.captures.text.borrow().capacity()
             + self.variables.capacity_bytes()
+            + self.caching.url.capacity()
     }
 
     #[inline]

@@ -140,7 +140,7 @@ fn number(name: &str) -> u32 {
 }
 
 /// A sample that owns its bytes.
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 struct Value {
     /// With any bytes left out.
     shape: Sample<'static>,
@@ -205,6 +205,14 @@ impl Variables {
         while !store.entries.is_empty() {
             store.remove(0);
         }
+    }
+
+    /// It holds as many of them as the global limit has room for.
+    pub fn copy(&self) -> Self {
+        let own = self.0.borrow();
+        let fits = |value: &Value| own.global.iter().all(|room| take(room, value.size()).is_some());
+        let entries = own.entries.iter().filter(|entry| fits(&entry.2)).cloned().collect();
+        Self(Store { entries, spare: Vec::new(), global: own.global.clone() }.into())
     }
 
     pub fn capacity_bytes(&self) -> usize {

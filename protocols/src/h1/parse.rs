@@ -161,7 +161,7 @@ fn finish(head: &mut Head, facts: &Facts, consumed: usize, framing: Framing) -> 
     if suspect {
         head.remove("content-length");
     }
-    head.body = framing.body_size();
+    (head.body, head.ends_with_close) = (framing.body_size(), framing == Framing::UntilClose);
     let wanted = !facts.close && (facts.keep_alive || !http10);
     let delimited = !matches!(framing, Framing::UntilClose | Framing::Tunnel);
     Parsed { consumed, framing, keep_alive: wanted && delimited && !suspect }

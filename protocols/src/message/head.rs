@@ -31,6 +31,8 @@ pub struct Head {
     pub version: Version,
     /// The body that follows. It outranks any `content-length` among the fields.
     pub body: BodySize,
+    /// Only the close of its connection ends the body, so nobody can tell whether it is whole.
+    pub ends_with_close: bool,
     /// A request asks to switch protocols, or a 101 response agrees to.
     pub upgrade: bool,
     /// The client may wait for `100 Continue` before it sends the body.
@@ -79,8 +81,18 @@ impl Head {
         self.has_implied_origin = false;
         self.version = Version::Http11;
         self.body = BodySize::None;
+        self.ends_with_close = false;
         self.upgrade = false;
         self.expects_continue = false;
+    }
+
+    /// Makes this a copy of `other`, in the memory that it has.
+    #[inline]
+    pub fn copy_from(&mut self, other: &Self) {
+        self.arena.clone_from(&other.arena);
+        self.fields.clone_from(&other.fields);
+        let (arena, fields) = (std::mem::take(&mut self.arena), std::mem::take(&mut self.fields));
+        *self = Self { arena, fields, ..*other };
     }
 
     /// The heap memory held, so that a pool can let go of a head that grew large.

@@ -40,7 +40,7 @@ pub(super) const GROUPS: &[Group] = &[
                 "no-memory-trimming, prealloc-fd, quick-exit, tune.defaults.purge ..., \
                  tune.buffers.limit X, tune.buffers.reserve X, tune.bufsize.small X, \
                  tune.memory.hot-size X, tune.pattern.cache-size X, tune.pool-high-fd-ratio X, \
-                 tune.pool-low-fd-ratio X, maxzlibmem X, tune.zlib.memlevel X, \
+                 tune.pool-low-fd-ratio X, tune.zlib.memlevel X, \
                  tune.zlib.windowsize X",
             ),
             (Proxy, "option use-small-buffers ..."),

@@ -143,14 +143,6 @@ pub(super) const GROUPS: &[Group] = &[
         lists: &[(Bind, "label")],
     },
     Group {
-        advice: "Let the servers cache and compress.",
-        lists: &[
-            (Section, "cache"),
-            (Global, "maxcompcpuusage, maxcomprate, tune.comp.maxlevel"),
-            (Proxy, "compression, filter-sequence"),
-        ],
-    },
-    Group {
         advice: "Use `log` to a local syslog daemon, and let it forward, store or alert.",
         lists: &[
             (Section, "log-forward, log-profile, mailers, ring, traces"),

@@ -51,6 +51,8 @@ pub struct Backend {
     /// False with `retry-on none`.
     pub retries_anything: bool,
     pub has_response_rules: bool,
+    /// As a frontend's.
+    pub compression: [Option<ringway_rules::Rank>; 2],
     pub drops_trailers: bool,
     /// Whether `http-send-name-header` or `option http-pretend-keepalive` is set.
     pub edits_late: bool,
@@ -121,6 +123,7 @@ impl Backend {
             retries_anything: config.retry_on != config::RetryOn::default(),
             aborts_on_close: config.aborts_on_close(),
             has_response_rules: generation.program.backends[index].has_response_rules,
+            compression: generation.program.backends[index].compression,
             drops_trailers: config.drop_request_trailers,
             edits_late: config.server_name_header.is_some() || config.pretend_keep_alive,
             resends: config.retry_on.resends(),

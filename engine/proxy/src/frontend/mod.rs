@@ -36,6 +36,8 @@ pub struct Frontend {
     /// Whether rules run on its requests, or on those of its default backend.
     pub has_request_rules: bool,
     pub has_response_rules: bool,
+    /// By side: where it compresses among its filters, if it does.
+    pub compression: [Option<ringway_rules::Rank>; 2],
     pub logs_streams: bool,
     pub drops_trailers: bool,
     pub keeps_idle_on_stop: bool,
@@ -76,6 +78,7 @@ impl Frontend {
                     .default_backend
                     .is_some_and(|backend| backend_rules[backend].has_request_rules),
             has_response_rules: rules.has_response_rules,
+            compression: rules.compression,
             logs_streams: logs_on_accept == Some(false),
             keeps_idle_on_stop: config.keeps_idle_on_stop,
             drops_trailers: config.drop_response_trailers,

@@ -26,7 +26,8 @@ pub struct Session {
     pub has_served: Cell<bool>,
     /// Whether it can have several streams at once.
     pub is_multiplexed: Cell<bool>,
-    _permit: Permit,
+    /// A twin has none, and is not counted.
+    permit: Option<Permit>,
 }
 
 impl Session {
@@ -40,7 +41,20 @@ impl Session {
             private: PrivatePool::default(),
             has_served: Cell::new(false),
             is_multiplexed: Cell::new(false),
-            _permit: permit,
+            permit: Some(permit),
+        }
+    }
+
+    /// A stand-in, for a request that may outlast this connection, whose own address is `local`.
+    pub fn twin(&self, local: Option<std::net::SocketAddr>) -> Self {
+        Self {
+            listener: self.listener.clone(),
+            counts: Rc::default(),
+            state: self.state.twin(local),
+            private: PrivatePool::default(),
+            has_served: Cell::new(false),
+            is_multiplexed: Cell::new(false),
+            permit: None,
         }
     }
 
@@ -90,6 +104,9 @@ impl Session {
 
 impl Drop for Session {
     fn drop(&mut self) {
+        if self.permit.is_none() {
+            return;
+        }
         let core = self.core();
         self.counts.iter().chain([&core.counts]).for_each(|counts| counts.decrement(Stat::Active));
         let was_last = core.shared.connections[core.index].fetch_sub(1, SeqCst) == 1;

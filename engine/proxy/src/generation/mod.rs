@@ -33,6 +33,7 @@ pub struct Generation {
     pub listeners: Arc<[SharedListener]>,
     /// Parallel to those of `config`.
     pub tables: Arc<[Arc<ringway_tables::Table>]>,
+    pub caches: Arc<[Arc<ringway_content::cache::Store>]>,
     pub(crate) gate: Arc<SharedGate>,
     pub(crate) guids: imbl::HashSet<String>,
     pub(crate) namespaces: Arc<Namespaces>,

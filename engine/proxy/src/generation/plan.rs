@@ -5,6 +5,7 @@ use std::io;
 use std::sync::{Arc, Mutex};
 
 use ringway_config::{Address, Backend, Config, StickTable};
+use ringway_content::cache::Store;
 use ringway_rules::Program;
 use ringway_tables::Table;
 
@@ -105,6 +106,7 @@ impl Planner {
             backends,
             listeners,
             tables: self.tables(&config)?,
+            caches: config.caches.iter().map(|settings| self.cache(settings)).collect(),
             gate: old.map_or_else(SharedGate::new, |old| old.gate.clone()),
             guids,
             namespaces: old.map_or_else(open, |old| Ok(old.namespaces.clone()))?,
@@ -182,6 +184,16 @@ impl Planner {
             Ok(Arc::new(table))
         };
         config.tables.iter().map(table).collect()
+    }
+
+    /// A cache whose size has changed is made anew, with the objects of the old one.
+    fn cache(&self, settings: &ringway_config::Cache) -> Arc<Store> {
+        let old = self
+            .old
+            .as_ref()
+            .and_then(|old| Some(&old.caches[old.config.find_cache(&settings.name).ok()?]));
+        let same = old.filter(|old| old.limit() == settings.total_bytes).cloned();
+        same.unwrap_or_else(|| Store::new(settings.total_bytes, old.map(|old| &**old)).into())
     }
 
     fn frontends(

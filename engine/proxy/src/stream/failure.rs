@@ -44,6 +44,11 @@ impl Failure {
         }
     }
 
+    /// Whether no server could be reached, or none gave a proper answer.
+    pub(super) fn is_of_server(self) -> bool {
+        self != Self::ClientLeft && self.status() >= 502
+    }
+
     /// The status that tells a client, if its response has not begun.
     pub(super) fn status(self) -> u16 {
         match self {

@@ -57,6 +57,9 @@ impl Stream<'_> {
         };
         outcome.unwrap_or_else(|ending| self.cut_short(client, ending));
         self.log(client);
+        if self.miss.is_some() && self.workspace.txn.facts.cache_hit.is_some() {
+            self.start_refresh(client);
+        }
     }
 
     /// Answers a request whose head was malformed, late or cut short.
@@ -97,11 +100,29 @@ impl Stream<'_> {
         cursor: Cursor,
     ) -> Result<Verdict, Failure> {
         let verdict = self.route(client, cursor).await?;
+        self.choose_codings();
         match verdict {
             Verdict::Next => {}
             Verdict::Serve => return Box::pin(self.call_service(client)).await,
             _ => return Ok(verdict),
         }
+        if !self.workspace.txn.caching.used.is_empty()
+            && let Some(verdict) = self.consult_cache(client).await?
+        {
+            return Ok(verdict);
+        }
+        match self.call_server(client).await {
+            outcome if self.miss.is_some() => Box::pin(self.fall_back(client, outcome)).await,
+            outcome => outcome,
+        }
+    }
+
+    #[inline]
+    pub(super) async fn call_server<C: Client>(
+        &mut self,
+        client: &mut C,
+    ) -> Result<Verdict, Failure> {
+        self.filter_request();
         let backend = self.assign(client).await?;
         if self.session.state.is_early() {
             self.mark_early()?;
@@ -201,7 +222,10 @@ impl Stream<'_> {
         if self.needs.is_exclusive || (!keeps && matches!(upstream.connection, Server::H1(_))) {
             upstream.connection.retire();
         }
-        send_gathered(&mut upstream.connection, &txn.request.data);
+        match self.filters.of(Side::Request) {
+            Some(chain) => chain.start(&txn.request.data),
+            None => send_gathered(&mut upstream.connection, &txn.request.data),
+        }
         if binds_connection(&txn.request.head, "authorization") {
             self.make_private(&mut upstream.standing);
         }
@@ -219,8 +243,6 @@ impl Stream<'_> {
         upstream: &mut Upstream,
     ) -> Result<Outcome, Failure> {
         self.send_request(backend, client, upstream);
-        // What an earlier attempt held back has just been sent with the rest.
-        self.throttles.of(Side::Request).into_iter().for_each(|throttle| throttle.hold(None));
         let (frontend, txn) = (self.session.frontend, &self.workspace.txn);
         let (method, may_repeat) = (
             txn.request.head.method(),
@@ -266,6 +288,11 @@ impl Stream<'_> {
         } else if !relay.upload_is_done() {
             relay.server.note_early_answer();
         }
+        if relay.stream.miss.is_some() && relay.stream.prefers_stored() {
+            // Reading the end of an empty body keeps its connection fit for another request.
+            let _ = relay.server.poll_body(&mut relay.stream.workspace.response_trailers);
+            return Ok(Outcome::Complete);
+        }
         if frontend.has_response_rules || backend.has_response_rules {
             let toward = Some((&mut *relay.server, &mut relay.upload));
             match relay.stream.run_rules(relay.client, toward, Cursor::default()).await? {
@@ -284,7 +311,7 @@ impl Stream<'_> {
         if !(relay.upload_is_done() || relay.upload_goes_on()) || method == Method::Connect {
             relay.client.refuse_more();
         }
-        relay.stream.send_response(relay.client);
+        relay.stream.send_filtered_response(relay.client);
         relay.stream.log_early(relay.client);
         match until(|| relay.poll_bodies()).await {
             // Cancelling is how an HTTP/2 client that has its answer stops its request.

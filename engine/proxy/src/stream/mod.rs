@@ -1,9 +1,11 @@
 //! A stream: one request and its response, or one TCP connection, from client to server and back.
 
+mod cache;
 mod clock;
 mod early;
 mod failure;
 mod fcgi;
+mod filters;
 mod host;
 mod http;
 mod pump;
@@ -16,7 +18,6 @@ mod rules;
 mod service;
 mod splice;
 mod tcp;
-mod throttle;
 mod trace;
 mod tracking;
 mod tunnel;
@@ -55,7 +56,10 @@ pub struct Stream<'s> {
     is_logged: bool,
     /// By side: the bytes that tracked entries have been told of.
     tracked_bytes: [u64; 2],
-    throttles: throttle::Throttles,
+    filters: crate::filter::Filters,
+    codings: filters::Codings,
+    /// While a cache awaits the server's response, or has a refresh in hand.
+    miss: Option<Box<cache::Miss>>,
     /// The server connection's own address and figures, if a rule or a log format reads them.
     server_connection: Option<Box<(Option<SocketAddr>, Option<TcpInfo>)>>,
 }
@@ -87,7 +91,9 @@ impl<'s> Stream<'s> {
             outcome: None,
             is_logged: false,
             tracked_bytes: [0; 2],
-            throttles: <_>::default(),
+            filters: <_>::default(),
+            codings: [None; 2],
+            miss: None,
             server_connection: None,
         }
     }

@@ -6,7 +6,7 @@ use ringway_protocols::message::Head;
 
 use super::clock::Clock;
 use super::splice::Splicer;
-use super::throttle::Throttle;
+use crate::filter::Chain;
 use crate::mux::{Endpoint, Fault};
 
 /// What a pump stopped for.
@@ -14,7 +14,7 @@ use crate::mux::{Endpoint, Fault};
 pub enum Flow {
     /// It waits for the source to send.
     Starved,
-    /// It waits for the sink to take what it has, or for a bandwidth limit.
+    /// It waits for the sink to take what it has, or for a filter.
     Blocked,
     /// The whole body has been passed on.
     Done,
@@ -28,6 +28,16 @@ impl Flow {
         matches!(self, Self::Done | Self::Refused)
     }
 
+    /// What a pump would stop for, given only the state of `sink`.
+    #[inline]
+    pub fn toward(sink: &impl Endpoint) -> Self {
+        match sink.poll_writable() {
+            Poll::Ready(Ok(())) => Self::Starved,
+            Poll::Ready(Err(_)) => Self::Refused,
+            Poll::Pending => Self::Blocked,
+        }
+    }
+
     /// Moves all that can move now, showing each piece to `observe`. The source is read only while
     /// the sink has room, so memory is bounded whatever their speeds. An error is the source's.
     /// `observe` gets only the length of what a splicer moves.
@@ -35,43 +45,36 @@ impl Flow {
     pub fn pump(
         &mut self,
         (source, source_clock): (&mut impl Endpoint, &mut Clock),
-        (sink, splicer, mut throttle): (
-            &mut impl Endpoint,
-            Option<&Splicer>,
-            Option<&mut Throttle>,
-        ),
+        (sink, splicer, filters): (&mut impl Endpoint, Option<&Splicer>, Option<&mut Chain>),
         (trailers, drops_trailers): (&mut Head, bool),
         mut observe: impl FnMut(usize, Option<&[u8]>),
     ) -> Result<(), Fault> {
-        let splicer = splicer.filter(|_| throttle.is_none());
-        while !self.is_over() {
-            let holding = throttle.as_deref_mut().filter(|throttle| throttle.is_holding());
-            if holding.is_none() && source.body_ended() {
-                if drops_trailers {
-                    trailers.clear();
+        if let Some(chain) = filters.filter(|_| !self.is_over()) {
+            let read = |may_read: bool| match source.body_ended() {
+                true => Poll::Ready(Ok(None)),
+                false if !may_read => Poll::Pending,
+                false => {
+                    source.poll_body(trailers).map(|data| data.inspect(|_| source_clock.heard()))
                 }
-                sink.end_body(trailers);
+            };
+            *self = chain.drive(read, sink, |data| observe(data.len(), Some(data)))?;
+            if *self == Self::Done {
+                end_body(sink, trailers, drops_trailers);
+            }
+            return Ok(());
+        }
+        while !self.is_over() {
+            if source.body_ended() {
+                end_body(sink, trailers, drops_trailers);
                 *self = Self::Done;
                 break;
             }
-            *self = match sink.poll_writable() {
-                Poll::Ready(Ok(())) => Self::Starved,
-                Poll::Ready(Err(_)) => Self::Refused,
-                Poll::Pending => Self::Blocked,
-            };
+            *self = Self::toward(sink);
             if *self != Self::Starved {
                 if let (Self::Blocked, Some(splicer)) = (*self, splicer) {
                     splicer.pause(source, sink);
                 }
                 break;
-            }
-            if let Some(throttle) = holding {
-                let Poll::Ready(data) = throttle.poll_release() else {
-                    *self = Self::Blocked;
-                    break;
-                };
-                sink.send_body(data);
-                continue;
             }
             if let Some(splicer) = splicer {
                 let Poll::Ready(moved) = splicer.poll_move(source, sink) else { break };
@@ -85,12 +88,17 @@ impl Flow {
             source_clock.heard();
             if let Some(data) = data {
                 observe(data.len(), Some(&data));
-                match throttle.as_deref_mut() {
-                    Some(throttle) => throttle.hold(Some(data)),
-                    None => sink.send_body(data),
-                }
+                sink.send_body(data);
             }
         }
         Ok(())
     }
+}
+
+#[inline]
+fn end_body(sink: &mut impl Endpoint, trailers: &mut Head, drops_trailers: bool) {
+    if drops_trailers {
+        trailers.clear();
+    }
+    sink.end_body(trailers);
 }

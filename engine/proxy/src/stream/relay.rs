@@ -145,7 +145,7 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
         let trailers = (response_trailers, self.stream.session.frontend.drops_trailers);
         let source = (&mut *self.server, &mut self.server_clock);
         let count = |len, _: Option<&[u8]>| txn.facts.bytes_out += len as u64;
-        let sink = (&mut *self.client, splicer.as_ref(), self.stream.throttles.of(Side::Response));
+        let sink = (&mut *self.client, splicer.as_ref(), self.stream.filters.of(Side::Response));
         self.download.pump(source, sink, trailers, count).map_err(Failure::of_server)?;
         match self.download {
             Flow::Refused => return Poll::Ready(Err(Failure::ClientAborted)),
@@ -189,7 +189,7 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
             }
         };
         let source = (&mut *self.client, &mut self.client_clock);
-        let sink = (&mut *self.server, splicer.as_ref(), self.stream.throttles.of(Side::Request));
+        let sink = (&mut *self.server, splicer.as_ref(), self.stream.filters.of(Side::Request));
         self.upload.pump(source, sink, request_trailers, observe).map_err(Failure::of_client)
     }
 

@@ -85,6 +85,26 @@ impl Stream<'_> {
         }
     }
 
+    /// Runs the rules of the response on one from a cache, which has all the data that it will get.
+    #[inline]
+    pub(super) async fn run_rules_on_stored<C: Client>(
+        &mut self,
+        client: &mut C,
+    ) -> Result<Verdict, Failure> {
+        let mut cursor = Cursor::default();
+        let verdict = loop {
+            match self.step(client, Side::Response, &mut cursor) {
+                Verdict::Inspect(_) => cursor.expired = true,
+                Verdict::WaitForBody { .. } | Verdict::CloseServer => {}
+                Verdict::Pause(delay) => self.hold(client, Some(delay)).await?,
+                Verdict::WaitForTables => self.wait_for_tables().await,
+                other => break other,
+            }
+        };
+        self.follow_bandwidths();
+        Ok(verdict)
+    }
+
     /// Runs rules until they end or must wait.
     #[inline]
     fn step(&mut self, client: &mut impl Client, side: Side, cursor: &mut Cursor) -> Verdict {
@@ -214,7 +234,7 @@ impl Stream<'_> {
         let trailers =
             (request_trailers, self.backend.is_some_and(|backend| backend.drops_trailers));
         let count = |len, _: Option<&[u8]>| txn.facts.bytes_in += len as u64;
-        let sink = (&mut **server, None, self.throttles.of(Side::Request));
+        let sink = (&mut **server, None, self.filters.of(Side::Request));
         upload
             .pump((client, &mut Clock::new(None)), sink, trailers, count)
             .map_err(Failure::of_client)?;

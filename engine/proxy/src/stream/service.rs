@@ -13,7 +13,7 @@ use super::pump::Flow;
 use super::rules::Wait;
 use super::{Failure, Stream, Workspace};
 use crate::core::Report;
-use crate::mux::{Client, Endpoint, Server, h1};
+use crate::mux::{Client, Server, h1};
 use crate::service::{Place, ServiceCall};
 use crate::stats::Stat;
 use crate::transport::Transport;
@@ -52,7 +52,7 @@ impl Stream<'_> {
             .run_rules(client, Some((&mut server, &mut Flow::Done)), Cursor::default())
             .await?
         {
-            Verdict::Next => self.send_response(client),
+            Verdict::Next => self.send_filtered_response(client),
             verdict => return Ok(verdict),
         }
         let mut clock = Clock::new(self.client_timeout());
@@ -94,18 +94,14 @@ impl Stream<'_> {
         clock: &mut Clock,
     ) -> Poll<Result<(), Failure>> {
         let Workspace { txn, response_trailers, .. } = &mut *self.workspace;
-        while client.poll_writable().map_err(Failure::of_client)?.is_ready() {
-            match server.poll_body(response_trailers).map_err(Failure::of_server)? {
-                Poll::Ready(Some(data)) => {
-                    txn.facts.bytes_out += data.len() as u64;
-                    client.send_body(data);
-                }
-                Poll::Ready(None) => {
-                    client.end_body(response_trailers);
-                    return Poll::Ready(Ok(()));
-                }
-                Poll::Pending => break,
-            }
+        let (mut flow, source) = (Flow::Starved, (server, &mut Clock::new(None)));
+        let sink = (&mut *client, None, self.filters.of(Side::Response));
+        let count = |len, _: Option<&[u8]>| txn.facts.bytes_out += len as u64;
+        flow.pump(source, sink, (response_trailers, false), count).map_err(Failure::of_server)?;
+        match flow {
+            Flow::Done => return Poll::Ready(Ok(())),
+            Flow::Refused => return Poll::Ready(Err(Failure::ClientAborted)),
+            Flow::Starved | Flow::Blocked => {}
         }
         let output = client.output().map_err(Failure::of_client)?;
         poll_deadline(clock.deadline(now(), false, Some(output)))

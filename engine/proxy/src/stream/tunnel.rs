@@ -10,7 +10,6 @@ use ringway_runtime::{Instant, now, poll_deadline, until};
 use super::clock::Clock;
 use super::pump::Flow;
 use super::splice::Splicer;
-use super::throttle::Throttle;
 use super::{Failure, Stream};
 use crate::backend::Backend;
 use crate::mux::Endpoint;
@@ -33,10 +32,10 @@ pub async fn run(
     let (request, response) = (ringway_rules::Side::Request, ringway_rules::Side::Response);
     let up = Splicer::new(client, stream.proxies(), request).map(Box::new);
     let down = Splicer::new(server, stream.proxies(), response).map(Box::new);
-    let (facts, throttles) = (&mut stream.workspace.txn.facts, &mut stream.throttles);
+    let (facts, filters) = (&mut stream.workspace.txn.facts, &mut stream.filters);
     until(|| {
-        near.pump(client, (server, up.as_deref(), throttles.of(request)), &mut facts.bytes_in);
-        far.pump(server, (client, down.as_deref(), throttles.of(response)), &mut facts.bytes_out);
+        near.pump(client, (server, up.as_deref(), filters.of(request)), &mut facts.bytes_in);
+        far.pump(server, (client, down.as_deref(), filters.of(response)), &mut facts.bytes_out);
         // An end that has failed takes nothing more, but what it sent before is still delivered.
         near.check_output(client, &mut far);
         far.check_output(server, &mut near);
@@ -77,7 +76,7 @@ impl Side {
     fn pump(
         &mut self,
         source: &mut impl Endpoint,
-        sink: (&mut impl Endpoint, Option<&Splicer>, Option<&mut Throttle>),
+        sink: (&mut impl Endpoint, Option<&Splicer>, Option<&mut crate::filter::Chain>),
         bytes: &mut u64,
     ) {
         let (count, no_trailers) =

@@ -123,6 +123,7 @@ pub fn actions() -> impl Iterator<Item = &'static ActionKeyword> + Clone {
         resolve::ACTIONS,
         attach::ACTIONS,
         crate::tables::ACTIONS,
+        crate::filters::ACTIONS,
     ]
     .into_iter()
     .flatten()
@@ -130,7 +131,6 @@ pub fn actions() -> impl Iterator<Item = &'static ActionKeyword> + Clone {
 
 /// Actions of HAProxy that Ringway lacks, by the start of their names, and what they need.
 const UNSUPPORTED: &[(&str, &str)] = &[
-    ("cache-", "the cache"),
     ("dgram-drop", "QUIC"),
     ("do-log", "log profiles"),
     ("expect-netscaler-cip", "the NetScaler protocol"),

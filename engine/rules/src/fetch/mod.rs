@@ -142,6 +142,7 @@ pub fn all() -> impl Iterator<Item = &'static FetchKeyword> + Clone {
         tls::certificate::FETCHES,
         tls::hello::FETCHES,
         crate::tables::FETCHES,
+        crate::filters::FETCHES,
     ]
     .into_iter()
     .flatten()
@@ -186,8 +187,6 @@ const UNSUPPORTED: &[(&str, &str)] = &[
     ("da-", "device detection"),
     ("ssl_fc_unique_id", "TLS channel binding"),
     ("ssl_bc_unique_id", "TLS channel binding"),
-    ("res.cache_", "the cache"),
-    ("res.comp", "compression"),
     ("lua.", "Lua"),
     ("term_events", "termination events"),
     ("fc_saved_syn", "`tcp-ss`"),

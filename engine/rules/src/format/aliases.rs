@@ -124,8 +124,13 @@ pub const ALIASES: &[Alias] = &[
         _ => frontend(scope),
     }),
     alias("b", "The backend's name, or else the frontend's.", |scope| text(backend_name(scope))),
-    alias("s", "The server's name, or `<NOSRV>`.", |scope| {
-        text(Some(own_server(scope).map_or(b"<NOSRV>", |server| server.name.as_bytes())))
+    alias("s", "The server's name, or `<NOSRV>` or `<CACHE>`.", |scope| {
+        let none = if scope.txn.facts.cache_hit.is_some() { b"<CACHE>" } else { b"<NOSRV>" };
+        let is_spared =
+            scope.txn.facts.cache_hit.is_some() && scope.txn.facts.server_status.is_none();
+        text(Some(
+            own_server(scope).filter(|_| !is_spared).map_or(none, |server| server.name.as_bytes()),
+        ))
     }),
     alias("ST", "The status that the client got.", |scope| {
         Value::Number(scope.txn.facts.status.map_or(-1, i64::from))

@@ -116,6 +116,8 @@ pub struct FrontendRules {
     slots: [Vec<(Span, usize)>; 2],
     pub(crate) unique_id: Option<Format>,
     pub(crate) log_count: AtomicU64,
+    /// By side: where it compresses among its filters, if it does.
+    pub compression: [Option<crate::Rank>; 2],
     /// `None` if the frontend logs nothing.
     pub log: Option<AccessLog>,
     /// Whether any rule runs on its connections, on its requests, and on their responses.
@@ -143,6 +145,8 @@ pub struct BackendRules {
     stickiness: Option<Arc<crate::tables::Stickiness>>,
     pub(crate) stick_servers: Option<Arc<crate::tables::Servers>>,
     fcgi: Option<Arc<fcgi::App>>,
+    /// As a frontend's.
+    pub compression: [Option<crate::Rank>; 2],
     /// Of `balance hash`.
     hashed: Option<Arc<Expression>>,
     pub has_request_rules: bool,

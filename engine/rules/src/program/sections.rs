@@ -25,8 +25,9 @@ use crate::action::{self, Action, Parsed, Parser};
 use crate::compiler::Section;
 use crate::condition::Condition;
 use crate::expression::Expression;
+use crate::filters::Order;
 use crate::format::{Format, Use};
-use crate::tables::{Filter, Servers, Stickiness};
+use crate::tables::{Servers, Stickiness};
 use crate::variables::Assignment;
 use crate::{Compiler, NoTraffic, Object, Phase, Sample, SessionState, Side, Transaction};
 
@@ -42,6 +43,7 @@ struct Sets {
     after_response: Arc<[Rule]>,
     slots: [Vec<(Span, usize)>; 2],
     acls: HashMap<String, Arc<Acl>>,
+    order: Order,
 }
 
 /// The sets of a proxy's `defaults` section, if that has any, and then its own.
@@ -50,6 +52,10 @@ struct Stack(Vec<Rc<Sets>>);
 impl Stack {
     fn of(&self, set: fn(&Sets) -> &Arc<[Rule]>) -> impl Iterator<Item = &Arc<[Rule]>> {
         self.0.iter().map(move |sets| set(sets))
+    }
+
+    fn compression(&self, http: &HttpOptions) -> [Option<crate::Rank>; 2] {
+        self.0.last().map(|own| own.order.of_compression(http)).unwrap_or_default()
     }
 
     fn sequence(
@@ -195,6 +201,7 @@ impl Builder<'_> {
             after_response: stack.sequence(|sets| &sets.after_response, None),
             slots: [0, 1]
                 .map(|side| stack.0.iter().flat_map(|sets| &sets.slots[side]).copied().collect()),
+            compression: stack.compression(&config.http),
             ..FrontendRules::default()
         };
         rules.connection.push_set(stack.of(|sets| &sets.connection), None);
@@ -275,6 +282,7 @@ impl Builder<'_> {
                 .sequence(|sets| &sets.response_content, config.response_inspect_delay),
             response: stack.sequence(|sets| &sets.response, None),
             after_response: stack.sequence(|sets| &sets.after_response, None),
+            compression: stack.compression(&config.http),
             ..BackendRules::default()
         };
         let place = &config.location;
@@ -423,10 +431,7 @@ impl Builder<'_> {
         rules.acl.iter().for_each(|line| {
             self.check(|builder| Acl::declare(&mut builder.compiler, line)).unwrap_or_default()
         });
-        self.compiler.uses.filters.clear();
-        for line in rules.filters.iter().filter(|line| line.words[0].text != "fcgi-app") {
-            self.check(|builder| Filter::declare(&mut builder.compiler, line));
-        }
+        Order::compile(&mut self.compiler, rules);
         let mut slots: [Vec<_>; 2] = Default::default();
         for capture in rules.captures.iter().filter(|capture| capture.kind != CaptureKind::Cookie) {
             let is_response =
@@ -452,6 +457,7 @@ impl Builder<'_> {
                 |parser| action::parse_redirect(parser, false),
             ),
             acls: std::mem::take(&mut self.compiler.acls),
+            order: std::mem::take(&mut self.compiler.order),
             slots,
         };
         sets.slots

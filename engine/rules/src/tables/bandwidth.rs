@@ -7,10 +7,8 @@ use ringway_tables::{Change, Tracking};
 
 use crate::action::{Parsed, Parser, effect};
 use crate::expression::Expression;
-use crate::{Compiler, Phase, Side};
-
-/// The most filters of one section.
-const MAX_FILTERS: usize = 256;
+use crate::filters::MAX_FILTERS;
+use crate::{Compiler, Phase, Rank, Side};
 
 /// A limit on one direction of one stream.
 #[derive(Clone, Copy)]
@@ -18,6 +16,7 @@ pub struct Bandwidth {
     /// The filter's number. A shared limit's entry is the stream's tracker of that number.
     pub number: u16,
     pub side: Side,
+    pub rank: Rank,
     /// In each period.
     pub bytes: u32,
     /// `None` if it is shared, and so has the period of its table.
@@ -45,18 +44,10 @@ impl Bandwidth {
 
 impl Filter {
     /// Compiles a `filter` line of the compiler's section.
-    pub fn declare(compiler: &mut Compiler, line: &Line) -> Result<(), Problem> {
+    pub fn declare(compiler: &mut Compiler, line: &Line, side: Side) -> Result<(), Problem> {
         compiler.enter(line, Phase::Anywhere);
-        let (kind, count) = (&line.words[0], compiler.uses.filters.len());
+        let count = compiler.uses.filters.len();
         let fault = |text: &str| Err(Invalid::new(text).help(FORMS).at(line.span()));
-        let side = match kind.text.as_str() {
-            "bwlim-in" => Side::Request,
-            "bwlim-out" => Side::Response,
-            other => {
-                let invalid = Invalid::new(format!("the filter `{other}` is not supported"));
-                return Err(invalid.help("Ringway has `bwlim-in` and `bwlim-out`").at(kind.span));
-            }
-        };
         let Some((name, options)) = line.words[1..].split_first() else {
             return fault("a name is missing");
         };
@@ -65,7 +56,14 @@ impl Filter {
         let half = if compiler.section.frontend.is_some() { 0 } else { MAX_FILTERS };
         let number = Tracking::FIRST_SILENT + (half + count) as u16;
         let least_bytes = least.map_or(Ok(0), |word| word.parse(size))? as u32;
-        let mut limit = Bandwidth { number, side, bytes: 0, period_ms: None, least_bytes };
+        let mut limit = Bandwidth {
+            number,
+            side,
+            rank: Rank::default(),
+            bytes: 0,
+            period_ms: None,
+            least_bytes,
+        };
         let shared = match (usual.zip(period), shared.zip(key)) {
             (Some((bytes, period)), _) if shared.or(key).or(table).is_none() => {
                 limit.bytes = bytes.parse(size)? as u32;
@@ -86,8 +84,6 @@ impl Filter {
         let name = name.parse(parse_name)?;
         if compiler.uses.filters.iter().any(|other| other.name == name) {
             return fault("this section already has a filter of this name");
-        } else if count == MAX_FILTERS {
-            return fault(&format!("a section may have at most {MAX_FILTERS} filters"));
         }
         compiler.uses.filters.push(Arc::new(Self { name, limit, shared }));
         Ok(())
@@ -143,7 +139,9 @@ pub fn enable(parser: &mut Parser) -> Parsed {
     if filter.shared.is_some() && (bytes.is_some() || period.is_some()) {
         return Err(Invalid::new("a shared limit is the same for every stream").at(name.span));
     }
+    let rank = parser.compiler.order.of_limit(filter.limit.side, &filter.name);
     effect(move |context| {
+        let Some(rank) = rank else { return };
         let [bytes, period] = [&bytes, &period].map(|number| {
             u32::try_from(number.as_ref()?.get(context)?).ok().filter(|&value| value > 0)
         });
@@ -151,6 +149,7 @@ pub fn enable(parser: &mut Parser) -> Parsed {
         let limit = Bandwidth {
             bytes: bytes.unwrap_or(usual.bytes),
             period_ms: period.or(usual.period_ms),
+            rank,
             ..usual
         };
         let scope = context.scope();

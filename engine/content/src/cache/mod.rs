@@ -25,3 +25,6 @@ pub struct Time {
     pub monotonic: Duration,
     pub unix_seconds: u64,
 }
+
+#[cfg(test)]
+mod tests;

@@ -17,6 +17,7 @@ mod ctl;
 mod diagnostics;
 mod discovery;
 mod edits;
+mod errands;
 mod explain;
 mod fastcgi;
 mod framing;

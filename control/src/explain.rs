@@ -122,6 +122,7 @@ fn run(
             }
             Verdict::Inspect(_) => cursor.expired = true,
             Verdict::WaitForBody { .. }
+            | Verdict::Authorise
             | Verdict::WaitForTables
             | Verdict::Pause(_)
             | Verdict::Resolve

@@ -49,6 +49,13 @@ const TABLE_METRICS: [TableMetric; 5] = [
     ),
 ];
 
+const ERRAND_METRICS: [(Stat, &str, &str); 4] = [
+    (Stat::AuthRefusals, "auth_refusals", "Answers to forward-auth that were no 2xx"),
+    (Stat::AuthFailures, "auth_failures", "Questions of forward-auth that got no answer"),
+    (Stat::Mirrored, "mirrored", "Mirrored requests that were answered"),
+    (Stat::MirrorDrops, "mirror_drops", "Mirrored requests that were dropped or failed"),
+];
+
 /// What the query asks for.
 #[derive(Default)]
 struct Query {
@@ -133,6 +140,12 @@ impl Exporter<'_> {
                 }
             }
             self.histograms(kind, &subjects)?;
+            for (stat, name, help) in ERRAND_METRICS.into_iter().filter(|_| kind == Kind::Backend) {
+                let totals = subjects
+                    .iter()
+                    .map(|(labels, it)| (format!("{{{labels}}}"), it.row.total(stat).into()));
+                self.family((&format!("ringway_backend_{name}_total"), "counter", help), totals)?;
+            }
         }
         if query.scopes.contains(&"sticktable") {
             self.tables(&process.generation.tables)?;

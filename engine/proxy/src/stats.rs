@@ -114,6 +114,12 @@ stats! {
     /// Body bytes that were received, and sent, without being copied into the process.
     SplicedIn "spliced-in",
     SplicedOut "spliced-out",
+    /// Answers to `forward-auth` that were no 2xx, and questions that got none.
+    AuthRefusals "auth-refusals",
+    AuthFailures "auth-failures",
+    /// Copies of `mirror` that were answered, and those that were not.
+    Mirrored "mirrored",
+    MirrorDrops "mirror-drops",
     CacheLookups "cache-lookups",
     /// Requests that a cache answered without asking a server.
     CacheHits "cache-hits",

@@ -27,7 +27,7 @@ mod timers;
 mod transaction;
 mod variables;
 
-pub use action::{Attachment, Cause, Lookup, Verdict};
+pub use action::{Attachment, Cause, ForwardAuth, Lookup, Verdict};
 pub use compiler::Needs;
 pub use connection_error::ConnectionError;
 pub use filters::{Caching, Door, Rank};

@@ -62,6 +62,8 @@ pub struct Facts {
     /// The stream's number, unique in the process.
     pub id: u32,
     pub is_http: bool,
+    /// Whether it is a request of `forward-auth` or `mirror`, which meets only its backend.
+    pub is_errand: bool,
     /// Whether an earlier request was served on the same connection.
     pub is_follow_up: bool,
     /// Whether the request was still only early data when it was forwarded.
@@ -161,6 +163,10 @@ pub struct Directives {
     pub never_repeats: bool,
     pub server_mark: Option<u32>,
     pub server_tos: Option<u8>,
+    /// With [`Verdict::Authorise`](crate::Verdict::Authorise): the rule, and its request.
+    pub question: Option<Box<(std::sync::Arc<crate::ForwardAuth>, Head)>>,
+    /// The backends that are to get a copy.
+    pub mirrors: Vec<usize>,
     pub bandwidths: Vec<crate::Bandwidth>,
     /// `Some(None)` is `silent`.
     pub log_level: Option<Option<LogLevel>>,
@@ -216,6 +222,21 @@ impl Transaction {
         next.directives.iter_mut().for_each(|directives| directives.bandwidths.clear());
         let Facts { backend, server, tie, hash, cookie, is_http, .. } = self.facts;
         next.facts = Facts { backend, server, tie, hash, cookie, is_http, ..next.facts };
+    }
+
+    /// Makes `errand` a request with this `head` for `backend`, which sees the client as this one does.
+    pub fn start_errand(&self, errand: &mut Self, backend: usize, head: Head) {
+        (errand.request.head, errand.request.has_head) = (head, true);
+        errand.variables = self.variables.copy();
+        errand.unique_id.clone_from(&self.unique_id);
+        errand.directives =
+            self.directives.as_ref().map(|&Directives { source, destination, .. }| Directives {
+                source,
+                destination,
+                ..Directives::default()
+            });
+        errand.facts =
+            Facts { backend: Some(backend), is_http: true, is_errand: true, ..errand.facts };
     }
 
     /// About how much memory it holds.

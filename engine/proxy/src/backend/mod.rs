@@ -44,6 +44,8 @@ const REVIEWED_PER_TURN: usize = 256;
 
 /// A backend, with the settings that each request reads copied close together.
 pub struct Backend {
+    /// Each copy of `mirror` that is under way holds a reference.
+    pub mirrored: Rc<()>,
     pub counts: Counts,
     pub timeouts: BackendTimeouts,
     pub connection_mode: ConnectionMode,
@@ -121,6 +123,7 @@ impl Backend {
             timeouts: config.timeouts,
             connection_mode: config.connection_mode,
             retries_anything: config.retry_on != config::RetryOn::default(),
+            mirrored: Rc::default(),
             aborts_on_close: config.aborts_on_close(),
             has_response_rules: generation.program.backends[index].has_response_rules,
             compression: generation.program.backends[index].compression,

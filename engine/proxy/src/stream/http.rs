@@ -111,6 +111,9 @@ impl Stream<'_> {
         {
             return Ok(verdict);
         }
+        if self.workspace.txn.directives.as_ref().is_some_and(|own| !own.mirrors.is_empty()) {
+            self.start_mirrors(client);
+        }
         match self.call_server(client).await {
             outcome if self.miss.is_some() => Box::pin(self.fall_back(client, outcome)).await,
             outcome => outcome,

@@ -3,6 +3,7 @@
 mod cache;
 mod clock;
 mod early;
+mod errand;
 mod failure;
 mod fcgi;
 mod filters;

@@ -59,7 +59,7 @@ impl Stream<'_> {
         let whole = now().as_nanos().saturating_sub(facts.first_byte_at.max(facts.started_at));
         let (generation, core) = (&frontend.generation, frontend.core.index);
         let observes = generation.program.needs.histograms;
-        if observes && facts.status.is_some() {
+        if observes && facts.status.is_some() && !facts.is_errand {
             frontend.counts.observe(core, whole);
         }
         let (Some(backend), Some(server), 1..) =
@@ -99,7 +99,9 @@ impl Drop for Stream<'_> {
                 .chain(self.outcome)
                 .for_each(|stat| counts.increment(stat));
         };
-        record(&self.session.frontend.counts, facts.status);
+        if !facts.is_errand {
+            record(&self.session.frontend.counts, facts.status);
+        }
         if let Some(counts) = self.session.listener_counts() {
             record(counts, facts.status);
         }

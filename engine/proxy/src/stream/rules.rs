@@ -71,6 +71,10 @@ impl Stream<'_> {
                 }
                 Verdict::WaitForHandshake => self.wait_for_handshake(client).await?,
                 Verdict::Resolve => Box::pin(self.resolve(client)).await?,
+                Verdict::Authorise => match Box::pin(self.authorise(client)).await? {
+                    Verdict::Next => {}
+                    refusal => return Ok(refusal),
+                },
                 Verdict::Pause(delay) => self.hold(client, Some(delay)).await?,
                 Verdict::WaitForTables => {
                     self.wait_for_tables().await;

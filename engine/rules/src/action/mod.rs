@@ -7,6 +7,7 @@ mod answer;
 mod attach;
 mod connection;
 mod data;
+mod errand;
 mod fields;
 mod flow;
 mod normalize;
@@ -24,6 +25,7 @@ use crate::program::Context;
 
 pub use attach::Attachment;
 pub(crate) use data::store_capture;
+pub use errand::ForwardAuth;
 pub(crate) use parser::{Parser, Rehearsal};
 pub(crate) use redirect::parse as parse_redirect;
 pub use resolve::Lookup;
@@ -63,6 +65,8 @@ pub enum Verdict {
     Resolve,
     /// Go on once the cores that own keys of stick tables have answered.
     WaitForTables,
+    /// Ask the question in the transaction's directives, and go on if the answer allows.
+    Authorise,
     /// Go on after this long.
     Pause(Duration),
     /// Set the client socket's mark, and go on.
@@ -119,6 +123,7 @@ pub fn actions() -> impl Iterator<Item = &'static ActionKeyword> + Clone {
         fields::ACTIONS,
         target::ACTIONS,
         data::ACTIONS,
+        errand::ACTIONS,
         connection::ACTIONS,
         resolve::ACTIONS,
         attach::ACTIONS,

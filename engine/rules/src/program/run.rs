@@ -54,6 +54,7 @@ impl<'a> Context<'a> {
         self.stages(Side::Request, cursor, 8, |context, cursor| {
             let (frontend, is_http) = (context.frontend(), context.txn.facts.is_http);
             let sequence = match cursor.stage {
+                0 | 1 | 5 if context.txn.facts.is_errand => None,
                 0 => Some(&frontend.content),
                 1 => is_http.then_some(&frontend.request),
                 2 | 7 if context.is_awaiting() => return Verdict::WaitForTables,
@@ -91,6 +92,7 @@ impl<'a> Context<'a> {
         let sequence = match cursor.stage {
             0 => self.backend().map(|backend| &backend.response_content),
             _ if !self.txn.facts.is_http => None,
+            2 | 5 if self.txn.facts.is_errand => None,
             1 => self.other_backend().map(|backend| &backend.response),
             2 => Some(&self.frontend().response),
             3 => return self.set_cookie(),

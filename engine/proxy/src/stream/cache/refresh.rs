@@ -1,16 +1,15 @@
 //! `stale-while-revalidate`: a request of the cache's own, once a client has had the stale response.
 
 use std::rc::Rc;
-use std::task::Poll;
 
 use ringway_content::cache::Wishes;
-use ringway_protocols::message::{Head, Method};
-use ringway_runtime::{Buf, now, spawn};
-use socket2::{Domain, SockRef, Socket, Type};
+use ringway_protocols::message::Method;
+use ringway_runtime::{now, spawn};
 
 use super::Stale;
 use crate::frontend::Seat;
-use crate::mux::{Client, Endpoint, Fault, Output};
+use crate::mux::Client;
+use crate::stream::errand::Nobody;
 use crate::stream::{Stream, host};
 
 /// The most at once on one core. Past that, a later hit tries again.
@@ -40,7 +39,7 @@ impl Stream<'_> {
     #[cold]
     pub(in crate::stream) fn start_refresh(&mut self, client: &impl Client) {
         let Some(mut miss) = self.miss.take() else { return };
-        let Ok(socket) = Socket::new(Domain::IPV4, Type::STREAM, None) else { return };
+        let Some(mut nobody) = Nobody::new(miss.most_bytes(), false) else { return };
         let (session, frontend) = (
             self.session.twin(host::local_address(&client.socket())),
             self.session.frontend.clone(),
@@ -50,7 +49,7 @@ impl Stream<'_> {
         miss.is_refresh = true;
         let place = PLACES.with(Rc::clone);
         spawn(async move {
-            let mut nobody = Nobody { socket, room: Some(miss.most_bytes()), _place: place };
+            let _place = place;
             let request = &mut workspace.txn.request.head;
             PERSONAL.into_iter().for_each(|name| _ = request.remove(name));
             if miss.add_conditions(request).is_ok() {
@@ -70,71 +69,4 @@ impl Stream<'_> {
             frontend.core.workspaces.give(workspace);
         });
     }
-}
-
-/// A client that has sent no body, and drops what it gets.
-struct Nobody {
-    /// It is connected to nothing. Rules ask it for addresses and options.
-    socket: Socket,
-    /// It takes no more than could be stored; `None` once that has been passed.
-    room: Option<usize>,
-    _place: Rc<()>,
-}
-
-impl Endpoint for Nobody {
-    fn poll_body(&mut self, _: &mut Head) -> Poll<Result<Option<Buf>, Fault>> {
-        Poll::Ready(Ok(None))
-    }
-
-    fn body_ended(&self) -> bool {
-        true
-    }
-
-    fn poll_closed(&self) -> Poll<Result<(), Fault>> {
-        Poll::Pending
-    }
-
-    fn poll_writable(&self) -> Poll<Result<(), Fault>> {
-        Poll::Ready(self.room.map(drop).ok_or(Fault::Closed))
-    }
-
-    fn poll_flushed(&self) -> Poll<Result<(), Fault>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn send_body(&mut self, data: Buf) {
-        self.room = self.room.and_then(|room| room.checked_sub(data.len()));
-    }
-
-    fn end_body(&mut self, _: &Head) {}
-
-    fn output(&self) -> Result<Output, Fault> {
-        Ok(Output { congested: false, progressed_at: now() })
-    }
-
-    fn start_tunnel(&mut self) {}
-
-    fn socket(&self) -> SockRef<'_> {
-        SockRef::from(&self.socket)
-    }
-}
-
-impl Client for Nobody {
-    fn send_interim(&mut self, _: &Head) -> usize {
-        0
-    }
-
-    fn send_response(&mut self, _: &Head) -> usize {
-        0
-    }
-
-    fn send_tunnel_response(&mut self, _: &Head) -> usize {
-        0
-    }
-
-    fn refuse_more(&mut self) {}
-
-    fn abort(&mut self) {}
-
-    fn cut_off(&mut self) {}
 }

@@ -96,7 +96,7 @@ fn the_other_backends_own_rules_can_answer_but_not_ask_in_turn() {
 fn a_mirror_gets_the_request_as_the_server_does_also_when_that_is_sent_twice() {
     let (ringway, origin, mirror) =
         start("mirror side\n http-request set-header x 1\n retry-on 503", "");
-    let (mut client, head) = (ringway.connect(), post(4).replace("\r\n\r\n", "\r\nx: 1\r\n\r\n"));
+    let (mut client, head) = (ringway.connect(), post(4).replace("content-", "x: 1\r\ncontent-"));
     client.send(post(4) + "ab");
     let (mut server, mut copy) = (origin.accept(), mirror.accept());
     copy.expect(&head).expect("ab");

@@ -2,10 +2,9 @@
 
 use ringway_config::ConnectionMode;
 use ringway_protocols::message::{Head, Method};
-use ringway_rules::{Cause, Cursor, Side, Transaction, Verdict};
+use ringway_rules::{Cursor, Side, Transaction, Verdict};
 use ringway_runtime::{Recycled, now, until};
 
-use super::failure::state;
 use super::pump::Flow;
 use super::relay::Relay;
 use super::retry::recover;
@@ -60,16 +59,6 @@ impl Stream<'_> {
         if self.miss.is_some() && self.workspace.txn.facts.cache_hit.is_some() {
             self.start_refresh(client);
         }
-    }
-
-    /// Answers a request whose head was malformed, late or cut short.
-    #[cold]
-    pub fn refuse(&mut self, client: &mut impl Client, failure: Failure) {
-        self.note_failure(failure);
-        client.refuse_more();
-        self.with_rules(client, |context| context.page(failure.status()));
-        self.send_own_response(client);
-        self.log(client);
     }
 
     /// Runs the rules of the request, which choose its backend.
@@ -326,100 +315,11 @@ impl Stream<'_> {
             outcome => outcome.map(|()| Outcome::Complete),
         }
     }
-
-    /// Sends the response's head, and whatever is at hand of its body.
-    #[inline]
-    pub(super) fn send_response(&mut self, client: &mut impl Client) {
-        self.workspace.trace.note_data();
-        let txn = &mut self.workspace.txn;
-        if closes(txn, Side::Response) || now() >= self.session.closes_at() {
-            client.refuse_more();
-        }
-        txn.facts.status = Some(txn.response.head.status());
-        txn.facts.bytes_out +=
-            (client.send_response(&txn.response.head) + txn.response.data.len()) as u64;
-        send_gathered(client, &txn.response.data);
-    }
-
-    /// Sends a response that Ringway made; or, where its page is empty, closes.
-    fn send_own_response(&mut self, client: &mut impl Client) {
-        let txn = &self.workspace.txn;
-        if !txn.response.has_head {
-            return client.abort();
-        }
-        if !client.body_ended()
-            || (txn.request.has_head && txn.request.head.method() == Method::Connect)
-        {
-            client.refuse_more();
-        }
-        self.send_response(client);
-        client.end_body(&Head::new());
-    }
-
-    /// Ends the stream as a rule has decided.
-    async fn obey(&mut self, client: &mut impl Client, verdict: Verdict) {
-        let state = state(&self.workspace.txn.facts);
-        let denied = if state == b'R' { Stat::DeniedRequests } else { Stat::DeniedResponses };
-        match verdict {
-            Verdict::Answer(cause @ (Cause::Local | Cause::Monitor)) => {
-                self.is_logged |= cause == Cause::Monitor;
-                self.note_end([b'L', state], Stat::Intercepted);
-            }
-            Verdict::Answer(Cause::Denied) => self.note_end([b'P', state], denied),
-            Verdict::Answer(Cause::Rewrite) => {
-                self.note_end([b'P', state], Stat::FailedRewrites);
-                client.refuse_more();
-            }
-            Verdict::Tarpit => {
-                self.note_end(*b"PT", denied);
-                client.refuse_more();
-                if self.tarpit(client).await.is_err() {
-                    return;
-                }
-            }
-            _ => {
-                self.note_end([b'P', state], denied);
-                return match verdict {
-                    Verdict::CloseServer => client.abort(),
-                    Verdict::Reject if state != b'R' => client.abort(),
-                    Verdict::Reject => client.reject(),
-                    _ => client.cut_off(),
-                };
-            }
-        }
-        self.answer(client);
-    }
-
-    /// Runs `http-after-response` on a response that Ringway made, and sends it.
-    fn answer(&mut self, client: &mut impl Client) {
-        self.with_rules(client, |context| context.run_after_response());
-        self.send_own_response(client);
-    }
-
-    #[cold]
-    fn fail(&mut self, client: &mut impl Client, failure: Failure) {
-        let failure = self.refused_early_data().unwrap_or(failure);
-        self.note_failure(failure);
-        // A client whose own connection was reused knows what a close without an answer means, and
-        // whether its request is safe to repeat.
-        if self.workspace.txn.facts.status.is_some()
-            || failure == Failure::ClientLeft
-            || (failure == Failure::StaleConnection && self.session.has_served.get())
-        {
-            return client.abort();
-        }
-        // Nothing has happened to a request that found no server, so the next may follow it.
-        if failure != Failure::NoServer {
-            client.refuse_more();
-        }
-        self.with_rules(client, |context| context.page(failure.status()));
-        self.answer(client);
-    }
 }
 
 /// Whether a rule put `connection: close` into a message.
 #[inline]
-fn closes(txn: &Transaction, side: Side) -> bool {
+pub(super) fn closes(txn: &Transaction, side: Side) -> bool {
     txn.directives.as_ref().is_some_and(|directives| directives.closes[side as usize])
 }
 

@@ -1,5 +1,6 @@
 //! A stream: one request and its response, or one TCP connection, from client to server and back.
 
+mod answer;
 mod cache;
 mod clock;
 mod early;

@@ -191,7 +191,7 @@ fn socks4_comes_first_and_a_refusal_is_a_503() {
         let mut client = ringway.connect();
         client.send(GET);
         let mut relay = origin.accept();
-        assert_eq!(relay.read(16), b"\x04\x01\x01\x02\x7f\0\0\x09Ringway\0");
+        assert_eq!(relay.read(16), b"\x04\x01\x01\x02\x7f\0\0\x09HAProxy\0");
         (client, relay)
     };
     let (mut client, mut relay) = ask();

@@ -2,21 +2,30 @@
 
 use crate::loader::Loader;
 use crate::syntax::words::quote;
-use crate::{Config, Environment, Invalid, Report, Server, Severity, keyword};
+use crate::{Backend, Config, Environment, Invalid, Report, Server, Severity, keyword};
 
 impl Config {
     /// The server that `server NAME WORDS...` would be in this configuration, with no `default-server`.
     /// Its `id` is 0 unless the words give one.
     pub fn parse_server(
         &self,
+        backend: &Backend,
         name: &str,
         words: &[String],
         host: &dyn Environment,
     ) -> Result<Server, String> {
         let all = [name].into_iter().chain(words.iter().map(String::as_str));
-        let line: Vec<_> = all.map(|word| quote(word.as_bytes())).collect();
+        let mut line: Vec<_> = all.map(|word| quote(word.as_bytes())).collect();
+        // As in a file, the address takes variables.
+        let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"${}_-.:/@[]".contains(&byte);
+        if let Some(address) =
+            words.first().filter(|own| own.contains('$') && own.bytes().all(is_plain))
+        {
+            line[1].clone_from(address);
+        }
         let mut loader = Loader::new(host);
         loader.tls_defaults.clone_from(&self.tls_defaults);
+        loader.is_fragment = true;
         let mut text = format!("backend added\n mode http\n server {}\n", line.join(" "));
         text.extend(self.resolvers.iter().map(|section| format!("resolvers {}\n", section.name)));
         let loaded = loader.add_bytes("add server", text.as_bytes()).and_then(|()| loader.finish());
@@ -29,7 +38,11 @@ impl Config {
         if server.resolvers().is_some_and(|name| self.find_resolvers(name).is_none()) {
             return Err("its `resolvers` section must be one that the files have or name".into());
         }
-        Ok(Server { id: if has_id { server.id } else { 0 }, ..server.clone() })
+        let mut server = Server { id: if has_id { server.id } else { 0 }, ..server.clone() };
+        server.check.is_detached = true;
+        keyword::admit(self, backend, &mut server)
+            .map_err(|problem| explain(problem.invalid.message, problem.invalid.help))?;
+        Ok(server)
     }
 }
 
@@ -42,8 +55,12 @@ impl Server {
 
 fn first_error(report: Report) -> String {
     let error = report.diagnostics.into_iter().find(|each| each.severity == Severity::Error);
-    error.map_or(String::new(), |error| match error.help {
-        Some(help) => format!("{}; {help}", error.message),
-        None => error.message,
-    })
+    error.map_or(String::new(), |error| explain(error.message, error.help))
+}
+
+fn explain(message: String, help: Option<String>) -> String {
+    match help {
+        Some(help) => format!("{message}; {help}"),
+        None => message,
+    }
 }

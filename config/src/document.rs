@@ -58,6 +58,7 @@ pub(crate) enum SectionKind {
     Cache,
     Userlist,
     Resolvers,
+    Healthcheck,
 }
 
 impl SectionKind {
@@ -73,6 +74,7 @@ impl SectionKind {
         Self::Cache,
         Self::Userlist,
         Self::Resolvers,
+        Self::Healthcheck,
     ];
 
     pub fn named(name: &str) -> Option<Self> {
@@ -96,6 +98,7 @@ impl SectionKind {
             Self::Cache => Place::Cache,
             Self::Userlist => Place::Userlist,
             Self::Resolvers => Place::Resolvers,
+            Self::Healthcheck => Place::Healthcheck,
         }
     }
 

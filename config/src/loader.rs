@@ -24,6 +24,8 @@ pub(crate) struct Loader<'a> {
     pub problems: Problems,
     pub document: Document,
     pub tls_defaults: TlsDefaults,
+    /// Whether it reads only a server, whose checks may name what another configuration has.
+    pub is_fragment: bool,
     variables: Variables,
     /// Cleared by a file that could not be parsed: what it lacks would cause false errors.
     is_whole: bool,
@@ -38,6 +40,7 @@ impl<'a> Loader<'a> {
             document: Document::default(),
             variables: Variables::new(environment),
             tls_defaults: TlsDefaults::default(),
+            is_fragment: false,
             is_whole: true,
         }
     }
@@ -149,6 +152,7 @@ impl<'a> Loader<'a> {
             mut problems,
             mut document,
             tls_defaults,
+            is_fragment,
             variables,
             is_whole,
         } = self;
@@ -157,7 +161,7 @@ impl<'a> Loader<'a> {
         }
         let mut context = Context::new(&sources, environment, &mut problems);
         context.tls = tls_defaults;
-        let mut config = assemble::assemble(&document.sections, &mut context);
+        let mut config = assemble::assemble(&document.sections, &mut context, is_fragment);
         config.tls_defaults = Aside::new(context.tls);
         config.global.tls.system_ca = variables.get("SSL_CERT_DIR").map(str::to_owned);
         let is_valid = problems.errors.is_empty();

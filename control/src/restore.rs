@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 use std::time::Duration;
 
-use ringway_proxy::{Predecessor, Stat};
+use ringway_proxy::{Health, Predecessor, Stat};
 use serde::{Deserialize, Serialize};
 
 use crate::edits::Edits;
@@ -26,6 +26,11 @@ struct Handover {
     tables: Option<Invitation>,
     /// The names of the backend and of the server.
     down: Vec<(String, String)>,
+    stopping: Vec<(String, String)>,
+    /// Of those that would start down.
+    up: Vec<(String, String)>,
+    /// Of those that their agent holds down.
+    held_down: Vec<(String, String)>,
     /// By the object's title: whether its counters were in a file, and those that are not zero.
     counters: HashMap<String, (bool, BTreeMap<String, u64>)>,
 }
@@ -37,11 +42,16 @@ pub async fn for_handover(running: &Running) -> Option<String> {
     let gather = move || {
         let mut handover = Handover { version: VERSION, edits, tables, ..Handover::default() };
         for backend in &generation.backends {
-            let servers = backend.config.servers.iter().zip(&backend.servers);
-            let down = servers.filter(|(_, shared)| !shared.state.is_up());
-            handover
-                .down
-                .extend(down.map(|(server, _)| (backend.config.name.clone(), server.name.clone())));
+            for (server, shared) in backend.config.servers.iter().zip(&backend.servers) {
+                let list = match shared.state.health() {
+                    _ if shared.row.history().is_agent_down => &mut handover.held_down,
+                    Health::Down => &mut handover.down,
+                    Health::Stopping => &mut handover.stopping,
+                    _ if !server.check.starts_up() => &mut handover.up,
+                    _ => continue,
+                };
+                list.push((backend.config.name.clone(), server.name.clone()));
+            }
         }
         generation.visit_rows(|object, row| {
             let totals = Stat::ALL.iter().filter(|(stat, _)| stat.accumulates());
@@ -69,13 +79,23 @@ pub fn from_handover(running: &Rc<Running>, text: &str) -> Option<Invitation> {
     };
     adopt(running, handover.edits);
     let generation = running.engine.generation();
-    for (backend, server) in &handover.down {
-        if let Some((backend, server)) = generation.config.find_server(backend, server)
-            && generation.config.backends[backend].servers[server].check.enabled
-        {
-            running.checks.restore(running, (backend, server), false);
+    let find =
+        |(backend, server): &(String, String)| generation.config.find_server(backend, server);
+    let lists = [
+        (handover.down, Health::Down),
+        (handover.stopping, Health::Stopping),
+        (handover.up, Health::Up),
+    ];
+    for (list, health) in lists {
+        for place in list.iter().filter_map(find) {
+            let check = generation.config.backends[place.0].servers[place.1].check;
+            if check.enabled || !check.starts_up() {
+                running.checks.restore(running, place, health);
+            }
         }
     }
+    let held_down = handover.held_down.iter().filter_map(find);
+    held_down.for_each(|place| running.checks.restore_agent(running, place));
     forget_downs(running);
     generation.visit_rows(|object, row| {
         let Some((was_filed, totals)) = handover.counters.get(&object.to_string()) else { return };

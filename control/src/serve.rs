@@ -110,6 +110,10 @@ async fn relay_events(running: &Rc<Running>) {
                 crate::discovery::answer(running, *call);
                 executor::yield_turn().await;
             }
+            Some(Event::Server(id)) => {
+                running.checks.hear(running, id);
+                executor::yield_turn().await;
+            }
             Some(Event::Stopped) => break,
             None => {
                 _ = executor::timeout(engine.tend(), executor::readable(engine.event_fd())).await

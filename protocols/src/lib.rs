@@ -9,6 +9,7 @@
 pub mod fcgi;
 pub mod h1;
 pub mod h2;
+pub mod health;
 pub mod hpack;
 pub mod message;
 pub mod peers;

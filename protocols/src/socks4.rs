@@ -5,7 +5,8 @@ use std::net::SocketAddrV4;
 pub const REPLY_BYTES: usize = 8;
 
 const CONNECT: [u8; 2] = [4, 1];
-const USER: &[u8] = b"Ringway\0";
+/// A proxy may admit its clients by this name, so it is the one that HAProxy gives.
+const USER: &[u8] = b"HAProxy\0";
 const GRANTED: u8 = 0x5a;
 
 /// Asks for a connection to `target`.

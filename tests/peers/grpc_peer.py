@@ -38,6 +38,14 @@ def shout(requests: Iterator[bytes], _context: Any) -> Iterator[bytes]:
     return (request.upper() for request in requests)
 
 
+def health(request: bytes, context: Any) -> bytes:
+    """Say that the server is serving and that `busy` is not, and know no other service."""
+    service = request[2:]
+    if service not in {b"", b"busy"}:
+        context.abort(grpc.StatusCode.NOT_FOUND, "no such service")
+    return b"\x08\x02" if service else b"\x08\x01"
+
+
 def serve() -> None:
     """Serve on any free port of the loopback interface."""
     handlers = {
@@ -48,6 +56,10 @@ def serve() -> None:
     }
     server = grpc.server(ThreadPoolExecutor(8))
     server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler("Test", handlers)])
+    check = {"Check": grpc.unary_unary_rpc_method_handler(health)}
+    server.add_generic_rpc_handlers(
+        [grpc.method_handlers_generic_handler("grpc.health.v1.Health", check)]
+    )
     port = server.add_insecure_port("127.0.0.1:0")
     server.start()
     print(port, flush=True)

@@ -9,7 +9,7 @@ use crate::support::{Ringway, eventually};
 
 /// One cell of `show stat`, in the line that starts with `subject`, such as `web,a`.
 #[track_caller]
-fn cell(ringway: &Ringway, subject: &str, column: &str) -> String {
+pub fn cell(ringway: &Ringway, subject: &str, column: &str) -> String {
     let table = ringway.ask("show stat");
     let position = table[2..].split(',').position(|name| name == column).unwrap();
     let line = table.lines().find(|line| line.starts_with(&format!("{subject},")));
@@ -17,7 +17,7 @@ fn cell(ringway: &Ringway, subject: &str, column: &str) -> String {
 }
 
 #[track_caller]
-fn await_cell(ringway: &Ringway, subject: &str, column: &str, value: &str) {
+pub fn await_cell(ringway: &Ringway, subject: &str, column: &str, value: &str) {
     eventually(&format!("{subject} has {column}={value}"), || {
         cell(ringway, subject, column) == value
     });

@@ -75,7 +75,7 @@ impl AllDefaults {
             let invalid = Invalid::new("`compression offload` does not count in defaults");
             problems.warn(invalid.help("put it in each proxy").at(section.name.span));
         }
-        proxy.http_check.inherit();
+        proxy.check.inherit();
         if !name.is_empty() {
             let index = Some(self.sections.len());
             self.names.entry(name.clone()).and_modify(|index| *index = None).or_insert(index);
@@ -88,11 +88,12 @@ impl AllDefaults {
         let is_usable =
             |each: &Defaults| !each.name.is_empty() && each.user != Some(SectionKind::Frontend);
         let template = |Defaults { name, proxy, .. }| {
-            let Proxy { mut backend, http, mut log, http_check, has_mode, .. } = proxy;
+            let Proxy { mut backend, http, mut log, check, has_mode, .. } = proxy;
             if proxy.logs_globally {
                 log.loggers.splice(..0, global.log.loggers.iter().cloned());
             }
-            (backend.http, backend.log, backend.http_check) = (http, log, http_check.finish());
+            (backend.http, backend.log) = (http, log);
+            backend.script = check.finish(&mut Problems::default());
             (name, Template { backend, has_mode })
         };
         self.sections.into_iter().filter(is_usable).map(template).collect()

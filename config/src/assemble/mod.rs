@@ -11,7 +11,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use crate::document::{Section, SectionKind, Word};
-use crate::keyword::{Apply, Context, HttpCheckDraft, UserlistDraft};
+use crate::keyword::{Apply, CheckDraft, Context, UserlistDraft, link_checks};
 use crate::problem::{Invalid, Problems};
 use crate::source::Span;
 use crate::{
@@ -42,7 +42,7 @@ pub(crate) struct Proxy {
     pub id: Option<(u32, Span)>,
     pub default_backend: Option<Word>,
     pub default_server: Server,
-    pub http_check: HttpCheckDraft,
+    pub check: CheckDraft,
     pub server_names: HashSet<String>,
     pub server_ids: Ids,
     /// What is wrong with its servers, unless a state file gives them addresses.
@@ -69,7 +69,11 @@ pub(crate) struct FrontendOrigin {
 }
 
 /// The model that `sections` describe. It is valid only if no error was recorded.
-pub(crate) fn assemble(sections: &[Section], context: &mut Context<'_>) -> Config {
+pub(crate) fn assemble(
+    sections: &[Section],
+    context: &mut Context<'_>,
+    is_fragment: bool,
+) -> Config {
     let mut assembly = Assembly::default();
     let mut defaults = AllDefaults::default();
     for section in sections {
@@ -93,6 +97,7 @@ pub(crate) fn assemble(sections: &[Section], context: &mut Context<'_>) -> Confi
             SectionKind::HttpErrors => assembly.add_http_errors(section, context),
             SectionKind::Userlist => assembly.add_userlist(section, context),
             SectionKind::Resolvers => assembly.add_resolvers(section, context),
+            SectionKind::Healthcheck => assembly.add_healthcheck(section, context),
         }
     }
     let (mut config, origins) = assembly.finish();
@@ -101,6 +106,9 @@ pub(crate) fn assemble(sections: &[Section], context: &mut Context<'_>) -> Confi
     tables::link(&mut config, context.problems);
     fcgi::link(&mut config, context.problems);
     validate::link_backends(&mut config, &origins, context);
+    if !is_fragment {
+        link_checks(&mut config, &context.tls, context.problems);
+    }
     validate::check(&config, &origins, context);
     config
 }
@@ -176,7 +184,7 @@ impl Assembly {
             let index = self.config.backends.len();
             self.config.backend_names.insert(name.text.clone(), index);
             (backend.name, backend.location) = (name.text.clone(), location.clone());
-            backend.http_check = proxy.http_check.finish();
+            backend.script = proxy.check.finish(context.problems);
             backend.servers.shrink_to_fit();
             self.config.backends.push_back(backend.into());
             self.origins.backends.push(name.span);
@@ -264,6 +272,21 @@ impl Assembly {
             location,
             context.problems,
         ));
+    }
+
+    fn add_healthcheck(&mut self, section: &Section, context: &mut Context<'_>) {
+        self.claim(&["healthcheck"], &section.name, context);
+        let mut draft = CheckDraft::default();
+        context.apply(&section.directives, |apply, args| match apply {
+            Apply::Healthcheck(effect) => Some(effect(&mut draft, args)),
+            _ => None,
+        });
+        if !section.directives.iter().any(|directive| directive.keyword.name == "type") {
+            let invalid = Invalid::new("a `healthcheck` section needs a `type`");
+            context.problems.error(invalid.help("such as `httpchk`").at(section.name.span));
+        }
+        let script = draft.finish(context.problems).unwrap_or_default();
+        Arc::make_mut(&mut self.config.healthchecks).insert(section.name.text.clone(), script);
     }
 
     /// Works out what depends on every section.

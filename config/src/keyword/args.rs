@@ -98,6 +98,15 @@ impl<'d> Args<'d, '_> {
         self.words.next()
     }
 
+    /// The next word, which stays unread.
+    pub fn peek(&self) -> Option<&'d str> {
+        self.words.as_slice().first().map(|word| word.text.as_str())
+    }
+
+    pub fn has_more(&self) -> bool {
+        self.peek().is_some()
+    }
+
     pub fn word(&mut self) -> Result<&'d Word, Problem> {
         self.words.next().ok_or_else(|| self.missing())
     }

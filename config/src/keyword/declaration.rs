@@ -1,6 +1,6 @@
 //! What a keyword's declaration consists of.
 
-use super::{Args, UserlistDraft};
+use super::{Args, CheckDraft, UserlistDraft};
 use crate::assemble::Proxy;
 use crate::problem::{Problem, alternatives};
 use crate::{Bind, Global, HttpErrors, Resolvers, Server, Syntax};
@@ -37,6 +37,7 @@ pub(crate) enum Apply {
     HttpErrors(Effect<HttpErrors>),
     Userlist(Effect<UserlistDraft>),
     Resolvers(Effect<Resolvers>),
+    Healthcheck(Effect<CheckDraft>),
 }
 
 type Text = &'static str;
@@ -118,6 +119,15 @@ impl Keyword {
         Self::new(name, &[Place::Userlist], value, help, Apply::Userlist(f))
     }
 
+    pub(super) const fn healthcheck(
+        name: Text,
+        value: Value,
+        help: Text,
+        f: Effect<CheckDraft>,
+    ) -> Self {
+        Self::new(name, &[Place::Healthcheck], value, help, Apply::Healthcheck(f))
+    }
+
     const fn new(
         name: Text,
         places: &'static [Place],
@@ -165,6 +175,7 @@ pub enum Place {
     HttpErrors,
     Userlist,
     Resolvers,
+    Healthcheck,
     /// Among the options of a `bind`.
     Bind,
     /// Among the options of a `server` or a `default-server`.
@@ -191,6 +202,7 @@ impl Place {
             Self::HttpErrors => "http-errors",
             Self::Userlist => "userlist",
             Self::Resolvers => "resolvers",
+            Self::Healthcheck => "healthcheck",
             Self::Bind => "bind",
             Self::Server => "server",
         }
@@ -201,7 +213,12 @@ impl Place {
             Self::Cache => "a cache section".into(),
             Self::Peers => "a peers section".into(),
             Self::Global | Self::Defaults => format!("the {} section", self.name()),
-            Self::Frontend | Self::Backend | Self::Listen | Self::Userlist | Self::Resolvers => {
+            Self::Frontend
+            | Self::Backend
+            | Self::Listen
+            | Self::Userlist
+            | Self::Resolvers
+            | Self::Healthcheck => {
                 format!("a {} section", self.name())
             }
             Self::HttpErrors | Self::FcgiApp => format!("an {} section", self.name()),

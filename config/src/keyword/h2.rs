@@ -5,7 +5,7 @@ use super::declaration::{CLIENT_SIDE, COUNT, names};
 use super::{Keyword, Value};
 use crate::{Http2Errors, Protocol};
 
-const PROTOCOLS: [(&str, Protocol); 3] =
+pub(super) const PROTOCOLS: [(&str, Protocol); 3] =
     [("h1", Protocol::Http1), ("h2", Protocol::Http2), ("none", Protocol::Bytes)];
 const PROTOCOL: Value = Value::Choice(&names(&PROTOCOLS));
 

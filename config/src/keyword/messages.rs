@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use super::args::set;
 use super::declaration::{ANY_PROXY, CLIENT_SIDE, SERVER_SIDE, names};
-use super::http_check::token;
+use super::token;
 use super::{Args, Keyword, Value};
 use crate::problem::{Invalid, Problem};
 use crate::value::{self, number};

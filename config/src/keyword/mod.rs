@@ -9,6 +9,7 @@ mod balancing;
 mod bind;
 mod cache;
 mod compression;
+mod checks;
 mod continuity;
 mod cpu;
 mod declaration;
@@ -17,7 +18,6 @@ mod error_pages;
 mod fcgi;
 mod h2;
 mod http;
-mod http_check;
 mod logging;
 mod messages;
 mod outgoing;
@@ -43,10 +43,10 @@ use std::collections::{HashMap, HashSet};
 use std::sync::LazyLock;
 
 pub(crate) use args::{Args, Context};
+pub(crate) use checks::{CheckDraft, admit, link as link_checks};
 pub use continuity::parse_guid;
 pub(crate) use declaration::Apply;
 pub use declaration::{Keyword, Place, Value};
-pub(crate) use http_check::HttpCheckDraft;
 pub(crate) use peers::PeersDraft;
 pub(crate) use resolvers::add_system as add_system_nameservers;
 pub(crate) use server::validate as validate_server;
@@ -55,6 +55,7 @@ pub(crate) use userlist::UserlistDraft;
 
 use crate::document::SectionKind;
 use crate::problem::{Invalid, alternatives, closest};
+use crate::value::token;
 use crate::{Syntax, Word};
 
 /// Keywords that are documented together.
@@ -94,9 +95,10 @@ pub static SUBJECTS: &[Subject] = &[
     Subject { title: "Splicing", keywords: traffic::SPLICING },
     Subject { title: "Rates", keywords: traffic::RATES },
     Subject { title: "Self-observation", keywords: traffic::OBSERVATION },
-    Subject { title: "HTTP checks", keywords: http_check::KEYWORDS },
+    Subject { title: "Checks", keywords: checks::KEYWORDS },
     Subject { title: "Bind options", keywords: bind::KEYWORDS },
     Subject { title: "Server options", keywords: server::KEYWORDS },
+    Subject { title: "Health of servers", keywords: checks::server::KEYWORDS },
     Subject { title: "PROXY protocol and SOCKS4", keywords: preamble::KEYWORDS },
     Subject { title: "TLS defaults and tuning", keywords: tls::global::KEYWORDS },
     Subject { title: "TLS on binds", keywords: tls::bind::KEYWORDS },

@@ -141,13 +141,6 @@ fn custom_extension(server: &mut Server, args: &mut Args) -> Result<(), Problem>
 }
 
 fn socks4(server: &mut Server, args: &mut Args) -> Result<(), Problem> {
-    let (word, mut proxy) = (args.word()?, Server::default());
-    let address = word.parse(|text| {
-        args.context.addresses.server(text, &mut proxy)?;
-        match proxy.address {
-            Address::Inet(address) if !proxy.follows_client() => Ok(address),
-            _ => Err(Invalid::new("a SOCKS4 proxy needs a host and a port")),
-        }
-    });
+    let address = args.word()?.parse(|text| args.context.addresses.endpoint(text));
     set(&mut preamble(server).socks4, address)
 }

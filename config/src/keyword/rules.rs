@@ -2,7 +2,7 @@
 
 use super::args::set;
 use super::declaration::{ANY_PROXY, CLIENT_SIDE, SERVER_SIDE};
-use super::http_check::token;
+use super::token;
 use super::{Args, Keyword, Place, Value};
 use crate::assemble::Proxy;
 use crate::problem::{Invalid, Problem};

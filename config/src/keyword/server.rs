@@ -8,7 +8,6 @@ use crate::problem::{Invalid, Problem};
 use crate::value::number;
 use crate::{Address, Server, Word, value};
 
-const STREAK: Value = Value::Integer(1, 65535);
 /// The most servers that the templates of one configuration may make.
 const MAX_TEMPLATE_SERVERS: usize = 100_000;
 
@@ -44,51 +43,6 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         NUMBER,
         "The server's number, for `srv_id`. Unset, it follows from the order of servers.",
         |server, args| set(&mut server.id, args.number::<u32>()),
-    ),
-    Keyword::server("check", Value::Flag, "Run health checks.", |server, args| {
-        set(&mut server.check.enabled, args.flag())
-    }),
-    Keyword::server("inter", Value::Time, "The time between checks.", |server, args| {
-        set(&mut server.check.inter, args.period())
-    })
-    .default("2s"),
-    Keyword::server(
-        "fastinter",
-        Value::Time,
-        "Replaces `inter` while the server is on its way up or down.",
-        |server, args| set(&mut server.check.fastinter, args.period()),
-    ),
-    Keyword::server(
-        "downinter",
-        Value::Time,
-        "Replaces `inter` while the server is down.",
-        |server, args| set(&mut server.check.downinter, args.period()),
-    ),
-    Keyword::server("rise", STREAK, "Passes in a row that bring a server up.", |server, args| {
-        set(&mut server.check.rise, args.number::<u32>())
-    })
-    .default("2"),
-    Keyword::server(
-        "fall",
-        STREAK,
-        "Failures in a row that take a server down.",
-        |server, args| set(&mut server.check.fall, args.number::<u32>()),
-    )
-    .default("3"),
-    Keyword::server(
-        "addr",
-        Value::Text("HOST"),
-        "Send checks to this address instead of the server's.",
-        |server, args| {
-            let word = args.word()?;
-            set(&mut server.check.addr, word.parse(|text| args.context.addresses.host(text)))
-        },
-    ),
-    Keyword::server(
-        "port",
-        Value::Integer(1, 65535),
-        "Send checks to this port instead of the server's.",
-        |server, args| set(&mut server.check.port, args.number::<u16>()),
     ),
     Keyword::server(
         "namespace",
@@ -155,10 +109,9 @@ fn read(
 ) -> Result<Server, Problem> {
     let mut server = Server { location: args.location(), ..proxy.default_server.clone() };
     apply_options(&mut server, args);
-    let failure = address.parse(|text| {
-        let failure = discovery::locate(&mut server, text, &mut args.context.addresses)?;
-        validate(&server).map(|()| failure)
-    });
+    server.span.0 = address.span;
+    let failure =
+        address.parse(|text| discovery::locate(&mut server, text, &mut args.context.addresses));
     // A fault of the name is told beside one of the address.
     let failure = failure.inspect_err(|_| _ = args.context.problems.check(claim(proxy, name)))?;
     proxy.unresolved.extend(failure.map(|invalid| invalid.at(address.span)));
@@ -196,17 +149,25 @@ pub(super) fn apply_options(server: &mut Server, args: &mut Args) {
 }
 
 pub(crate) fn validate(server: &Server) -> Result<(), Invalid> {
-    preamble::validate(server).and_then(|()| check_has_a_target(server))
+    preamble::validate(server).and_then(|()| check_has_a_target(server))?;
+    match server.agent().is_some() && server.agent_address().is_none() {
+        true => Err(Invalid::new("this server's agent has no address")
+            .help("set `agent-port`, and `agent-addr` unless the server has an IP address")),
+        false => Ok(()),
+    }
 }
 
 /// A check has no client whose destination it could follow.
 fn check_has_a_target(server: &Server) -> Result<(), Invalid> {
+    let (needs_host, needs_port) = (!server.check.does_without.0, !server.check.does_without.1);
     let (lacks, option) = match server.check_address() {
         _ if !server.check.enabled || server.service().is_some() => return Ok(()),
-        Address::Inet(address) if address.ip().is_unspecified() && !server.is_unresolved => {
+        Address::Inet(address)
+            if needs_host && address.ip().is_unspecified() && !server.is_unresolved =>
+        {
             ("host", "addr")
         }
-        Address::Inet(address) if address.port() == 0 => ("port", "port"),
+        Address::Inet(address) if needs_port && address.port() == 0 => ("port", "port"),
         _ => return Ok(()),
     };
     Err(Invalid::new(format!("this server is checked, but has no fixed {lacks} to check"))

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Balance, ConnectionMode, Forwarded, Hashing, HttpCheck, HttpOptions, Location, Logging, Mode,
-    Persistence, RetryOn, Rules, Server, Source, StateSource, TcpKeepAlive, Word,
+    Balance, ConnectionMode, Forwarded, Hashing, HttpOptions, Location, Logging, Mode, Persistence,
+    RetryOn, Rules, Server, Source, StateSource, TcpKeepAlive, Word,
 };
 
 /// A `backend` section, or the server side of a `listen` section.
@@ -55,7 +55,7 @@ pub struct Backend {
     pub nolinger: bool,
     pub tcp_keep_alive: TcpKeepAlive,
     /// What checked servers are asked; `None` only opens a connection.
-    pub http_check: Option<HttpCheck>,
+    pub script: Option<Arc<super::script::Script>>,
     /// The section's own rules. The halves of a `listen` section share one `Arc`.
     pub rules: Arc<Rules>,
     /// The rules of its `defaults` section, if that has any. They run first and see only their
@@ -126,7 +126,7 @@ impl Default for Backend {
             abort_on_close: None,
             nolinger: false,
             tcp_keep_alive: TcpKeepAlive::default(),
-            http_check: None,
+            script: None,
             rules: Arc::default(),
             default_rules: None,
             request_inspect_delay: None,

@@ -1,18 +1,13 @@
-//! Health checks.
+//! When and where a server is checked, and what else decides its health.
 
 use std::net::IpAddr;
-use std::ops::RangeInclusive;
-use std::sync::Arc;
 use std::time::Duration;
-
-use regex::bytes::{Regex, RegexBuilder};
 
 use super::Protocol;
 
 /// When and where one server is checked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct HealthCheck {
-    /// The other fields count only when this is set.
     pub enabled: bool,
     /// Set at run time: no check runs, and the server keeps the health that it has.
     pub is_paused: bool,
@@ -29,6 +24,32 @@ pub struct HealthCheck {
     pub port: Option<u16>,
     /// `check-proto`
     pub protocol: Option<Protocol>,
+    pub init_state: Option<InitState>,
+    pub observe: Option<Layer>,
+    pub on_error: OnError,
+    /// At least 1.
+    pub error_limit: u32,
+    /// `on-marked-down shutdown-sessions`
+    pub ends_streams: bool,
+    /// `on-marked-up shutdown-backup-sessions`
+    pub ends_backup_streams: bool,
+    /// `check-reuse-pool`
+    pub reuses_pool: bool,
+    /// The server was added at run time, so its checks do not take on TLS and PROXY from its traffic.
+    pub is_detached: bool,
+    /// Whether its script does without a host to check, and without a port.
+    pub does_without: (bool, bool),
+}
+
+impl HealthCheck {
+    /// Whether checks are wrapped as traffic is, unless they are told otherwise.
+    pub fn goes_with_traffic(&self) -> bool {
+        self.addr.is_none() && self.port.is_none() && !self.is_detached
+    }
+
+    pub fn starts_up(&self) -> bool {
+        !matches!(self.init_state, Some(InitState::Down | InitState::FullyDown))
+    }
 }
 
 impl Default for HealthCheck {
@@ -44,89 +65,75 @@ impl Default for HealthCheck {
             addr: None,
             port: None,
             protocol: None,
+            init_state: None,
+            observe: None,
+            on_error: OnError::FailCheck,
+            error_limit: 10,
+            ends_streams: false,
+            ends_backup_streams: false,
+            reuses_pool: false,
+            is_detached: false,
+            does_without: (false, false),
         }
     }
 }
 
-/// `option httpchk` and the `http-check` rules, merged.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct HttpCheck {
-    pub request: CheckRequest,
-    /// All must hold. With none, any 2xx or 3xx status passes.
-    pub expect: Vec<Expect>,
+/// How a server starts, and how it leaves maintenance. One check undoes `Up` and `Down`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum InitState {
+    FullyUp,
+    Up,
+    Down,
+    FullyDown,
 }
 
-/// The request of an HTTP check. Every part is valid on the wire as it stands.
+/// What `observe` judges traffic by.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Layer {
+    Connections,
+    Responses,
+}
+
+/// What `error-limit` errors in a row lead to. Each also brings the next check forward.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OnError {
+    FastInter,
+    FailCheck,
+    SuddenDeath,
+    MarkDown,
+}
+
+/// A program beside a server that tells its state and its weight.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct CheckRequest {
-    pub method: String,
-    pub uri: String,
-    /// `HTTP/1.0` or `HTTP/1.1`.
-    pub version: String,
-    pub headers: Vec<(String, String)>,
-    pub body: Option<String>,
+pub struct Agent {
+    pub enabled: bool,
+    /// Set at run time: it is not asked.
+    pub is_paused: bool,
+    pub addr: Option<IpAddr>,
+    pub port: Option<u16>,
+    pub inter: Duration,
+    pub send: Vec<u8>,
 }
 
-impl Default for CheckRequest {
+impl Default for Agent {
     fn default() -> Self {
-        Self {
-            method: "OPTIONS".into(),
-            uri: "/".into(),
-            version: "HTTP/1.0".into(),
-            headers: Vec::new(),
-            body: None,
-        }
+        let inter = Duration::from_secs(2);
+        Self { enabled: false, is_paused: false, addr: None, port: None, inter, send: Vec::new() }
     }
 }
 
-/// One `http-check expect` rule.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Expect {
-    /// Written `!`: the check fails if the response matches.
-    pub negated: bool,
-    pub matches: Match,
-}
-
-/// What an `http-check expect` rule looks for.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Match {
-    /// `status`: a status in one of these ranges.
-    Status(Vec<RangeInclusive<u16>>),
-    /// `rstatus`: a status whose three digits match.
-    StatusPattern(Pattern),
-    /// `string`: a body that holds this text, which is not empty.
-    Body(String),
-    /// `rstring`: a body that matches.
-    BodyPattern(Pattern),
-}
-
-/// A compiled regular expression over bytes. Cheap to clone; compares by its text.
-#[derive(Clone, Debug)]
-pub struct Pattern(Arc<Regex>);
-
-impl Pattern {
-    /// The most memory that one compiled expression may take.
-    const MAX_BYTES: usize = 1 << 20;
-
-    /// Compiles `text`, or says why it is wrong or too large.
-    pub fn new(text: &str) -> Result<Self, regex::Error> {
-        let regex = RegexBuilder::new(text).unicode(false).size_limit(Self::MAX_BYTES).build()?;
-        Ok(Self(Arc::new(regex)))
-    }
-
-    /// Whether the expression matches anywhere in `bytes`, in linear time.
-    pub fn is_match(&self, bytes: &[u8]) -> bool {
-        self.0.is_match(bytes)
-    }
-
-    /// The expression as written.
-    pub fn as_str(&self) -> &str {
-        self.0.as_str()
-    }
-}
-
-impl PartialEq for Pattern {
-    fn eq(&self, other: &Self) -> bool {
-        self.as_str() == other.as_str()
-    }
+/// What the `global` section says of checks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct GlobalChecks {
+    /// `spread-checks`: from 0 to 50.
+    pub jitter_percent: u32,
+    /// `max-spread-checks`
+    pub max_spread: Option<Duration>,
+    /// `tune.max-checks-per-thread`
+    pub max_at_once: Option<u32>,
+    /// `external-check`
+    pub allows_programs: bool,
+    pub preserves_environment: bool,
+    /// `insecure-setuid-wanted`
+    pub allows_setuid: bool,
 }

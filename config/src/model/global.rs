@@ -28,6 +28,7 @@ pub struct Global {
     pub pipes: super::Pipes,
     pub observation: super::Observation,
     pub tables: super::TableSettings,
+    pub checks: super::GlobalChecks,
     pub cpu: CpuSettings,
     pub tune: Tune,
     pub tls: GlobalTls,

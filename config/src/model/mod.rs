@@ -21,6 +21,7 @@ mod log;
 mod outgoing;
 mod preamble;
 mod rules;
+pub mod script;
 mod server;
 mod stats;
 mod table;
@@ -29,7 +30,7 @@ mod tls;
 mod traffic;
 mod userlist;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -42,7 +43,7 @@ pub use balancing::{
     Affinity, Balance, Cookie, CookieMode, HashFunction, HashKey, HashMethod, HashSubject, Hashing,
     Persistence, RetryOn,
 };
-pub use check::{CheckRequest, Expect, HealthCheck, HttpCheck, Match, Pattern};
+pub use check::{Agent, GlobalChecks, HealthCheck, InitState, Layer, OnError};
 pub use content::{
     Algorithm, Cache, Compressing, Compression, CompressionLimits, Direction, VaryOn,
 };
@@ -104,6 +105,8 @@ pub struct Config {
     pub caches: Arc<Vec<Arc<Cache>>>,
     pub peers: Arc<Vec<Peers>>,
     pub fcgi_apps: Arc<Vec<Arc<FcgiApp>>>,
+    /// The `healthcheck` sections, by name.
+    pub healthchecks: Arc<BTreeMap<String, Arc<script::Script>>>,
     /// By the name of a `defaults` section: a backend that starts from it.
     pub templates: Aside<HashMap<String, Template>>,
     /// What the `ssl-default-*` lines come to, for a server that is added at run time.
@@ -156,6 +159,18 @@ impl Config {
             crate::Invalid::new(format!("there is no stick table named `{name}`"))
                 .suggest(name, self.tables.iter().take(1000).map(|table| table.name.as_str()))
         })
+    }
+
+    /// What the checks of a server of `backend` ask; `None` only opens a connection.
+    pub fn script_of<'a>(
+        &'a self,
+        backend: &'a Backend,
+        server: &Server,
+    ) -> Option<&'a Arc<script::Script>> {
+        match &server.healthcheck {
+            Some(name) => self.healthchecks.get(&name.text),
+            None => backend.script.as_ref(),
+        }
     }
 
     /// The indices of a backend, and of a server in it.

@@ -40,7 +40,6 @@ impl Preamble {
 
     /// Whether `check` does. One that goes to another address or port must be told to.
     pub fn check_sends_header(&self, check: &HealthCheck) -> bool {
-        self.check_send_proxy
-            || (self.sends_header() && check.addr.is_none() && check.port.is_none())
+        self.check_send_proxy || (self.sends_header() && check.goes_with_traffic())
     }
 }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Address, HashKey, HealthCheck, Line, Location, MuxOptions, Preamble, Protocol, ServerTls,
-    SocketOptions, Source, Word,
+    Address, Agent, Anywhere, HashKey, HealthCheck, Line, Location, MuxOptions, Preamble, Protocol,
+    ServerTls, SocketOptions, Source, Word,
 };
 
 /// One `server` line.
@@ -16,6 +16,8 @@ pub struct Server {
     /// From 1, and unique within the backend.
     pub id: u32,
     pub location: Location,
+    /// Of its address.
+    pub span: Anywhere,
     /// Never [`Address::Fd`]. Complete as it stands unless [`Server::follows_client`].
     pub address: Address,
     /// The host name that `address` was resolved from, if it was written as one.
@@ -50,6 +52,14 @@ pub struct Server {
     /// `ws`; `None` is `auto`.
     pub websocket: Option<Protocol>,
     pub check: HealthCheck,
+    /// The name of a `healthcheck` section.
+    pub healthcheck: Option<Arc<Word>>,
+    /// `check-pool-conn-name`
+    pub check_pool_name: Option<Arc<str>>,
+    /// `None` if none of its settings was written; see [`Server::agent`].
+    pub agent: Option<Arc<Agent>>,
+    /// See [`Server::tracked`].
+    pub track: Option<Arc<Word>>,
     /// Idle connections kept; `None` is no limit, and 0 keeps none.
     pub pool_max_conn: Option<u32>,
     /// Half of the idle connections close each time this passes; zero keeps none.
@@ -62,6 +72,8 @@ pub struct Server {
     pub preamble: Option<Arc<Preamble>>,
     /// `None` if neither traffic nor checks use TLS.
     pub tls: Option<Arc<ServerTls>>,
+    /// TLS settings that only a `connect ssl` rule could need. A load leaves none here.
+    pub unused_tls: Option<Arc<ServerTls>>,
     /// `no-ssl`, which a server state file tells from the absence of `ssl`.
     pub declines_tls: bool,
 }
@@ -112,8 +124,31 @@ impl Server {
 
     /// The TLS that checks use: that of traffic, unless they go elsewhere or `check-ssl` decides.
     pub fn check_tls(&self) -> Option<&ServerTls> {
-        let goes_with_traffic = self.check.addr.is_none() && self.check.port.is_none();
+        let goes_with_traffic = self.check.goes_with_traffic();
         self.tls.as_deref().filter(|tls| tls.check.unwrap_or(tls.enabled && goes_with_traffic))
+    }
+
+    /// Its agent, if it has `agent-check`.
+    pub fn agent(&self) -> Option<&Arc<Agent>> {
+        self.agent.as_ref().filter(|agent| agent.enabled)
+    }
+
+    /// Where its agent is. What that lacks comes from `addr` and `port`, and the host from the server.
+    pub fn agent_address(&self) -> Option<SocketAddr> {
+        let own = if let Address::Inet(own) = self.address { Some(own.ip()) } else { None };
+        let agent = self.agent.as_ref()?;
+        Some((agent.addr.or(self.check.addr).or(own)?, agent.port.or(self.check.port)?).into())
+    }
+
+    /// The names of the backend and of the server that it tracks, if it is itself in `backend`.
+    pub fn tracked<'a>(&'a self, backend: &'a str) -> Option<(&'a str, &'a str)> {
+        let name = &self.track.as_ref()?.text;
+        Some(name.split_once('/').unwrap_or((backend, name)))
+    }
+
+    /// Whether a check, an agent or another server can take it down.
+    pub fn has_health(&self) -> bool {
+        self.check.enabled || self.agent().is_some() || self.track.is_some()
     }
 
     /// Where health checks go: the server's address, changed by `addr` and `port`.
@@ -136,6 +171,7 @@ impl Default for Server {
             name: String::new(),
             id: 0,
             location: Location::default(),
+            span: Anywhere::default(),
             address: Address::default(),
             hostname: None,
             lookup: None,
@@ -161,11 +197,16 @@ impl Default for Server {
             mux: MuxOptions::default(),
             websocket: None,
             check: HealthCheck::default(),
+            healthcheck: None,
+            check_pool_name: None,
+            agent: None,
+            track: None,
             pool_max_conn: None,
             pool_purge_delay: Duration::from_secs(5),
             socket: SocketOptions::default(),
             preamble: None,
             tls: None,
+            unused_tls: None,
             declines_tls: false,
         }
     }

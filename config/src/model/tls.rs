@@ -167,6 +167,8 @@ pub struct ServerTls {
     pub was_enabled: bool,
     /// `check-ssl` as written; see [`Server::check_tls`](super::Server::check_tls).
     pub check: Option<bool>,
+    /// Whether a `connect` rule of its check has `ssl`.
+    pub is_scripted: bool,
     pub settings: ConnectTls,
     /// One word: a sample expression.
     pub sni: Option<Line>,
@@ -184,6 +186,7 @@ impl Default for ServerTls {
             enabled: false,
             was_enabled: false,
             check: None,
+            is_scripted: false,
             settings: ConnectTls::default(),
             sni: None,
             sni_auto: true,

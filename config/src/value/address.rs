@@ -105,6 +105,16 @@ impl<'a> AddressReader<'a> {
         Ok(name)
     }
 
+    /// A host, which is looked up now, and a port.
+    pub fn endpoint(&mut self, text: &str) -> Result<SocketAddr, Invalid> {
+        match parts(text.trim())? {
+            Parts::Inet { family, host, port } if !matches!(host, "" | "*") && !port.is_empty() => {
+                Ok(SocketAddr::new(self.ip(family, host)?, port_number(port, 1)?))
+            }
+            _ => Err(Invalid::new("this needs a host and a port")),
+        }
+    }
+
     /// A name server's address, and whether that is one for TCP.
     pub fn nameserver(&mut self, text: &str) -> Result<(SocketAddr, bool), Invalid> {
         let bare = text.strip_prefix("dgram+").unwrap_or(text);

@@ -62,3 +62,20 @@ pub fn dns_name(text: &str) -> Result<&str, Invalid> {
         )),
     }
 }
+
+/// A method or a field name.
+pub(crate) fn token(text: &str) -> Result<String, Invalid> {
+    match text.chars().find(|&c| !c.is_ascii_alphanumeric() && !"!#$%&'*+-.^_`|~".contains(c)) {
+        Some(c) => Err(Invalid::new(format!("a method or field name cannot hold {c:?}"))),
+        None => bounded(text, "a method or field name", 16384),
+    }
+}
+
+/// The bytes that pairs of hex digits stand for.
+pub fn hex(digits: &[u8]) -> Result<Vec<u8>, Invalid> {
+    let digit = |byte: u8| char::from(byte).to_digit(16);
+    let (pairs, rest) = digits.as_chunks::<2>();
+    let bytes = pairs.iter().map(|&[high, low]| Some((digit(high)? << 4 | digit(low)?) as u8));
+    let bytes = bytes.collect::<Option<_>>().filter(|_| rest.is_empty());
+    bytes.ok_or_else(|| Invalid::new("expected an even number of hex digits"))
+}

@@ -72,9 +72,7 @@ fn bad_values_name_their_cause() {
             ("server.'a b' = '/s'", "'a b'", "a name cannot hold ' '"),
             ("server = ['/s']", "['/s']", "`server.NAME = ADDRESS`"),
             ("default-server.inter = 0", "inter", "cannot be 0"),
-            ("http-check = 'expect rstring ('", "(", "unclosed group"),
             (r"http-check = 'send hdr a b\r\nc'", r"b\r\nc", "cannot hold '\\r'"),
-            ("http-check = 'send hdr a %[src]'", "%[src]", "log format"),
             ("http-check = ['expect status 200', 'send']", "'send'", "before any `expect`"),
         ],
     );
@@ -158,4 +156,34 @@ fn a_flood_of_errors_is_counted_and_huge_lines_are_cut() {
     assert_eq!((report.diagnostics.len(), report.omitted), (500, 100));
     let report = try_load(format!("[defaults]\nmode = '{}'", "é".repeat(100_000))).unwrap_err();
     assert!(report.to_string().len() < 2000);
+}
+
+#[test]
+fn checks_that_cannot_work_are_refused() {
+    let server = |options: &str| format!("server.a = {{ address = '127.0.0.1:80', {options} }}");
+    let (address, other) = ("'127.0.0.1:80'", "server.b = { address = '/b', track = 'b/a' }");
+    assert_errors(
+        "[backend.b]",
+        &[
+            ("tcp-check = 'send-binary 0g'\noption.tcp-check = true", "0g", "hex digits"),
+            ("tcp-check = 'expect status 200'\noption.tcp-check = true", "status", "`rbinary`"),
+            ("http-check = 'expect ok-status L7STS status 200'", "L7STS", "L7OK"),
+            ("http-check = 'expect string a b'", "b", "one match"),
+            ("http-check = 'connect port 65536'", "65536", "65535"),
+            ("option.pgsql-check = true", "pgsql-check", "needs `user NAME`"),
+            (&server("healthcheck = 'x'"), "'x'", "no `healthcheck` section"),
+            (&server("agent-check = true"), address, "`agent-port`"),
+            (&server("observe = 'layer7', check = true"), address, "needs http mode"),
+            (&server("track = 'x'"), "'x'", "no such server"),
+            (&server("track = 'a'"), "'a'", "a loop"),
+            (&server("track = 'a', check = true"), "'a'", "both `track` and `check`"),
+            (&format!("{}\n{other}", server("weight = 1")), "'b/a'", "any check nor agent"),
+            (
+                &format!("option.external-check = true\n{}", server("check = true")),
+                address,
+                "`global`",
+            ),
+            ("[healthcheck.h]\nhttp-check = 'send'", "h", "needs a `type`"),
+        ],
+    );
 }

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use ringway_config::script::{Action, Match, Text};
 use ringway_config::{
-    Backend, Balance, Bind, ConnectionMode, Match, Mode, Server, Shorthand, UnixPermissions,
+    Backend, Balance, Bind, ConnectionMode, Mode, Server, Shorthand, UnixPermissions,
     load_shorthand,
 };
 
@@ -129,17 +130,38 @@ fn checks_go_to_addr_and_port() {
 
 #[test]
 fn http_check_rules_lie_over_httpchk_and_replace_inherited_rules() {
-    let defaults = "option.httpchk = 'GET /a HTTP/1.1 x.test'\nhttp-check = 'expect status 204'";
-    let own = r#"http-check = ["send uri /b hdr X-Load '5%% used'", 'expect ! string SQL\ Error']"#;
-    let check = backend(defaults, own).http_check.unwrap();
-    let request = &check.request;
-    assert_eq!([&request.method, &request.uri, &request.version], ["GET", "/b", "HTTP/1.1"]);
-    let headers: Vec<_> = request.headers.iter().map(|(name, value)| (&**name, &**value)).collect();
-    assert_eq!(headers, [("host", "x.test"), ("X-Load", "5% used")]);
-    let rules: Vec<_> = check.expect.into_iter().map(|rule| (rule.negated, rule.matches)).collect();
-    assert_eq!(rules, [(true, Match::Body("SQL Error".into()))]);
-    assert_eq!(backend(defaults, "").http_check.unwrap().expect.len(), 1);
-    assert_eq!(backend(defaults, "option.httpchk = false").http_check, None);
+    let option = "option.httpchk = 'GET /a HTTP/1.1 x.test'";
+    let defaults = format!(
+        "{option}
+http-check = 'expect status 204'"
+    );
+    let read = |own: &str| {
+        let script = backend(&defaults, own).script.unwrap();
+        let actions: Vec<_> = script.steps.iter().map(|step| step.action.clone()).collect();
+        let [Action::Connect(_), Action::Request(request), Action::Expect(expect)] = &actions[..]
+        else {
+            panic!("{actions:?}")
+        };
+        (request.clone(), (expect.negated, expect.matches.clone()))
+    };
+    let text = |text: &str| Text::Fixed(text.into());
+    let own = r#"http-check = ["send uri /b hdr X-Load '5 used'", 'expect ! string SQL\ Error']"#;
+    let (request, rule) = read(&format!(
+        "{own}
+{option}"
+    ));
+    assert_eq!((&*request.method, request.uri, &*request.version), ("GET", text("/b"), "HTTP/1.1"));
+    assert_eq!(
+        request.fields,
+        [("host".into(), text("x.test")), ("X-Load".into(), text("5 used"))]
+    );
+    assert_eq!(rule, (true, Match::Contains(text("SQL Error"))));
+    // As in HAProxy, a section's own `send` owes nothing to an inherited option.
+    assert_eq!(read(own).0.method, "OPTIONS");
+    assert_eq!(read("http-check = 'expect status 200'").0.uri, text("/a"));
+    assert_eq!(read("").1, (false, Match::Status(vec![204..=204])));
+    assert_eq!(read("option.httpchk = true").1, (false, Match::Status(vec![200..=399])));
+    assert_eq!(backend(&defaults, "option.httpchk = false").script, None);
 }
 
 #[test]

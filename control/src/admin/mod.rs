@@ -25,5 +25,5 @@ mod threads;
 
 pub use commands::{find_backend, find_server, forms};
 pub use listeners::Listeners;
-pub use servers::change as change_server;
+pub use servers::{change as change_server, force as force_server};
 pub use session::Session;

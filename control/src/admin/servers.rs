@@ -3,13 +3,15 @@
 use std::rc::Rc;
 
 use ringway_config::AccessLevel::{Admin, User};
-use ringway_config::{Address, LogLevel, Server};
+use ringway_config::{Address, Server};
+use ringway_proxy::Health;
 
 use super::commands::{Answer, Call, Command, Run, find_backend, find_server};
 use crate::edits::Editor;
 use crate::running::Running;
 
-const SETTINGS: &str = "'set server <srv>' only supports 'addr', 'check-addr', 'check-port', \
+const SETTINGS: &str = "'set server <srv>' only supports 'addr', 'agent', 'agent-addr', \
+                        'agent-port', 'agent-send', 'check-addr', 'check-port', \
                         'fqdn', 'health', 'ssl', 'state' and 'weight'.";
 
 pub const COMMANDS: &[Command] = &[
@@ -63,6 +65,20 @@ pub const COMMANDS: &[Command] = &[
         run: Run::Later(|call| Box::pin(set_to(call, "health", "on"))),
     },
     Command {
+        name: "disable agent",
+        arguments: "<backend>/<server>",
+        level: Admin,
+        help: "stop asking a server's agent",
+        run: Run::Later(|call| Box::pin(set_to(call, "agent", "off"))),
+    },
+    Command {
+        name: "enable agent",
+        arguments: "<backend>/<server>",
+        level: Admin,
+        help: "start asking a server's agent",
+        run: Run::Later(|call| Box::pin(set_to(call, "agent", "on"))),
+    },
+    Command {
         name: "get weight",
         arguments: "<backend>/<server>",
         level: User,
@@ -107,7 +123,7 @@ pub const COMMANDS: &[Command] = &[
         name: "set server",
         arguments: "<backend>/<server> <setting> <value>...",
         level: Admin,
-        help: "change a server's state, health, weight, addr, fqdn, check-addr, check-port or ssl",
+        help: "change a server's state, health, weight, addr, fqdn, ssl, check or agent",
         run: Run::Later(|call| {
             Box::pin(async move {
                 let (name, words) = call.words.split_first().ok_or_else(|| call.usage())?;
@@ -145,11 +161,18 @@ async fn set(call: &Call<'_>, name: &str, words: &[&str]) -> Answer {
             let weight = absolute(weight, initial)?;
             return change(running, name, &[("weight", &weight)]).await.map(|_| String::new());
         }
-        ["health", state @ ("up" | "down")] => {
-            running.checks.force(running, (backend, index), state == "up");
-            return Ok(String::new());
+        [setting @ ("health" | "agent"), state] => {
+            return force(running, (backend, index), setting, state).map(|()| String::new());
         }
-        ["health", ..] => return Err("'set server <srv> health' expects 'up' or 'down'.".into()),
+        ["agent-addr", ip] => return quietly(change(running, name, &[("agent-addr", ip)]).await),
+        ["agent-addr", ip, "port", port] => {
+            return quietly(
+                change(running, name, &[("agent-addr", ip), ("agent-port", port)]).await,
+            );
+        }
+        [setting @ ("agent-port" | "agent-send"), value] => {
+            return quietly(change(running, name, &[(setting, value)]).await);
+        }
         ["addr", ip] => moved(server, &change(running, name, &[("addr", ip)]).await?, false),
         ["addr", ip, "port", port] => {
             moved(server, &change(running, name, &[("addr", ip), ("port", port)]).await?, true)
@@ -180,6 +203,27 @@ async fn set(call: &Call<'_>, name: &str, words: &[&str]) -> Answer {
     call.session.done(&message)
 }
 
+fn quietly(outcome: Result<Server, String>) -> Answer {
+    outcome.map(|_| String::new())
+}
+
+/// Puts a verdict in the place of that of a server's checks (`health`), or of its `agent`.
+pub fn force(
+    running: &Rc<Running>,
+    place: (usize, usize),
+    whose: &str,
+    verdict: &str,
+) -> Result<(), String> {
+    match (whose, verdict) {
+        ("agent", "up" | "down") => running.checks.force_agent(running, place, verdict == "up"),
+        ("agent", _) => Err("'set server <srv> agent' expects 'up' or 'down'.".into()),
+        (_, "up") => running.checks.force(running, place, Health::Up),
+        (_, "stopping") => running.checks.force(running, place, Health::Stopping),
+        (_, "down") => running.checks.force(running, place, Health::Down),
+        _ => Err("'set server <srv> health' expects 'up', 'stopping', or 'down'.".into()),
+    }
+}
+
 /// Gives the server the `values`, logs a change of its state, and returns what it has become.
 pub async fn change(
     running: &Rc<Running>,
@@ -188,19 +232,12 @@ pub async fn change(
 ) -> Result<Server, String> {
     let editor = Editor::new(running).await;
     let (old, (index, server)) = (editor.config().clone(), find_server(editor.config(), name)?);
+    let was_up = running.engine.generation().backends[index].servers[server].state.is_up();
     editor.set_server((index, server), values)?;
     let (old, generation) = (&old.backends[index].servers[server], running.engine.generation());
     let backend = &generation.backends[index];
-    let new = &backend.config.servers[server];
-    let (level, news) = match (new.disabled, new.draining) {
-        state if state == (old.disabled, old.draining) => return Ok(new.clone()),
-        (true, _) => (LogLevel::Alert, "is going DOWN for maintenance"),
-        (_, true) => (LogLevel::Notice, "enters drain state"),
-        _ if old.disabled => (LogLevel::Notice, "is UP/READY (leaving forced maintenance)"),
-        _ => (LogLevel::Notice, "is UP (leaving forced drain)"),
-    };
-    crate::checks::announce(running, (backend, server), level, &format!("{news}."), "");
-    Ok(new.clone())
+    crate::checks::announce_order(running, (backend, server), old, was_up);
+    Ok(backend.config.servers[server].clone())
 }
 
 fn absolute(weight: &str, initial: u32) -> Result<String, String> {

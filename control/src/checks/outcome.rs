@@ -1,59 +1,21 @@
-//! What one check found, in HAProxy's terms.
+//! What one check found.
 
+use std::time::Duration;
 use std::{fmt, io};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Status {
-    SocketError,
-    Connected,
-    ConnectFailed,
-    ConnectTimeout,
-    Secured,
-    HandshakeFailed,
-    HandshakeTimeout,
-    GoodResponse,
-    BadResponse,
-    BadCode,
-    ResponseTimeout,
-}
+use ringway_config::script::Status;
+use ringway_protocols::health::{Finding, Verdict};
+use ringway_proxy::CheckReport;
 
-impl Status {
-    pub fn passes(self) -> bool {
-        matches!(self, Self::Connected | Self::Secured | Self::GoodResponse)
-    }
-
-    /// The short form that statistics show.
-    pub fn code(self) -> &'static str {
-        self.words().0
-    }
-
-    pub fn description(self) -> &'static str {
-        self.words().1
-    }
-
-    fn words(self) -> (&'static str, &'static str) {
-        match self {
-            Self::SocketError => ("SOCKERR", "Socket error"),
-            Self::Connected => ("L4OK", "Layer4 check passed"),
-            Self::ConnectFailed => ("L4CON", "Layer4 connection problem"),
-            Self::ConnectTimeout => ("L4TOUT", "Layer4 timeout"),
-            Self::Secured => ("L6OK", "Layer6 check passed"),
-            Self::HandshakeFailed => ("L6RSP", "Layer6 invalid response"),
-            Self::HandshakeTimeout => ("L6TOUT", "Layer6 timeout"),
-            Self::GoodResponse => ("L7OK", "Layer7 check passed"),
-            Self::BadResponse => ("L7RSP", "Layer7 invalid response"),
-            Self::BadCode => ("L7STS", "Layer7 wrong status"),
-            Self::ResponseTimeout => ("L7TOUT", "Layer7 timeout"),
-        }
-    }
-}
+/// How much of a server's own words goes in the log and the statistics.
+const MAX_QUOTED_BYTES: usize = 128;
 
 /// Displays as the middle of a log line: `reason: ..., code: 503, info: "..."`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Outcome {
     pub status: Status,
-    /// The HTTP status, if a response came.
-    pub code: Option<u16>,
+    /// Such as the HTTP status, if a response came.
+    pub code: Option<u32>,
     /// Details, safe to print.
     pub info: Option<String>,
 }
@@ -67,15 +29,51 @@ impl Outcome {
         Self { status, code: None, info: Some(info.to_string()) }
     }
 
+    /// The words are those that HAProxy's logs have, and that alerts look for.
     pub fn from_error(status: Status, error: &io::Error) -> Self {
         let text = error.to_string();
-        Self::with_info(status, text.split(" (os error").next().unwrap_or(&text))
+        let text = text.split(" (os error").next().unwrap_or(&text);
+        match error.raw_os_error() {
+            Some(nix::libc::ECONNREFUSED) => Self::with_info(status, "ECONNREFUSED returned by OS"),
+            Some(_) if status == Status::ConnectFailed => {
+                Self::with_info(status, format_args!("General socket error ({text})"))
+            }
+            _ => Self::with_info(status, text),
+        }
     }
+
+    /// Adds to its details.
+    pub fn and(mut self, more: impl fmt::Display) -> Self {
+        self.info = Some(self.info.map_or(more.to_string(), |info| format!("{info} {more}")));
+        self
+    }
+
+    pub fn report(&self, duration: Duration, streak: u32) -> CheckReport {
+        let info = self.info.as_deref().map(Box::from);
+        CheckReport { status: self.status, code: self.code, info, duration, streak }
+    }
+}
+
+impl From<Finding> for Outcome {
+    fn from(Finding { verdict, code, info }: Finding) -> Self {
+        let status = match verdict {
+            Verdict::Good => Status::GoodResponse,
+            Verdict::Refused => Status::BadCode,
+            Verdict::Invalid => Status::BadResponse,
+        };
+        Self { status, code, info: printable(&info) }
+    }
+}
+
+/// The start of what a server has said, with no byte that could forge a log line.
+pub fn printable(bytes: &[u8]) -> Option<String> {
+    let start = bytes[..bytes.len().min(MAX_QUOTED_BYTES)].trim_ascii();
+    Some(start.escape_ascii().to_string().replace("\\'", "'")).filter(|text| !text.is_empty())
 }
 
 impl fmt::Display for Outcome {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "reason: {}", self.status.words().1)?;
+        write!(f, "reason: {}", self.status.description())?;
         if let Some(code) = self.code {
             write!(f, ", code: {code}")?;
         }

@@ -1,135 +1,154 @@
-//! The checks of one server, one after another.
+//! What is known of one server's health, and the tasks that find it out.
 
 use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
+use std::net::SocketAddr;
 use std::rc::Rc;
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::time::Duration;
 
-use ringway_config::{Address, HealthCheck, LogLevel, Server};
-use ringway_protocols::h1::Limits;
-use ringway_proxy::{CheckReport, SharedBackend, Stat, socket_address};
+use ringway_config::{Address, HealthCheck, Server};
+use ringway_proxy::{Ending, Health, Row, ServerState, SharedBackend};
 
-use super::health::Health;
-use super::outcome::{Outcome, Status};
-use super::preamble::Preamble;
-use super::probe::Probe;
-use super::{announce, channel, tell};
-use crate::executor;
+use super::agent;
+use super::schedule::Schedule;
+use super::standing::Standing;
+use crate::executor::{self, Task};
 use crate::running::Running;
 
 pub struct Watch {
     /// The indices of its backend and of its server in the newest generation.
     pub place: Cell<(usize, usize)>,
-    settings: (HealthCheck, Address),
-    health: RefCell<Health>,
-    last: Cell<Option<Status>>,
+    pub state: Arc<ServerState>,
+    row: RefCell<Row>,
+    pub standing: RefCell<Standing>,
+    pub schedule: Schedule,
+    /// The IDs of the state of the server that it tracks, and of those that track it.
+    pub tracked: Cell<Option<u64>>,
+    pub trackers: RefCell<BTreeSet<u64>>,
+    is_in_maintenance: Cell<bool>,
+    /// Each runs for as long as the settings that it was started with hold. All else is read each time.
+    check: RefCell<Job<(HealthCheck, Address)>>,
+    agent: RefCell<Job<(SocketAddr, Duration)>>,
+}
+
+struct Job<Settings> {
+    settings: Option<Settings>,
+    task: Option<Task>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Duty {
+    Check,
+    Agent,
 }
 
 impl Watch {
-    /// `up` is what earlier checks have found.
-    pub fn new(place: (usize, usize), server: &Server, up: Option<bool>) -> Rc<Self> {
-        let mut health = Health::new(server.check);
-        up.inspect(|&up| health.force(up));
-        let settings = (server.check, server.check_address());
-        Rc::new(Self { place: place.into(), settings, health: health.into(), last: None.into() })
+    pub fn is_needed(server: &Server) -> bool {
+        server.has_health() || server.check.init_state.is_some() || server.check.ends_streams
     }
 
-    /// Whether it asks the right address at the right times. All else is read for each check.
-    pub fn suits(&self, server: &Server) -> bool {
-        self.settings == (server.check, server.check_address())
-    }
-
-    pub fn force(&self, up: bool) {
-        self.health.borrow_mut().force(up);
-    }
-
-    pub async fn run(self: Rc<Self>, running: Rc<Running>, mut delay: Duration) {
-        loop {
-            executor::sleep(delay).await;
-            let started = Instant::now();
-            // The future is boxed so that a task is small between its checks.
-            if let Some(outcome) = Box::pin(self.check(&running)).await {
-                let (backend, server) = self.place.get();
-                let backend = &running.engine.generation().backends[backend];
-                self.record(&running, (backend, server), &outcome, started.elapsed());
-            }
-            delay = self.health.borrow().interval();
+    pub fn new(backend: &SharedBackend, place: (usize, usize)) -> Rc<Self> {
+        let (server, shared) = (&backend.config.servers[place.1], &backend.servers[place.1]);
+        let mut standing = Standing::new(server.check);
+        // `init-state` is not for a server that has been at work.
+        if shared.state.is_up() != server.check.starts_up() {
+            standing.force(shared.state.health());
         }
+        Rc::new(Self {
+            place: place.into(),
+            state: shared.state.clone(),
+            row: shared.row.clone().into(),
+            standing: standing.into(),
+            schedule: Schedule::default(),
+            tracked: None.into(),
+            trackers: RefCell::default(),
+            is_in_maintenance: server.is_in_maintenance().into(),
+            check: Job { settings: None, task: None }.into(),
+            agent: Job { settings: None, task: None }.into(),
+        })
     }
 
-    /// `None` if this host is short of descriptors or memory, which says nothing of the server.
-    async fn check(&self, running: &Running) -> Option<Outcome> {
-        use nix::libc::{EMFILE, ENFILE, ENOBUFS, ENOMEM};
-        let (generation, (backend, index)) = (running.engine.generation(), self.place.get());
-        let (shared, global) = (generation.backends[backend].clone(), &generation.config.global);
-        let connector = generation.program.tls.connector(backend, index).cloned();
-        let (backend, server) = (&shared.config, &shared.config.servers[index]);
-        let probe = Probe {
-            inter: server.check.inter,
-            timeouts: backend.timeouts,
-            preamble: Preamble::new(server, global),
-            tls: channel::Tls::new(server, connector.as_deref(), backend.http_check.as_ref()),
-            protocol: server.check.protocol.or(server.mux.protocol),
-            http: backend.http_check.as_ref(),
-            limits: Limits {
-                max_head_bytes: global.tune.bufsize,
-                max_fields: global.tune.max_headers,
-            },
-        };
-        drop(generation);
-        let address = probe.preamble.relay().unwrap_or_else(|| server.check_address());
-        let opened = socket_address(&address).and_then(|address| {
-            Ok((running.engine.check_socket(&shared, index, &address)?, address))
-        });
-        match opened {
-            Ok((socket, address)) => Some(probe.run(socket, &address).await),
-            Err(e) if matches!(e.raw_os_error(), Some(EMFILE | ENFILE | ENOBUFS | ENOMEM)) => None,
-            Err(error) => Some(Outcome::from_error(Status::SocketError, &error)),
-        }
+    pub fn row(&self) -> Row {
+        self.row.borrow().clone()
     }
 
-    fn record(
+    /// Takes up the server's settings. Returns what is to be started, with its interval.
+    pub fn follow(
         &self,
         running: &Running,
-        (backend, index): (&std::sync::Arc<SharedBackend>, usize),
-        outcome: &Outcome,
-        took: Duration,
-    ) {
-        let (mut health, server) = (self.health.borrow_mut(), &backend.config.servers[index]);
-        let before = (health.standing(), self.last.replace(Some(outcome.status)));
-        let (has_passed, shared) = (outcome.status.passes(), &backend.servers[index]);
-        shared.row.adjust(Stat::CheckFailures, (!has_passed && shared.state.is_up()).into());
-        if outcome.status.code() == "L4TOUT" {
-            running.discovery.doubt(server);
+        backend: &SharedBackend,
+    ) -> impl Iterator<Item = (Duty, Duration)> + use<> {
+        let index = self.place.get().1;
+        let (server, row) = (&backend.config.servers[index], &backend.servers[index].row);
+        self.row.replace(row.clone());
+        self.standing.borrow_mut().follow(server.check);
+        if !self.is_in_maintenance.replace(server.is_in_maintenance()) && server.is_in_maintenance()
+        {
+            // So it has its first state already when the cores see it leave maintenance.
+            self.standing.replace(Standing::new(server.check));
+            row.history().check = None;
+            if server.check.ends_streams {
+                running.engine.shut_down_streams(&self.state, Ending::ServerDown);
+            }
         }
-        let change = health.record(has_passed);
-        shared.row.history().check = Some(CheckReport {
-            status: outcome.status.code(),
-            description: outcome.status.description(),
-            has_passed,
-            code: outcome.code,
-            info: outcome.info.as_deref().map(Box::from),
-            duration: took,
-            streak: health.streak(),
+        if server.track.is_some() {
+            self.standing.borrow_mut().force(Health::Up);
+        }
+        row.history().is_agent_down &= server.agent().is_some();
+
+        let (check, is_live) = (server.check, !backend.config.disabled);
+        let is_checked =
+            is_live && check.enabled && !check.is_paused && !server.is_in_maintenance();
+        let is_new =
+            self.check.borrow_mut().keep(is_checked.then(|| (check, server.check_address())));
+        let agent = server.agent().filter(|agent| {
+            is_live && !agent.is_paused && (agent.addr.is_some() || !server.is_unresolved)
         });
-        let took = took.as_millis();
-        if backend.config.log_health_checks && before != (health.standing(), self.last.get()) {
-            let text = format!(
-                "Health check for {}server {}/{} {}, {outcome}, check duration: {took}ms, status: {}.",
-                if server.backup { "backup " } else { "" },
-                backend.config.name,
-                server.name,
-                if outcome.status.passes() { "succeeded" } else { "failed" },
-                health.standing(),
-            );
-            tell(running, &backend.config, LogLevel::Notice, &text);
+        let agent = server.agent_address().zip(agent.map(|agent| agent.inter));
+        let is_agent_new = self.agent.borrow_mut().keep(agent);
+        let check = is_new.then_some((Duty::Check, check.inter));
+        check
+            .into_iter()
+            .chain(agent.filter(|_| is_agent_new).map(|(_, interval)| (Duty::Agent, interval)))
+    }
+
+    pub fn start(self: &Rc<Self>, running: &Rc<Running>, duty: Duty, delay: Duration) {
+        let (watch, running) = (self.clone(), running.clone());
+        match duty {
+            Duty::Check => {
+                let task = executor::spawn(watch.run(running, delay));
+                self.check.borrow_mut().task = Some(task);
+            }
+            Duty::Agent => {
+                let task = executor::spawn(agent::run(watch, running, delay));
+                self.agent.borrow_mut().task = Some(task);
+            }
         }
-        if let Some(up) = change {
-            running.engine.set_health(backend, index, up);
-            let (level, state) =
-                if up { (LogLevel::Notice, "UP") } else { (LogLevel::Alert, "DOWN") };
-            let news = format!("is {state}, {outcome}, check duration: {took}ms.");
-            let postscript = format!(" Last check: {}.", outcome.status.code());
-            announce(running, (backend, index), level, &news, &postscript);
+    }
+
+    pub fn stop(&self) {
+        self.check.borrow_mut().keep(None);
+        self.agent.borrow_mut().keep(None);
+    }
+
+    pub fn is_checked(&self) -> bool {
+        self.check.borrow().task.is_some()
+    }
+
+    /// What its own checks and its agent make of it.
+    pub fn own_health(&self) -> Health {
+        let is_agent_down = self.row.borrow().history().is_agent_down;
+        if is_agent_down { Health::Down } else { self.standing.borrow().health() }
+    }
+}
+
+impl<Settings: PartialEq> Job<Settings> {
+    /// Ends the task unless it has these settings, and says whether one is to be started.
+    fn keep(&mut self, settings: Option<Settings>) -> bool {
+        if self.settings != settings {
+            *self = Self { settings, task: None };
         }
+        self.settings.is_some() && self.task.is_none()
     }
 }

@@ -112,7 +112,8 @@ fn report(running: &Running, place: (&SharedBackend, usize), old: &Server, watch
     match (old.is_in_maintenance(), new.is_in_maintenance()) {
         (true, false) => {
             let host = new.hostname.as_deref().unwrap_or_default();
-            let news = format!("('{host}') is UP/READY (resolves again).");
+            let state = if place.0.servers[place.1].state.is_up() { "UP" } else { "DOWN" };
+            let news = format!("('{host}') is {state}/READY (resolves again).");
             announce(running, place, LogLevel::Notice, &news, "");
         }
         (false, true) => {

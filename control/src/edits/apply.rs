@@ -1,10 +1,11 @@
 //! Carrying out one edit.
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use ringway_config::{Backend, Config};
-use ringway_proxy::{Change, Generation, Stat};
+use ringway_proxy::{Change, Generation, Health, Stat};
 use ringway_rules::{Object, Program};
 
 use super::settings::{self, Setting};
@@ -43,13 +44,29 @@ impl<'a> Editor<'a> {
         (index, server): (usize, usize),
         values: &[(&str, &str)],
     ) -> Result<(), String> {
-        let mut backend = Backend::clone(&self.config().backends[index]);
-        let written = write(settings::SERVER, &mut backend.servers[server], values)?;
-        let name = backend.servers[server].name.clone();
+        let values = values.iter().map(|&(name, value)| (name, value.into())).collect();
+        self.set_servers(index, &BTreeMap::from([(server, values)]))
+    }
+
+    /// The same for several servers of one backend, by their indices.
+    pub fn set_servers(
+        self,
+        index: usize,
+        all: &BTreeMap<usize, Vec<(&str, String)>>,
+    ) -> Result<(), String> {
+        let (mut backend, mut written) =
+            (Backend::clone(&self.config().backends[index]), Vec::new());
+        for (&server, values) in all {
+            let values: Vec<_> = values.iter().map(|(name, value)| (*name, &**value)).collect();
+            let server = &mut backend.servers[server];
+            written.push((server.name.clone(), write(settings::SERVER, server, &values)?));
+        }
         self.put_backend(index, backend, |edits| {
-            record(&mut edits.servers.entry(name.clone()).or_default().changes, written);
-            if edits.servers[&name].is_empty() {
-                edits.servers.remove(&name);
+            for (name, written) in written {
+                record(&mut edits.servers.entry(name.clone()).or_default().changes, written);
+                if edits.servers[&name].is_empty() {
+                    edits.servers.remove(&name);
+                }
             }
         })
     }
@@ -122,12 +139,15 @@ impl<'a> Editor<'a> {
 
     pub fn server_obstacle(&self, (backend, server): (usize, usize)) -> Option<Obstacle> {
         let shared = &self.generation.backends[backend];
-        Some(if self.generation.program.names(Object::Server(backend, server)) {
+        let is_tracked = self.running.checks.is_tracked(shared.servers[server].state.id);
+        Some(if is_tracked || self.generation.program.names(Object::Server(backend, server)) {
             Obstacle(
                 "This server cannot be removed at runtime due to other configuration elements pointing to it.",
                 false,
             )
-        } else if !shared.config.servers[server].disabled {
+        } else if !shared.config.servers[server].disabled
+            && shared.servers[server].state.health() != Health::Maintenance
+        {
             Obstacle("Only servers in maintenance mode can be deleted.", false)
         } else if shared.servers[server].row.total(Stat::Active) > 0 {
             Obstacle("Server still has connections attached to it, cannot remove it.", true)

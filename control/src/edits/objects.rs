@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use ringway_config::{Backend, Config, Environment, Mode, Server, System};
 use ringway_rules::Program;
@@ -34,14 +35,14 @@ pub fn put_backend(program: &mut Program, index: usize, backend: Backend) -> Res
     }
 }
 
-/// Adds a server in maintenance, with its checks paused. `words` are its address and its options.
+/// Adds a server in maintenance, with its checks and its agent paused. `words` are its address and its options.
 pub fn add_server(
     config: &Config,
     backend: &mut Backend,
     name: &str,
     words: &[String],
 ) -> Result<usize, String> {
-    let mut server = config.parse_server(name, words, &WithoutNames)?;
+    let mut server = config.parse_server(backend, name, words, &WithoutNames)?;
     let others = || backend.servers.iter().filter(|other| !other.is_deleted);
     if others().any(|other| other.name == name) {
         return Err("Already exists a server with the same name in backend.".into());
@@ -53,6 +54,7 @@ pub fn add_server(
         server.id = first_free(others().map(|other| other.id));
     }
     (server.disabled, server.check.is_paused) = (true, server.check.enabled);
+    server.agent.iter_mut().map(Arc::make_mut).for_each(|agent| agent.is_paused = true);
     let index =
         backend.servers.iter().position(|other| other.is_deleted).unwrap_or(backend.servers.len());
     backend.servers.splice(index..backend.servers.len().min(index + 1), [server]);

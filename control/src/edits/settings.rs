@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
-use ringway_config::{Address, Backend, Frontend, Global, Server, parse_integer};
+use ringway_config::{Address, Agent, Backend, Frontend, Global, Server, parse_integer};
 
 /// `write` takes all that `read` gives. The names and the texts pass between releases.
 pub struct Setting<T> {
@@ -114,6 +114,32 @@ pub const SERVER: &[Setting<Server>] = &[
             true => is_on(text).map(|is_on| server.check.is_paused = !is_on),
             false => Err("Health check was not configured on this server, cannot enable.".into()),
         },
+    },
+    Setting {
+        name: "agent",
+        read: |server| switch(server.agent().is_some_and(|agent| !agent.is_paused)),
+        write: |server, text| {
+            set_agent(server, is_on(text), |agent, is_on| agent.is_paused = !is_on)
+        },
+    },
+    Setting {
+        name: "agent-addr",
+        read: |server| text(server.agent().and_then(|agent| agent.addr)),
+        write: |server, text| set_agent(server, ip(text), |agent, addr| agent.addr = addr),
+    },
+    Setting {
+        name: "agent-port",
+        read: |server| server.agent().and_then(|agent| agent.port).unwrap_or(0).to_string(),
+        write: |server, text| {
+            set_agent(server, number(text, 65535), |agent, port| {
+                agent.port = Some(port as u16).filter(|&port| port > 0)
+            })
+        },
+    },
+    Setting {
+        name: "agent-send",
+        read: |server| text(server.agent().map(|agent| String::from_utf8_lossy(&agent.send))),
+        write: |server, text| set_agent(server, Ok(text), |agent, text| agent.send = text.into()),
     },
     Setting {
         name: "ssl",
@@ -238,4 +264,14 @@ fn inet(server: &mut Server) -> Result<&mut SocketAddr, String> {
 
 fn can_be_reached(server: &Server) -> Result<(), String> {
     server.validate().map_err(|invalid| invalid.message)
+}
+
+fn set_agent<T>(
+    server: &mut Server,
+    value: Result<T, String>,
+    set: fn(&mut Agent, T),
+) -> Result<(), String> {
+    let agent = server.agent.as_mut().filter(|agent| agent.enabled);
+    set(Arc::make_mut(agent.ok_or("Agent was not configured on this server.")?), value?);
+    can_be_reached(server)
 }

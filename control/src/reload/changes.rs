@@ -38,6 +38,8 @@ pub fn describe(old: (&Config, &Digests), new: (&Config, &Digests), is_dry_run: 
     let resolvers =
         [old, new].map(|config| config.resolvers.iter().map(|each| (&*each.name, each)));
     compare("resolvers ", resolvers, &mut lines, differs);
+    let checks = [old, new].map(|config| config.healthchecks.iter().map(|(name, own)| (&**name, own)));
+    compare("healthcheck ", checks, &mut lines, differs);
     let pages = [old, new].map(|config| config.http_errors.iter().map(|each| (&*each.name, each)));
     compare("http-errors ", pages, &mut lines, differs);
     let tables = [old, new].map(|config| config.tables.iter().map(|each| (&*each.name, each)));
@@ -117,7 +119,7 @@ fn backend(title: String, old: &Backend, new: &Backend, lines: &mut Vec<String>)
     if bare(old) != bare(new) {
         let names = differences!(old, new, disabled "disabled", mode "mode", balance "balance",
             timeouts "timeouts", retries "retries", rules "rules", default_rules "rules",
-            http_reuse "http-reuse", http_check "checks", log "log");
+            http_reuse "http-reuse", script "checks", log "log");
         lines.push(changed(title, names));
     }
     let servers = [old, new].map(|backend| {
@@ -129,7 +131,7 @@ fn backend(title: String, old: &Backend, new: &Backend, lines: &mut Vec<String>)
 fn server(title: String, old: &Server, new: &Server, lines: &mut Vec<String>) {
     if (&Server { id: new.id, ..old.clone() }) != new {
         let names = differences!(old, new, address "address", port_offset "address", weight "weight",
-            backup "backup", disabled "state", draining "state", maxconn "maxconn", check "check",
+            backup "backup", disabled "state", draining "state", maxconn "maxconn", check "check", healthcheck "check", agent "agent", track "track",
             tls "TLS");
         lines.push(changed(title, names));
     }

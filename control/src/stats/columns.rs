@@ -91,13 +91,13 @@ pub const FIXED: &[Column] = columns! {
     "sid" "LFBS" "KGSV" u32 "" "The server's or listener's ID" => |s| s.id();
     "throttle" "S" "SGPV" u32 "current_throttle" "How far a slow start has come, in percent" => throttle;
     "lbtot" "BS" "MCPP" u64 "loadbalanced_total" "Choices of the balancer" => total(Stat::Balanced);
-    "tracked";
+    "tracked" "S" "CGSV" str "" "The server that it tracks" => |s| s.tracked();
     "type" "LFBS" "CGSV" u32 "" "0 frontend, 1 backend, 2 server, 3 listener" => |s| "FBSL".find(char::from(s.kind() as u8));
     "rate" "FBS" "MRPV" u32 "" "Sessions in the last whole second" => |s| s.row.rate(Rate::SESSIONS);
     "rate_lim" "F" "CLPV" u32 "limit_session_rate" "The limit on sessions in one second" => |s| s.session_rate_limit();
     "rate_max" "FBS" "MMPV" u32 "max_session_rate" "The most sessions in one second" => |s| s.row.highest_rate(Rate::SESSIONS);
-    "check_status" "S" "MOPV" str "check_status" "What the last check found" => |s| s.is_checked().then(|| s.report().map_or("INI", |report| report.status));
-    "check_code" "S" "MOPV" u32 "check_code" "The HTTP status of the last check" => |s| s.report()?.code;
+    "check_status" "S" "MOPV" str "check_status" "What the last check found" => |s| s.is_checked().then(|| s.report().map_or("INI", |report| report.status.code()));
+    "check_code" "S" "MOPV" u32 "check_code" "The code of the last check, such as an HTTP status" => |s| s.report()?.code;
     "check_duration" "S" "MDPV" u64 "check_duration_seconds" "How long the last check took" => |s| s.report().map(|report| report.duration);
     "hrsp_1xx" "FBS" "MCPP" u64 "http_responses_total" "Responses, by the class of their status" => http(Stat::Responses1xx);
     "hrsp_2xx" "FBS" "MCPP" u64 "http_responses_total" "Responses with a 2xx status" => http(Stat::Responses2xx);
@@ -105,7 +105,7 @@ pub const FIXED: &[Column] = columns! {
     "hrsp_4xx" "FBS" "MCPP" u64 "http_responses_total" "Responses with a 4xx status" => http(Stat::Responses4xx);
     "hrsp_5xx" "FBS" "MCPP" u64 "http_responses_total" "Responses with a 5xx status" => http(Stat::Responses5xx);
     "hrsp_other" "FBS" "MCPP" u64 "http_responses_total" "Responses with any other status" => http(Stat::ResponsesOther);
-    "hanafail";
+    "hanafail" "S" "MCPP" u64 "" "The times that observed errors reached error-limit" => |s| s.server()?.check.observe.map(|_| s.row.total(Stat::ErrorBursts));
     "req_rate" "F" "MRPV" u32 "" "HTTP requests in the last whole second" => |s| s.row.rate(Rate::REQUESTS);
     "req_rate_max" "F" "MMPV" u32 "http_requests_rate_max" "The most HTTP requests in one second" => |s| s.row.highest_rate(Rate::REQUESTS);
     "req_tot" "FBS" "MCPP" u64 "http_requests_total" "HTTP requests" => |s| if s.kind() == Kind::Frontend { Some(s.row.total(Stat::Requests)) } else { http(Stat::Total)(s) };
@@ -117,18 +117,22 @@ pub const FIXED: &[Column] = columns! {
     "comp_rsp" "FB" "MCPP" u64 "http_comp_responses_total" "Responses that were compressed" => http(Stat::Compressed);
     "lastsess" "BS" "MAPV" s32 "last_session_seconds" "Seconds since the last stream began, or -1" => |s| s.row.quiet_seconds().map_or(Value::Never, Value::Count);
     "last_chk" "S" "MOPV" str "" "Details of the last check" => |s| s.report()?.info.map(String::from);
-    "last_agt";
+    "last_agt" "S" "MOPV" str "" "Details of the agent's last answer" => |s| s.agent_report()?.info.map(String::from);
     "qtime" "BS" "MaPV" u32 "queue_time_average_seconds" "Time until a server was assigned, on average over about 1024 streams" => |s| s.row.average(Phase::Queue);
     "ctime" "BS" "MaPV" u32 "connect_time_average_seconds" "Time to connect, on average over about 1024 streams" => |s| s.row.average(Phase::Connect);
     "rtime" "BS" "MaPV" u32 "response_time_average_seconds" "Time until the response's head, on average over about 1024 streams" => |s| s.row.average(Phase::Response);
     "ttime" "BS" "MaPV" u32 "total_time_average_seconds" "A stream's whole time, on average over about 1024 streams" => |s| s.row.average(Phase::Whole);
-    "agent_status"; "agent_code"; "agent_duration";
-    "check_desc" "S" "MOPV" str "" "What the last check found, in words" => |s| s.report().map(|report| report.description);
-    "agent_desc";
+    "agent_status" "S" "MOPV" str "agent_status" "What came of the last question to the agent" => |s| s.agent().map(|_| s.agent_report().map_or("INI", |report| report.status.code()));
+    "agent_code" "S" "MOPV" u32 "agent_code" "0 if the agent has answered" => |s| s.agent_report()?.code;
+    "agent_duration" "S" "MDPV" u64 "agent_duration_seconds" "How long that took" => |s| s.agent_report().map(|report| report.duration);
+    "check_desc" "S" "MOPV" str "" "What the last check found, in words" => |s| s.report().map(|report| report.status.description());
+    "agent_desc" "S" "MOPV" str "" "What came of the last question to the agent, in words" => |s| s.agent_report().map(|report| report.status.description());
     "check_rise" "S" "CGSV" u32 "" "The server's rise" => |s| s.health().and(s.server()).map(|server| server.check.rise);
     "check_fall" "S" "CGSV" u32 "" "The server's fall" => |s| s.health().and(s.server()).map(|server| server.check.fall);
     "check_health" "S" "CGSV" u32 "" "From 0, fully down, to rise + fall - 1" => |s| s.health();
-    "agent_rise"; "agent_fall"; "agent_health";
+    "agent_rise" "S" "CGSV" u32 "" "The agent's rise, which is 1" => |s| s.agent().map(|_| 1u32);
+    "agent_fall" "S" "CGSV" u32 "" "The agent's fall, which is 1" => |s| s.agent().map(|_| 1u32);
+    "agent_health" "S" "CGSV" u32 "" "0 while the agent holds it down, and else 1" => |s| s.agent().map(|_| u32::from(!s.row.history().is_agent_down));
     "addr" "LS" "CGSV" str "" "The address and port, or unix" => |s| s.address().map(address);
     "cookie" "BS" "CGSV" str "" "The name of a backend's cookie, or a server's value" => cookie;
     "mode" "LFBS" "CGSV" str "" "The proxy's mode" => |s| if s.is_http() { "http" } else { "tcp" };
@@ -222,7 +226,7 @@ fn servers(subject: &Subject, is_backup: bool) -> usize {
 fn has_health(subject: &Subject) -> bool {
     subject
         .server()
-        .map_or_else(|| subject.members().next().is_some(), |server| server.check.enabled)
+        .map_or_else(|| subject.members().next().is_some(), |server| server.has_health())
 }
 
 fn address(address: &Address) -> String {

@@ -6,6 +6,7 @@ mod columns;
 mod dump;
 mod fields;
 mod formats;
+mod health;
 mod load;
 mod page;
 mod process;

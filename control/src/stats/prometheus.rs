@@ -247,8 +247,9 @@ impl Exporter<'_> {
         subject: &Subject,
         column: &Column,
     ) -> io::Result<()> {
-        let checks =
-            || subject.members().filter_map(|each| each.report()).map(|report| report.status);
+        let checks = || {
+            subject.members().filter_map(|each| each.report()).map(|report| report.status.code())
+        };
         let (states, found): (&[&str], Vec<&str>) = match (column.field.name, subject.kind()) {
             ("status", Kind::Frontend) => {
                 (&["DOWN", "UP"], vec![if subject.state() == "OPEN" { "UP" } else { "DOWN" }])
@@ -259,6 +260,11 @@ impl Exporter<'_> {
                 (SERVER_STATES, subject.members().map(|each| each.state()).collect())
             }
             ("check_status", _) if !subject.is_checked() => return Ok(()),
+            ("agent_status", _) if subject.agent().is_none() => return Ok(()),
+            ("agent_status", _) => (
+                CHECK_STATES,
+                subject.agent_report().map(|own| own.status.code()).into_iter().collect(),
+            ),
             ("check_status" | "agg_check_status", _) => (CHECK_STATES, checks().collect()),
             (field, _) => {
                 return match (field.strip_prefix("hrsp_"), column.read(subject)) {

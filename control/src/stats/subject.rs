@@ -3,9 +3,7 @@
 use std::collections::HashMap;
 
 use ringway_config::{Address, Bind, Frontend, Mode, Server};
-use ringway_proxy::{
-    CheckReport, Generation, Kind, Row, SharedBackend, SharedListener, SharedServer, Stat,
-};
+use ringway_proxy::{Generation, Kind, Row, SharedBackend, SharedListener, SharedServer, Stat};
 
 #[derive(Clone, Copy)]
 pub struct Subject<'a> {
@@ -206,7 +204,9 @@ impl<'a> Subject<'a> {
     /// A backend's active or backup servers that can take traffic.
     pub fn usable(&self, is_backup: bool) -> impl Iterator<Item = &'a Server> {
         self.members().filter_map(move |member| match member.object {
-            Object::Server(_, server, shared) if server.takes_traffic() && shared.state.is_up() => {
+            Object::Server(_, server, shared)
+                if server.takes_traffic() && shared.state.is_balanced() =>
+            {
                 (server.backup == is_backup).then_some(server)
             }
             _ => None,
@@ -264,47 +264,7 @@ impl<'a> Subject<'a> {
             Object::Frontend(_) | Object::Listener(..) => "OPEN",
             Object::Backend(_) if self.weight() > 0 || self.members().next().is_none() => "UP",
             Object::Backend(_) => "DOWN",
-            Object::Server(_, server, _) if server.is_in_maintenance() => "MAINT",
-            Object::Server(_, _, shared) if !shared.state.is_up() => "DOWN",
-            Object::Server(_, server, _) if server.draining => "DRAIN",
-            Object::Server(..) => "UP",
+            Object::Server(_, server, shared) => shared.state.label(server),
         }
-    }
-
-    /// Its state, and how near a server is to leaving that: `UP 2/3`.
-    pub fn status(&self) -> String {
-        let (state, streak) = (self.state(), self.report().map_or(0, |report| report.streak));
-        match (self.server().map(|server| server.check), state) {
-            (_, "MAINT") if self.server().is_some_and(|own| !own.disabled) => {
-                "MAINT (resolution)".into()
-            }
-            (Some(_), "UP") if !self.is_checked() => "no check".into(),
-            (Some(check), "DOWN") if streak > 0 => format!("DOWN {streak}/{}", check.rise),
-            (Some(check), _) if streak > 0 => {
-                format!("{state} {}/{}", check.fall.saturating_sub(streak), check.fall)
-            }
-            _ => state.into(),
-        }
-    }
-
-    /// Whether it is a server whose checks are running.
-    pub fn is_checked(&self) -> bool {
-        self.server().is_some_and(|own| {
-            own.check.enabled && !own.check.is_paused && !own.is_in_maintenance()
-        })
-    }
-
-    pub fn report(&self) -> Option<CheckReport> {
-        self.is_checked().then(|| self.row.history().check.clone())?
-    }
-
-    /// From 0, when it is fully down, to `rise + fall - 1`.
-    pub fn health(&self) -> Option<u32> {
-        let check = self.server().filter(|_| self.is_checked())?.check;
-        Some(match (self.state(), self.report()) {
-            ("DOWN", report) => report.map_or(0, |report| report.streak),
-            (_, Some(report)) => (check.rise + check.fall - 1).saturating_sub(report.streak),
-            (_, None) => check.rise,
-        })
     }
 }

@@ -6,9 +6,12 @@ use std::collections::HashMap;
 use std::io;
 use std::net::IpAddr;
 use std::path::PathBuf;
+use std::rc::Rc;
 use std::time::Duration;
 
+use ringway_config::script::Status;
 use ringway_config::{Address, Config, LastAddress, Server, StateSource};
+use ringway_proxy::Health;
 
 use super::Reader;
 use crate::edits::Edits;
@@ -26,19 +29,22 @@ const LEAST_FIELDS: usize = 19;
 
 /// The bits of `srv_admin_state`,
 const FORCED_MAINTENANCE: u32 = 1;
+const INHERITED_MAINTENANCE: u32 = 2;
 const CONFIGURED_MAINTENANCE: u32 = 4;
 const FORCED_DRAIN: u32 = 8;
+const INHERITED_DRAIN: u32 = 16;
 const UNRESOLVED: u32 = 0x20;
 const RENAMED: u32 = 0x40;
 /// and those of `srv_check_state`.
 const CHECK_CONFIGURED: u32 = 2;
 const CHECK_ENABLED: u32 = 4;
 const CHECK_PAUSED: u32 = 8;
+const CHECK_AGENT: u32 = 16;
 
 /// `srv_check_status` is a position in this.
-const CHECK_STATUSES: [&str; 18] = [
+const CHECK_STATUSES: [&str; 21] = [
     "UNK", "INI", "", "", "HANA", "SOCKERR", "L4OK", "L4TOUT", "L4CON", "L6OK", "L6TOUT", "L6RSP",
-    "L7TOUT", "L7RSP", "", "L7OK", "L7OKC", "L7STS",
+    "L7TOUT", "L7RSP", "", "L7OK", "L7OKC", "L7STS", "PROCERR", "PROCTOUT", "PROCOK",
 ];
 
 /// Each with the indices of its backend and of its server.
@@ -51,12 +57,13 @@ struct State {
     port: u16,
     hostname: Option<String>,
     service: Option<String>,
-    is_up: bool,
+    health: Health,
     admin: u32,
     weight: u32,
     initial_weight: u32,
     age: Duration,
     check: u32,
+    agent: u32,
 }
 
 /// By the names of the backend and of the server.
@@ -81,8 +88,14 @@ pub fn write_states<'a>(
             (server.draining, FORCED_DRAIN),
             (server.is_unresolved, UNRESOLVED),
             (edits.initial(backend, server, "fqdn").is_some(), RENAMED),
+            (subject.status().starts_with("MAINT (via"), INHERITED_MAINTENANCE),
+            (subject.state() == "DRAIN" && !server.draining, INHERITED_DRAIN),
         ]);
-        let running = if matches!(subject.state(), "DOWN" | "MAINT") { 0 } else { 2 };
+        let running = match subject.state() {
+            "DOWN" | "MAINT" => 0,
+            "NOLB" => 3,
+            _ => 2,
+        };
         let ip = dash(server.resolved().map(|address| address.ip().to_string()));
         write!(
             out,
@@ -92,25 +105,38 @@ pub fn write_states<'a>(
         let age = subject.row.history().since_change().as_secs();
         write!(out, "{} {} {age} ", server.weight, edits.initial_weight(backend, server))?;
         let (status, result) = subject.report().map_or((1, 0), |report| {
-            let status = CHECK_STATUSES.iter().position(|&each| each == report.status);
-            (status.unwrap_or(0), if report.has_passed { 3 } else { 2 })
+            let status = CHECK_STATUSES.iter().position(|&each| each == report.status.code());
+            let result = match report.status {
+                Status::Stopping => 4,
+                status if status.passes() => 3,
+                _ => 2,
+            };
+            (status.unwrap_or(0), result)
         });
         let state = bits([
             (true, CHECK_CONFIGURED),
             (!check.is_paused, CHECK_ENABLED),
             (server.is_in_maintenance(), CHECK_PAUSED),
         ]);
-        let (health, state) =
-            (subject.health().unwrap_or(0), if check.enabled { state } else { 0 });
+        let (health, state) = (
+            subject.health().unwrap_or(if running == 0 { 0 } else { check.rise }),
+            if check.enabled { state } else { 0 },
+        );
+        let agent = server.agent();
+        let agent_state = agent.map_or(0, |agent| {
+            bits([(true, CHECK_CONFIGURED | CHECK_AGENT), (!agent.is_paused, CHECK_ENABLED)])
+        });
         let tls = if server.declines_tls { -1 } else { i8::from(server.traffic_tls().is_some()) };
         writeln!(
             out,
-            "{status} {result} {health} {state} 0 0 0 {} {} {} {tls} {} {} - 0",
+            "{status} {result} {health} {state} {agent_state} 0 0 {} {} {} {tls} {} {} {} {}",
             dash(server.hostname.clone()),
             address.map_or(0, |address| address.port()),
             server.service().unwrap_or("-"),
             check.port.unwrap_or(0),
             dash(check.addr.map(|ip| ip.to_string())),
+            dash(agent.and_then(|agent| agent.addr).map(|ip| ip.to_string())),
+            agent.and_then(|agent| agent.port).unwrap_or(0),
         )?;
     }
     Ok(())
@@ -178,12 +204,17 @@ fn parse_line(line: &str) -> Option<((String, String), State)> {
     );
     let state = State {
         ip: text(4).map(str::parse).transpose().ok()?,
-        is_up: number(5)? != 0,
+        health: match number(5)? {
+            0 => Health::Down,
+            3 => Health::Stopping,
+            _ => Health::Up,
+        },
         admin: number(6)?,
         weight: number(7).filter(|&weight| weight <= 256)?,
         initial_weight: number(8)?,
         age: Duration::from_secs(number(9)?.into()),
         check: number(13)?,
+        agent: number(14)?,
         hostname: text(17).map(Into::into),
         service,
         port: fields[18].parse().ok()?,
@@ -214,16 +245,18 @@ impl States {
     }
 
     /// Has each checked server start as its checks left it.
-    pub fn restore_health(&self, running: &Running) {
+    pub fn restore_health(&self, running: &Rc<Running>) {
         let generation = running.engine.generation();
         for &((backend, index), ref state) in &self.0 {
             let shared = &generation.backends[backend];
             let server = &shared.config.servers[index];
             let was_disabled = state.admin & (FORCED_MAINTENANCE | UNRESOLVED) != 0;
             if server.check.enabled && !server.is_in_maintenance() && !was_disabled {
-                running.checks.restore(running, (backend, index), state.is_up);
+                running.checks.restore(running, (backend, index), state.health);
             }
-            if state.is_up == (shared.servers[index].state.is_up() && !server.is_in_maintenance()) {
+            if state.health.is_up()
+                == (shared.servers[index].state.is_up() && !server.is_in_maintenance())
+            {
                 shared.servers[index].row.history().backdate(state.age);
             }
         }
@@ -254,6 +287,9 @@ impl State {
             self.new_name(server).map(|name| ("fqdn", name.clone())),
             (is_same_host && self.port != 0).then(|| ("port", self.port.to_string())),
             (server.check.enabled && is_paused).then(|| ("health", "off".into())),
+            (server.agent().is_some()
+                && self.agent & (CHECK_CONFIGURED | CHECK_ENABLED) == CHECK_CONFIGURED)
+                .then(|| ("agent", "off".into())),
         ];
         settings.into_iter().flatten()
     }

@@ -21,7 +21,8 @@ mod status;
 mod stream;
 mod transport;
 
-pub use backend::{ServerState, SharedBackend, SharedServer};
+pub use backend::probe::{PoolAnswer, PoolQuestion};
+pub use backend::{Health, ServerState, SharedBackend, SharedServer};
 pub use counters::{
     CheckReport, Histogram, History, Kind, Phase, Predecessor, Rate, Row, StatsFile, Totals,
 };

@@ -77,6 +77,10 @@ stats! {
     HttpConnections "http-connections",
     /// Checks that failed while the server was up.
     CheckFailures "check-failures",
+    /// The times that `observe` has seen `error-limit` errors in a row.
+    ErrorBursts "error-bursts",
+    /// Checks that were sent on an idle connection of the traffic.
+    PooledChecks "pooled-checks",
     /// Changes from up to down.
     Downs "downs",
     MaxActive "_max-active",

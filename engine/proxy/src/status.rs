@@ -71,13 +71,10 @@ pub fn render(generation: &Generation, cores: &Row) -> String {
         let backend = &shared.config;
         line(&mut text, format_args!("backend {}", backend.name), |stat| shared.row.total(stat));
         for (server, shared) in backend.servers.iter().zip(&shared.servers) {
-            let state = match (server.is_in_maintenance() || backend.disabled, shared.state.is_up())
-            {
+            let state = match shared.state.label(server) {
                 _ if server.is_deleted => continue,
-                (true, _) => "MAINT",
-                (false, true) if server.draining => "DRAIN",
-                (false, true) => "UP",
-                (false, false) => "DOWN",
+                _ if backend.disabled => "MAINT",
+                label => label,
             };
             let title = format_args!("server {}/{} {state}", backend.name, server.name);
             line(&mut text, title, |stat| shared.row.total(stat));

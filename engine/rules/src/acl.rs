@@ -130,8 +130,9 @@ impl Test {
         let [criterion, words @ ..] = words else {
             return Err(Invalid::new("a criterion is missing after this").at(before.span));
         };
+        let (criterion, words) = rejoin(criterion, words);
         let outer = std::mem::take(&mut compiler.acl_depth);
-        let (expression, identity, mut method) = compiler.word(criterion, parse_criterion)?;
+        let (expression, identity, mut method) = compiler.word(&criterion, parse_criterion)?;
         let depth = std::mem::replace(&mut compiler.acl_depth, outer);
         let (mut ignores_case, mut is_map, mut resolves) =
             (criterion.text == "method", false, true);
@@ -253,6 +254,18 @@ fn parse_criterion(
         identity.make_ascii_lowercase();
     }
     Ok((expression, identity, method))
+}
+
+/// A criterion that ends in a comma goes on in the next word, unless that is a flag.
+fn rejoin<'a>(criterion: &Word, mut words: &'a [Word]) -> (Word, &'a [Word]) {
+    let mut bytes = criterion.bytes().to_vec();
+    while bytes.pop_if(|last| *last == b',').is_some()
+        && let Some(next) = words.first().filter(|next| !next.text.starts_with('-'))
+    {
+        bytes.extend([b",", next.bytes()].concat());
+        words = &words[1..];
+    }
+    (Word::from_bytes(bytes, criterion.span), words)
 }
 
 /// A number or a range, with each `MAJOR.MINOR` written as the number that it stands for.

@@ -106,6 +106,11 @@ pub trait Host {
         None
     }
 
+    /// Whether a server that is up is kept from balancing: it is stopping, or tracks one that drains.
+    fn is_spared(&self, _backend: usize, _server: usize) -> bool {
+        false
+    }
+
     /// Whether `ip` is an address of this machine.
     fn is_local(&self, ip: std::net::IpAddr) -> bool {
         ip.is_loopback()

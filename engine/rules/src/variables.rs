@@ -1,4 +1,4 @@
-//! Variables, in the scopes `proc`, `sess`, `txn`, `req` and `res`.
+//! Variables, in the scopes `proc`, `sess`, `txn`, `req`, `res` and `check`.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -33,6 +33,8 @@ enum Home {
     Session,
     /// With a side, it lives only while that message is being worked on.
     Transaction(Option<Side>),
+    /// It lives for one run of a health check.
+    Check,
 }
 
 /// The variables that a configuration names.
@@ -110,9 +112,10 @@ impl Names {
             "txn" => (Home::Transaction(None), self.limits.txn),
             "req" => (Home::Transaction(Some(Side::Request)), self.limits.reqres),
             "res" => (Home::Transaction(Some(Side::Response)), self.limits.reqres),
+            "check" => (Home::Check, self.limits.txn),
             _ => {
                 let message = format!(
-                    "the variable `{name}` must start with `proc.`, `sess.`, `txn.`, `req.` or `res.`"
+                    "the variable `{name}` must start with `proc.`, `sess.`, `txn.`, `req.`, `res.` or `check.`"
                 );
                 return Err(Invalid::new(message));
             }
@@ -254,7 +257,7 @@ impl Variable {
                 return value.load().as_ref().map(|value| value.sample(scope));
             }
             Home::Session => &scope.session.extra()?.variables,
-            Home::Transaction(_) => self.of_transaction(scope)?,
+            Home::Transaction(_) | Home::Check => self.of_transaction(scope)?,
         };
         let store = store.0.borrow();
         store.entries.iter().find(|entry| entry.0 == self.id).map(|entry| entry.2.sample(scope))
@@ -266,6 +269,7 @@ impl Variable {
             Home::Process(value, room) => return self.set_shared(value, room, sample),
             Home::Session => (&scope.session.ensure_extra().variables, None),
             Home::Transaction(side) => (self.of_transaction(scope)?, *side),
+            Home::Check => (self.of_transaction(scope)?, None),
         };
         let store = &mut *store.0.borrow_mut();
         if let Some(position) = store.entries.iter().position(|entry| entry.0 == self.id) {
@@ -302,7 +306,11 @@ impl Variable {
     }
 
     fn of_transaction<'a>(&self, scope: &Scope<'a>) -> Option<&'a Variables> {
-        let is_alive = !matches!(self.home, Home::Transaction(Some(side)) if side != scope.side);
+        let is_alive = match self.home {
+            Home::Transaction(Some(side)) => side == scope.side,
+            Home::Check => scope.txn.facts.frontend == crate::program::NO_FRONTEND,
+            _ => true,
+        };
         is_alive.then_some(&scope.txn.variables)
     }
 }

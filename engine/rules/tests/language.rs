@@ -37,6 +37,7 @@ fn each_match_method_and_flag_holds_only_where_it_should() {
         ("{ path /shop/item.css }", false),
         ("{ path -i /shop/ITEM.css }", true),
         ("{ path_beg /x /Shop/ }", true),
+        ("{ path, upper -m sub SHOP } { path, -m sub Shop }", true),
         ("{ path_end .js }", false),
         ("{ path_sub -i OP/IT }", true),
         ("{ path_dir /Shop/ }", true),

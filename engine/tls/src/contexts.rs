@@ -142,7 +142,10 @@ impl Loader<'_> {
         let mut previous = None;
         for server in &backend.servers {
             let is_same = previous.zip(server.tls.as_ref()).is_some_and(|(a, b)| Arc::ptr_eq(a, b));
-            previous = server.tls.as_ref().filter(|tls| tls.enabled || tls.check == Some(true));
+            previous = server
+                .tls
+                .as_ref()
+                .filter(|tls| tls.enabled || tls.check == Some(true) || tls.is_scripted);
             connectors.push(match previous {
                 Some(_) if is_same => connectors.last().cloned().flatten(),
                 Some(tls) => self

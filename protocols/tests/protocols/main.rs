@@ -12,6 +12,7 @@ mod h2_heads;
 mod h2_pair;
 mod h2_streams;
 mod head;
+mod health;
 mod hpack_properties;
 mod peers;
 mod proxy;

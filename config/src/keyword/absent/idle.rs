@@ -11,7 +11,7 @@ pub(super) const GROUPS: &[Group] = &[
                 Global,
                 "busy-polling, noepoll, noevports, nokqueue, nopoll, tune.epoll.mask-events X, \
                  tune.events.max-events-at-once X, tune.fd.edge-triggered X, \
-                 tune.max-checks-per-thread X, tune.max-rules-at-once X, tune.maxpollevents X, \
+                 tune.max-rules-at-once X, tune.maxpollevents X, \
                  tune.runqueue-depth X, tune.sched.low-latency X, tune.recv_enough X, \
                  tune.idletimer X, tune.ring.queues X, tune.streams-elasticity X",
             ),
@@ -63,8 +63,8 @@ pub(super) const GROUPS: &[Group] = &[
         )],
     },
     Group {
-        advice: "They lift limits that HAProxy sets on itself. Ringway starts no other program.",
-        lists: &[(Global, "insecure-fork-wanted, insecure-setuid-wanted")],
+        advice: "`external-check` alone decides whether Ringway may start a program.",
+        lists: &[(Global, "insecure-fork-wanted")],
     },
     Group {
         advice: "Ringway does not use OpenSSL.",

@@ -41,7 +41,7 @@ impl Scope {
             Place::Defaults | Place::Frontend | Place::Backend | Place::Listen => Some(Self::Proxy),
             Place::Bind => Some(Self::Bind),
             Place::Server => Some(Self::Server),
-            Place::HttpErrors | Place::Userlist | Place::Resolvers => None,
+            Place::HttpErrors | Place::Userlist | Place::Resolvers | Place::Healthcheck => None,
             Place::Cache => None,
             Place::Peers => Some(Self::Peers),
             Place::FcgiApp => Some(Self::FcgiApp),

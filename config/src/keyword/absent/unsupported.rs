@@ -115,30 +115,6 @@ pub(super) const GROUPS: &[Group] = &[
         lists: &[(Proxy, "max-session-srv-conns"), (Server, "max-reuse")],
     },
     Group {
-        advice: "Check servers with `check`, `option httpchk`, `http-check send` and \
-                 `http-check expect`.",
-        lists: &[
-            (Section, "healthcheck"),
-            (Global, "external-check, max-spread-checks, spread-checks"),
-            (
-                Proxy,
-                "external-check command, external-check path, http-check comment, \
-                 http-check connect, http-check disable-on-404, http-check send-state, \
-                 http-check set-var, http-check set-var-fmt, http-check unset-var, \
-                 option external-check, option ldap-check, option mysql-check, \
-                 option pgsql-check, option redis-check, option smtpchk, option spop-check, \
-                 option ssl-hello-chk, option tcp-check, tcp-check",
-            ),
-            (
-                Server,
-                "agent-addr, agent-check, agent-inter, agent-port, agent-send, \
-                 check-pool-conn-name, check-reuse-pool, error-limit, healthcheck, init-state, \
-                 no-agent-check, no-check-reuse-pool, observe, on-error, on-marked-down, \
-                 on-marked-up, track",
-            ),
-        ],
-    },
-    Group {
         advice: "Use `show info` on a `stats socket`, or send SIGHUP to print every counter.",
         lists: &[(Bind, "label")],
     },

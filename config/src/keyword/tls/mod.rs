@@ -21,7 +21,7 @@ pub struct TlsDefaults {
     crt_base: PathBuf,
     ca_base: PathBuf,
     bind: BindTls,
-    server: Arc<ServerTls>,
+    pub(super) server: Arc<ServerTls>,
 }
 
 const VERSIONS: [(&str, TlsVersion); 5] = [

@@ -127,7 +127,7 @@ pub(in crate::keyword) fn finish(
     previous: Option<&Server>,
     span: Span,
 ) -> Result<(), Problem> {
-    server.tls.take_if(|tls| !tls.was_enabled && tls.check != Some(true));
+    server.unused_tls = server.tls.take_if(|tls| !tls.was_enabled && tls.check != Some(true));
     let Some(tls) = &mut server.tls else { return Ok(()) };
     if let Some(same) = previous.and_then(|server| server.tls.as_ref()).filter(|&old| old == tls) {
         *tls = same.clone();

@@ -119,7 +119,7 @@ impl Reader<'_> {
             .map_err(|(invalid, range)| invalid.at(place(range)))?;
         // An address takes variables even without quotes.
         let address = words.first().and_then(|(first, _)| match &first[..] {
-            b"bind" => Some(1),
+            b"bind" | b"log" => Some(1),
             b"server" | b"nameserver" => Some(2),
             b"server-template" => Some(3),
             _ => None,

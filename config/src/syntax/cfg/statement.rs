@@ -11,6 +11,8 @@ use crate::source::Span;
 pub(crate) const ALIASES: &[(&str, &str)] = &[
     ("enabled", "disabled"),
     ("stick", "non-stick"),
+    ("no-agent-check", "agent-check"),
+    ("no-check-reuse-pool", "check-reuse-pool"),
     ("no-backup", "backup"),
     ("no-check", "check"),
     ("no-send-proxy", "send-proxy"),

@@ -6,7 +6,7 @@ use ringway_protocols::message::Head;
 use ringway_proxy::ServiceCall;
 
 use super::View;
-use crate::admin::{change_server, find_backend, find_server};
+use crate::admin::{change_server, find_backend, find_server, force_server};
 use crate::running::Running;
 use crate::stats::service::{Response, parameters};
 
@@ -17,12 +17,14 @@ pub const ACTIONS: &[(&str, &str, (&str, &str))] = &[
     ("maint", "Put in maintenance", ("state", "maint")),
     ("dhlth", "Pause checks", ("health", "off")),
     ("ehlth", "Resume checks", ("health", "on")),
-    ("hrunn", "Force up", (FORCED, "up")),
-    ("hdown", "Force down", (FORCED, "down")),
+    ("hrunn", "Force up", ("health", "up")),
+    ("hnolb", "Force stopping", ("health", "stopping")),
+    ("hdown", "Force down", ("health", "down")),
+    ("dagent", "Pause the agent", ("agent", "off")),
+    ("eagent", "Resume the agent", ("agent", "on")),
+    ("arunn", "Force the agent up", ("agent", "up")),
+    ("adown", "Force the agent down", ("agent", "down")),
 ];
-
-/// No setting, but a verdict in the place of a check's.
-const FORCED: &str = "forced";
 
 /// The code in the link that a post leads to, whether it is good news, and its words.
 pub const OUTCOMES: &[(&str, bool, &str)] = &[
@@ -72,9 +74,9 @@ async fn apply(running: &Rc<Running>, view: &View, form: &[u8]) -> Option<&'stat
     let (mut changed, mut refused) = (0, 0);
     for server in values("s") {
         let name = format!("{}/{server}", backend.name);
-        let outcome = match setting {
-            FORCED => find_server(&running.config(), &name)
-                .map(|place| running.checks.force(running, place, value == "up")),
+        let outcome = match value {
+            "up" | "stopping" | "down" => find_server(&running.config(), &name)
+                .and_then(|place| force_server(running, place, setting, value)),
             _ => change_server(running, &name, &[(setting, value)]).await.map(drop),
         };
         *(if outcome.is_ok() { &mut changed } else { &mut refused }) += 1;

@@ -103,7 +103,8 @@ fn row(out: Output, view: &View, subject: &Subject) -> io::Result<()> {
     let class = match &*status {
         "UP" | "OPEN" => "good",
         "no check" => "",
-        "MAINT" | "DRAIN" | "PAUSED" | "WAITING" => "aside",
+        "DRAIN" | "NOLB" | "PAUSED" | "WAITING" => "aside",
+        _ if subject.state() == "MAINT" => "aside",
         _ if matches!(subject.state(), "DOWN" | "STOP") => "bad",
         _ => "shaky",
     };
@@ -128,9 +129,9 @@ fn check(out: Output, subject: &Subject) -> io::Result<()> {
     write!(
         out,
         "<td class=\"check\" title=\"{}&#10;{}\">{}{code}<small>{} ms</small></td>",
-        report.description,
+        report.status.description(),
         Escaped(report.info.as_deref().unwrap_or_default()),
-        report.status,
+        report.status.code(),
         report.duration.as_millis()
     )
 }

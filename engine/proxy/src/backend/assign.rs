@@ -262,6 +262,9 @@ impl Assignment {
     /// Tells whatever judges servers by their traffic.
     #[inline]
     pub fn witness(&self, sign: Sign) {
+        if let Some(layer) = self.server().observed {
+            self.observe(layer, sign);
+        }
         if self.asked_at.get().is_some()
             && (sign != Sign::Connected || self.backend.config().mode == config::Mode::Tcp)
         {

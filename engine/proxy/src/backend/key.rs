@@ -38,6 +38,11 @@ impl PartialEq for Key {
 }
 
 impl Key {
+    /// That of a connection with nothing particular but its name in the pool.
+    pub(super) fn named(name: Vec<u8>) -> Self {
+        Self { name, ..Self::default() }
+    }
+
     pub fn capacity_bytes(&self) -> usize {
         self.proxy_header.capacity() + self.sni.capacity() + self.name.capacity()
     }

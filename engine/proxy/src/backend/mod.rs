@@ -5,11 +5,13 @@ mod balance;
 mod connect;
 mod dial;
 mod establish;
+mod health;
 mod key;
 pub mod lending;
 mod multiplexed;
 mod opening;
 mod pool;
+pub mod probe;
 mod protocol;
 pub mod reverse;
 mod shared;
@@ -35,9 +37,10 @@ pub use assign::{Assignment, Sign};
 use balance::Balancer;
 pub use connect::{Needs, connect, retry};
 pub use dial::dial;
+pub use health::{Health, ServerState};
 pub use key::Key;
 pub use pool::{Pool, PrivatePool, Standing, Upstream};
-pub use shared::{ServerState, SharedBackend, SharedServer};
+pub use shared::{SharedBackend, SharedServer};
 
 /// About how many servers [`review`] deals with before it lets requests go on.
 const REVIEWED_PER_TURN: usize = 256;
@@ -81,6 +84,7 @@ struct Server {
     /// Whether any request could reach it in HTTP/2, and whether its last new connection spoke that.
     may_multiplex: bool,
     speaks_http2: Cell<bool>,
+    observed: Option<config::Layer>,
 }
 
 impl Backend {
@@ -117,6 +121,7 @@ impl Backend {
             has_keys: key::has_keys(&generation.config.backends[index], config),
             may_multiplex: protocol::may_multiplex(&generation.config.backends[index], config),
             speaks_http2: Cell::new(false),
+            observed: config.check.observe.filter(|_| config.check.enabled),
         });
         Rc::new(Self {
             counts: core.counts_for(&shared.row),

@@ -72,6 +72,11 @@ impl Claim {
         }
     }
 
+    /// Notes that a check has taken it out of the pool. It goes back there afterwards.
+    pub fn unpark(&self) {
+        self.0.is_parked.set(false);
+    }
+
     /// Notes that a stream has taken a connection that carried an earlier one.
     #[inline]
     pub fn note_reuse(&self, assignment: &Assignment, session: &Session) {

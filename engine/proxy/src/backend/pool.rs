@@ -251,6 +251,27 @@ impl Pool {
         }
     }
 
+    /// Takes an idle connection for a check. One with no key suits any.
+    pub(super) fn take_for_check(&self, key: &Key) -> Option<Upstream> {
+        let upstream =
+            self.take(|idle| idle.standing.key.as_deref().is_none_or(|own| own == key))?;
+        upstream.standing.claim.iter().for_each(Claim::unpark);
+        Some(upstream)
+    }
+
+    /// Takes it back, if it is fit for more.
+    pub(super) fn put_after_check(self: &Rc<Self>, upstream: Upstream) {
+        if upstream.standing.claim.is_some() {
+            drop(upstream);
+        } else if upstream.connection.is_reusable()
+            && !upstream.standing.is_in_the_way(HttpReuse::Always)
+        {
+            self.put(upstream);
+        } else {
+            upstream.connection.discard();
+        }
+    }
+
     /// Closes the oldest idle connection at once, so that its server sees that before the next opens.
     pub(super) fn evict(&self) -> bool {
         let oldest = self.idle.borrow_mut().pop_front();

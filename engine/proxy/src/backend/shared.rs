@@ -12,7 +12,8 @@ use arc_swap::ArcSwap;
 use ringway_config as config;
 use ringway_runtime::Instant;
 
-use super::balance::{Fitness, Roster, SharedLoad};
+use super::ServerState;
+use super::balance::Roster;
 use super::reverse::Directory;
 use crate::core::next_id;
 use crate::counters::{Kind, Row};
@@ -53,15 +54,6 @@ pub struct SharedServer {
     awakes: bool,
 }
 
-/// The same for as long as a backend has a server of one name.
-pub struct ServerState {
-    pub id: u64,
-    pub(crate) load: SharedLoad,
-    up: AtomicBool,
-    /// When it last came up, in monotonic nanoseconds; 0 if it has been up from the start.
-    since: AtomicU64,
-}
-
 /// The same for as long as a server's connections are opened in one way.
 pub struct SharedPool {
     pub id: u64,
@@ -95,7 +87,8 @@ impl SharedBackend {
                 old.and_then(|(_, shared)| of(shared).clone()).unwrap_or_else(SharedGate::new)
             };
             Ok(SharedServer {
-                state: old.map_or_else(ServerState::new, |(_, shared)| shared.state.clone()),
+                state: old
+                    .map_or_else(|| ServerState::new(server), |(_, shared)| shared.state.clone()),
                 slots: server.limit().map(|_| gate(|own| &own.slots)),
                 connections: server
                     .limit()
@@ -136,7 +129,7 @@ impl SharedBackend {
             server.slots.iter().for_each(|slots| slots.also_serve(&self.line));
             server.connections.iter().for_each(|gate| gate.set_limit(config.limit()));
             if server.awakes {
-                server.state.since.store(Instant::read().as_nanos(), Ordering::Relaxed);
+                server.state.start_warming();
             }
         }
     }
@@ -176,6 +169,12 @@ impl SharedBackend {
         is_warming
     }
 
+    /// The weight of the servers that the balancer may choose now.
+    pub fn balanced_weight(&self) -> u64 {
+        let roster = self.roster.load();
+        roster.total_weight / u64::from(roster.scale.max(1))
+    }
+
     pub(crate) fn has_waiters(&self) -> bool {
         !self.line.is_empty()
             || self.servers.iter().flat_map(|server| &server.slots).any(|slots| slots.has_waiters())
@@ -198,45 +197,6 @@ impl SharedBackend {
 
     pub(crate) fn roster(&self) -> Arc<Roster> {
         self.roster.load_full()
-    }
-}
-
-impl ServerState {
-    fn new() -> Arc<Self> {
-        Arc::new(Self {
-            id: next_id(),
-            load: SharedLoad::default(),
-            up: true.into(),
-            since: 0.into(),
-        })
-    }
-
-    /// Says whether that is a change.
-    pub(crate) fn set_up(&self, up: bool) -> bool {
-        let changes = self.up.swap(up, Ordering::Relaxed) != up;
-        if changes && up {
-            self.since.store(Instant::read().as_nanos(), Ordering::Relaxed);
-        }
-        changes
-    }
-
-    /// How far its slow start has come, while it is in one.
-    pub fn warmth(&self, config: &config::Server) -> Option<f32> {
-        Some(self.fitness(config, Instant::read())?.warmth).filter(|&warmth| warmth < 1.0)
-    }
-
-    /// `None` if it is down.
-    fn fitness(&self, config: &config::Server, now: Instant) -> Option<Fitness> {
-        let since = self.since.load(Ordering::Relaxed);
-        let ramp = config.slowstart.filter(|_| since > 0).map(|time| time.as_nanos() as f32);
-        let warmth =
-            ramp.map_or(1.0, |ramp| (now.as_nanos().saturating_sub(since) as f32 / ramp).min(1.0));
-        self.is_up().then_some(Fitness { warmth, since })
-    }
-
-    /// Whether it passes its health checks, or has none.
-    pub fn is_up(&self) -> bool {
-        self.up.load(Ordering::Relaxed)
     }
 }
 
@@ -286,6 +246,7 @@ fn is_reached_alike(old: &config::Server, new: &config::Server) -> bool {
                 maxconn,
                 check,
                 guid: guid.clone(),
+                agent: new.agent.clone(),
                 ..old.clone()
             } == *new
 }

@@ -71,12 +71,16 @@ pub enum Report {
     Lookup(Box<crate::LookupCall>),
     /// A soft stop may have ended, or a roster be due. Every report has the control core check that.
     Look,
+    /// See [`SharedCores::report_server`].
+    Server(u64),
 }
 
 /// What the cores know of each other.
 pub struct SharedCores {
     pub inboxes: Vec<Outbox<Message>>,
     pub control: Outbox<Report>,
+    /// Whether a [`Report::Server`] has found the inbox full.
+    pub has_lost_report: AtomicBool,
     pub logs: Outbox<LogBatch>,
     /// What each core is to take up when it next hears news.
     pub current: ArcSwap<Current>,
@@ -111,6 +115,16 @@ pub struct Current {
 }
 
 impl SharedCores {
+    /// Tells the control core that something waits for it in the state of the server with this ID.
+    /// That is never lost: if the inbox is full, the control core looks at every server.
+    pub fn report_server(&self, id: u64) {
+        if self.control.send(Report::Server(id)).is_err() {
+            self.has_lost_report.store(true, std::sync::atomic::Ordering::SeqCst);
+            // This fails only if the inbox is still to be emptied, and the flag is read after that.
+            let _ = self.control.send(Report::Look);
+        }
+    }
+
     /// Has every core look at the flags and at its lines.
     pub fn announce(&self) {
         self.news.fetch_add(1, SeqCst);

@@ -14,15 +14,15 @@ pub struct History {
     /// Of the spells that are over.
     downtime: Duration,
     pub check: Option<CheckReport>,
+    pub agent: Option<CheckReport>,
+    /// Whether its agent holds it down.
+    pub is_agent_down: bool,
 }
 
 #[derive(Clone)]
 pub struct CheckReport {
-    /// Such as `L7OK`, and the same in words.
-    pub status: &'static str,
-    pub description: &'static str,
-    pub has_passed: bool,
-    pub code: Option<u16>,
+    pub status: ringway_config::script::Status,
+    pub code: Option<u32>,
     pub info: Option<Box<str>>,
     pub duration: Duration,
     /// How many results in a row have gone against the server's state.
@@ -76,7 +76,7 @@ pub fn note_states(backend: &SharedBackend) {
     for (config, server) in backend.config.servers.iter().zip(&backend.servers) {
         server.row.note_state(server.state.is_up() && !config.is_in_maintenance(), now);
         is_empty &= config.is_deleted;
-        can_serve |= server.state.is_up() && config.takes_traffic();
+        can_serve |= server.state.is_balanced() && config.takes_traffic();
     }
     backend.row.note_state(is_empty || can_serve, now);
 }

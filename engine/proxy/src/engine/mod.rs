@@ -1,5 +1,6 @@
 //! The control core's handle on the data cores.
 
+mod checks;
 mod inspect;
 mod swap;
 mod tend;
@@ -15,14 +16,12 @@ use std::{fmt, io};
 use arc_swap::ArcSwap;
 use ringway_rules::Program;
 use ringway_runtime::{Inbox, inbox, ring_entries};
-use socket2::{SockAddr, Socket};
 
-use crate::backend::SharedBackend;
 use crate::core::{self, Current, INBOX_CAPACITY, Launch, Report, SharedCores};
 use crate::counters::{Rows, StatsFile};
 use crate::generation::{Entrance, Generation, Planner};
 use crate::log::Logs;
-use crate::net::{self, Descriptors, Sockets};
+use crate::net::{Descriptors, Sockets};
 use crate::status::Info;
 
 pub use inspect::{CoreActivity, Inspector, ThreadState};
@@ -48,6 +47,9 @@ pub enum Event {
     Lookup(Box<crate::LookupCall>),
     /// A warning for the operator.
     Notice(String),
+    /// A server has had a burst of errors, or has answered a check on a pooled connection: the ID of
+    /// its state, or `None` if it may be any.
+    Server(Option<u64>),
     /// After [`Engine::soft_stop`], the last connection has ended. It comes once.
     Stopped,
 }
@@ -114,6 +116,7 @@ impl Engine {
         let shared = Arc::new(SharedCores {
             inboxes: outboxes,
             control,
+            has_lost_report: false.into(),
             logs: log_outbox,
             current: ArcSwap::from_pointee(current),
             janitor,
@@ -209,27 +212,6 @@ impl Engine {
         move || crate::status::render(&generation, &row)
     }
 
-    /// A non-blocking socket, not yet connected, for checking a server at `address`. It has the
-    /// server's namespace and options.
-    pub fn check_socket(
-        &self,
-        backend: &SharedBackend,
-        server: usize,
-        address: &SockAddr,
-    ) -> io::Result<Socket> {
-        net::server_socket(&self.generation(), &backend.config, server, (address, None), &mut drop)
-    }
-
-    /// The same for reaching the peer at `index`.
-    pub fn peer_socket(
-        &self,
-        peers: &ringway_config::Peers,
-        index: usize,
-        address: &SockAddr,
-    ) -> io::Result<Socket> {
-        net::server_socket(&self.generation(), &peers.backend, index, (address, None), &mut drop)
-    }
-
     /// Makes the fetch `stopping` true, ahead of [`Self::soft_stop`].
     pub fn announce_stop(&self) {
         self.shared.is_stop_due.store(true, SeqCst);
@@ -264,8 +246,12 @@ impl Engine {
                 Report::Notice(text) => return Some(Event::Notice(text)),
                 Report::Call(call) => return Some(Event::Call(call)),
                 Report::Lookup(call) => return Some(Event::Lookup(call)),
+                Report::Server(id) => return Some(Event::Server(Some(id))),
                 Report::Look => {}
             }
+        }
+        if self.shared.has_lost_report.swap(false, SeqCst) {
+            return Some(Event::Server(None));
         }
         let drained = self.shared.stopping.load(SeqCst)
             && self.shared.accepting.load(SeqCst) == 0

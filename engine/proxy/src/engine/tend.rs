@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::Engine;
-use crate::backend::SharedBackend;
+use crate::backend::{Health, SharedBackend};
 use crate::core::Report;
 
 /// How often the weight and the limit of a server that warms up are raised.
@@ -24,9 +24,9 @@ pub(super) struct Resting {
 }
 
 impl Engine {
-    /// Records a health check's verdict. Servers start up. Each core acts on it at its next request.
-    pub fn set_health(&self, backend: &Arc<SharedBackend>, server: usize, up: bool) {
-        if backend.servers[server].state.set_up(up) {
+    /// Records a server's health. Each core acts on it at its next request.
+    pub fn set_health(&self, backend: &Arc<SharedBackend>, server: usize, health: Health) {
+        if backend.servers[server].state.set_health(health) {
             self.refresh(backend);
         }
     }

@@ -45,7 +45,9 @@ impl Descriptors {
         warnings: &mut Vec<String>,
     ) -> u32 {
         let servers = config.backends.iter().flat_map(|backend| &backend.servers);
-        let checks = servers.filter(|server| server.check.enabled).count();
+        let checks = servers
+            .map(|own| usize::from(own.check.enabled) + own.agent().iter().len())
+            .sum::<usize>();
         // Checks are short and spread out, so only a share of them is open at once.
         let fixed = RESERVED + (2 * cores + listeners) as u64 + (checks as u64).min(self.0 / 4);
         let options = config.frontends.iter().map(|frontend| frontend.splice);

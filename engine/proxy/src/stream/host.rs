@@ -131,6 +131,10 @@ impl Host for View<'_> {
         self.frontend.tables.get(index)
     }
 
+    fn is_spared(&self, backend: usize, server: usize) -> bool {
+        !self.frontend.generation.backends[backend].servers[server].state.is_balanced()
+    }
+
     /// Only an address of this machine can be bound.
     fn is_local(&self, ip: IpAddr) -> bool {
         ip.is_loopback() || UdpSocket::bind((ip, 0)).is_ok()

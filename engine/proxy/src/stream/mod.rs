@@ -43,6 +43,7 @@ pub use clock::flush;
 pub use failure::Failure;
 pub use pump::Flow;
 pub use rejected::{Rejected, Rejections};
+pub use tcp::send_gathered;
 pub use trace::{Ending, StreamSummary, Traces};
 pub use workspace::{Workspace, Workspaces};
 

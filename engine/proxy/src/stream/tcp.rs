@@ -139,7 +139,7 @@ impl Stream<'_> {
 
 /// Sends the data that was taken from the other end for the rules.
 #[inline]
-pub(super) fn send_gathered(end: &mut impl Endpoint, data: &[u8]) {
+pub fn send_gathered(end: &mut impl Endpoint, data: &[u8]) {
     if !data.is_empty() {
         end.send_body(Buf::copy_from(data));
     }

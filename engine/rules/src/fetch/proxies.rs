@@ -193,6 +193,7 @@ pub fn usable_servers<'a>(scope: &'a Scope, index: usize) -> impl Iterator<Item 
             backend.servers[server].backup == backup
                 && backend.servers[server].takes_traffic()
                 && scope.is_up(index, server)
+                && !scope.host.is_spared(index, server)
         };
         (0..backend.servers.len()).filter(is_usable)
     };

@@ -222,13 +222,12 @@ fn parameters<'a>(
 pub fn unique_id<'a>(scope: &Scope<'a>) -> Option<&'a [u8]> {
     let mut id = scope.txn.unique_id.try_borrow_mut().ok()?;
     if id.is_empty() {
-        scope
-            .program
-            .frontends
-            .get(scope.txn.facts.frontend)?
-            .unique_id
-            .as_ref()?
-            .write(scope, &mut id);
+        let (program, facts) = (scope.program, &scope.txn.facts);
+        let format = match program.frontends.get(facts.frontend) {
+            Some(frontend) => frontend.unique_id.as_ref()?,
+            None => program.backends[facts.backend?].unique_id.as_deref()?,
+        };
+        format.write(scope, &mut id);
     }
     Some(scope.copy(&id))
 }

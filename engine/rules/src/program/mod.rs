@@ -1,6 +1,7 @@
 //! A whole configuration's rules, compiled.
 
 mod access_log;
+mod checks;
 mod context;
 mod edit;
 mod fcgi;
@@ -36,6 +37,9 @@ use crate::variables::{Names, Variable};
 use crate::{Needs, Object, Side};
 
 pub use access_log::AccessLog;
+pub use checks::CheckRun;
+pub(crate) use checks::NO_FRONTEND;
+use checks::Operands;
 pub use context::{Context, Workbench};
 pub use pages::reason as reason_phrase;
 use pages::{Library, Pages};
@@ -52,6 +56,8 @@ pub struct Program {
     /// Parallel to the configuration's frontends, as `backends` is to its backends.
     pub frontends: Arc<[FrontendRules]>,
     pub backends: imbl::Vector<Arc<BackendRules>>,
+    /// By the name of a `healthcheck` section.
+    healthchecks: Arc<HashMap<String, Operands>>,
     pub needs: Needs,
     pub tls: Contexts,
     /// By the name of a stick table: what its `aggregate-ca-file` holds.
@@ -149,6 +155,9 @@ pub struct BackendRules {
     pub compression: [Option<crate::Rank>; 2],
     /// Of `balance hash`.
     hashed: Option<Arc<Expression>>,
+    check: Arc<Operands>,
+    /// `unique-id-format`, which in a backend serves its checks.
+    pub(crate) unique_id: Option<Arc<Format>>,
     pub has_request_rules: bool,
     pub has_response_rules: bool,
 }
@@ -165,6 +174,7 @@ impl Program {
         let mut program = Self {
             frontends: Arc::default(),
             backends: imbl::Vector::new(),
+            healthchecks: Arc::default(),
             needs: Needs { tables: !config.tables.is_empty(), ..Needs::default() },
             tls: Contexts::default(),
             store_authorities: Arc::default(),

@@ -10,6 +10,7 @@ use ringway_config::{
     Mode, OddFieldNames, Problem, Problems, Rules, Span,
 };
 
+use super::checks::{self, Operands};
 use super::fcgi::App;
 use super::hashing;
 use super::pages::Library;
@@ -89,6 +90,11 @@ pub(super) fn compile(program: &mut Program, environment: &dyn Environment) -> P
             frontends.enumerate().map(|(index, each)| builder.frontend(index, each)).collect();
         program.backends =
             backends.enumerate().map(|(index, each)| builder.backend(index, each).into()).collect();
+        (builder.compiler.section, builder.compiler.acls) = (Section::default(), HashMap::new());
+        let compile = |(name, script): (&String, &Arc<_>)| {
+            (name.clone(), Operands::compile(&mut builder.compiler, script))
+        };
+        program.healthchecks = Arc::new(config.healthchecks.iter().map(compile).collect());
         program.variables = builder.compiler.variables.list().into();
     });
     let usual = program.config.frontends.iter().filter_map(|frontend| frontend.default_backend);
@@ -302,6 +308,10 @@ impl Builder<'_> {
         rules.router = self.router("use-server", &config.rules.use_server, find).into();
         rules.pages = self.library.pages(&mut self.compiler, &config.http.error_pages);
         self.servers(config, &mut rules);
+        if let Some(script) = &config.script {
+            rules.check = Operands::compile(&mut self.compiler, script).into();
+        }
+        rules.unique_id = checks::unique_id(&mut self.compiler, config).map(Arc::new);
         rules.hashed = hashing::compile(&mut self.compiler, config).map(Arc::new);
         if let Some(HashSubject::Parameter { name, checks_post: true }) =
             config.hashing.subject.as_deref()

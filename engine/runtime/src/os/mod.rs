@@ -3,6 +3,7 @@
 mod descriptors;
 mod placement;
 mod process;
+mod program;
 mod sockets;
 
 pub use descriptors::{Descriptor, describe_descriptor};
@@ -10,6 +11,7 @@ pub use placement::{pin_thread, prefer_node};
 pub use process::{
     fork, inherited_descriptor, release_free_memory, replace_environment, take_inherited,
 };
+pub use program::start_program;
 pub use sockets::{
     Namespace, defer_port_choice, set_defer_accept, set_fast_open, set_md5_signature, set_repair,
     set_transparent_v6, tcp_info,

@@ -13,6 +13,8 @@ pub struct Roster {
     /// With none, a hash is a place in the schedule.
     pub table: Option<Table>,
     pub total_weight: u64,
+    /// What the weights have been multiplied by.
+    pub scale: u32,
 }
 
 /// The index and the weight of a usable server.
@@ -73,7 +75,14 @@ impl Roster {
             members.iter().map(|&(index, weight)| (index, weight / divisor)).collect();
         let map = is_static(config).then(|| tables::map(&reduced)).flatten();
         let total_weight = members.iter().map(|&(_, weight)| u64::from(weight)).sum();
-        Self { schedule: map.unwrap_or_else(|| schedule(&reduced)), table, total_weight, members }
+        let scale = if is_static(config) { 1 } else { scale(config) };
+        Self {
+            scale,
+            schedule: map.unwrap_or_else(|| schedule(&reduced)),
+            table,
+            total_weight,
+            members,
+        }
     }
 
     /// The servers for `hash`, the best first. They repeat, and some may be missing.

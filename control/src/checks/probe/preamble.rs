@@ -3,6 +3,7 @@
 use std::io;
 use std::net::SocketAddr;
 
+use ringway_config::script::Connect;
 use ringway_config::{Address, Global, Server};
 use ringway_protocols::proxy::{self, Builder, Endpoints};
 use ringway_protocols::socks4;
@@ -25,20 +26,26 @@ enum Header {
 }
 
 impl Preamble {
-    pub fn new(server: &Server, global: &Global) -> Self {
-        let Some(settings) = &server.preamble else { return Self::default() };
-        let target = match server.check_address() {
-            Address::Inet(target) if settings.check_via_socks4 => Some(target),
+    /// For a connection to `target`.
+    pub fn new(connect: &Connect, target: &Address, server: &Server, global: &Global) -> Self {
+        let settings = server.preamble.as_deref();
+        let inherited = settings.filter(|_| connect.inherits);
+        let via_socks4 = connect.via_socks4 || inherited.is_some_and(|own| own.check_via_socks4);
+        let target = match target {
+            Address::Inet(target) if via_socks4 => Some(*target),
             _ => None,
         };
-        let header = match (settings.proxy_v2, global.checks_send_addresses) {
+        let header = match (settings.is_some_and(|own| own.proxy_v2), global.checks_send_addresses)
+        {
             (false, _) => Header::V1,
             (true, false) => Header::V2Local,
             (true, true) => Header::V2WithAddresses,
         };
+        let has_header = connect.sends_proxy
+            || inherited.is_some_and(|own| own.check_sends_header(&server.check));
         Self {
-            socks4: settings.socks4.zip(target),
-            header: settings.check_sends_header(&server.check).then_some(header),
+            socks4: settings.and_then(|own| own.socks4).zip(target),
+            header: has_header.then_some(header),
         }
     }
 
@@ -49,7 +56,10 @@ impl Preamble {
 
     /// Sends it on a new connection.
     pub async fn send(&self, stream: &mut Stream) -> io::Result<()> {
-        if let Some((_, SocketAddr::V4(target))) = self.socks4 {
+        if let Some((_, target)) = self.socks4 {
+            let SocketAddr::V4(target) = target else {
+                return Err(io::Error::other("SOCKS4 can reach only an IPv4 address"));
+            };
             stream.write_all(&socks4::request(target)).await?;
             let mut reply = [0; socks4::REPLY_BYTES];
             stream.read_exact(&mut reply).await?;

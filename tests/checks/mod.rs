@@ -1,7 +1,45 @@
 //! Health checks, and their effect on traffic.
 
+mod agents;
+mod external;
+mod observing;
+mod pooled;
+mod protocols;
+mod schedule;
+mod scripts;
+mod states;
+
 use crate::balancing::{answers, farm};
-use crate::support::{GET, Origin, Ringway, listen, refusing_address};
+use crate::stats::{await_cell, cell};
+use crate::support::{ADMIN, GET, Origin, Ringway, listen, refusing_address};
+
+/// Each check follows the last at once, and waits for the test to answer it.
+const EAGER: &str = "check inter 50ms rise 1 fall 1";
+
+/// A haproxy.cfg that goes on from inside `listen web`. All first checks come at once.
+fn config(threads: usize, lines: &str) -> String {
+    format!(
+        "{ADMIN} timeout check 30s\n option log-health-checks\nglobal\n nbthread {threads}\n max-spread-checks 1\n\
+         listen web\n bind 127.0.0.1:0\n balance roundrobin\n {lines}\n"
+    )
+}
+
+fn start(lines: &str) -> Ringway {
+    Ringway::start(&config(1, lines))
+}
+
+/// Ringway with one server `a`, whose checks the test answers by hand.
+fn checking(lines: &str, options: &str) -> (Ringway, Origin) {
+    let origin = Origin::new();
+    (start(&format!("{lines}\n server a {} {EAGER} {options}", origin.address())), origin)
+}
+
+/// Waits for a check of `web/a` to be logged, which must say `expected`.
+#[track_caller]
+fn assert_result(ringway: &Ringway, expected: &str) {
+    let line = ringway.await_line(|line| line.contains("Health check for server web/a"));
+    assert!(line.contains(expected), "{line}");
+}
 
 const CHECKED: &str = "check = true, inter = '500ms', fastinter = '10ms', downinter = '10ms'";
 const HTTP_CHECK: &str = "balance = 'roundrobin'\noption.httpchk = 'GET /health'";

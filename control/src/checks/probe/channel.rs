@@ -1,46 +1,16 @@
 //! A check's connection, with or without TLS.
 
 use std::io;
+use std::net::SocketAddr;
+use std::rc::Rc;
 
-use ringway_config::{HttpCheck, Server};
-use ringway_tls::{Connector, Session, Target};
+use ringway_config::script::Status;
+use ringway_tls::{Connector, Facts, Session, Target};
 
-use super::outcome::{Outcome, Status};
+use crate::checks::outcome::Outcome;
 use crate::executor::Stream;
 
 const READ_BYTES: usize = 4096;
-
-/// How a server's checks speak TLS. They resume no session, so each one verifies the certificate.
-#[derive(Clone, Copy)]
-pub struct Tls<'a> {
-    connector: &'a Connector,
-    target: Target<'a>,
-}
-
-impl<'a> Tls<'a> {
-    /// `None` if this server's checks do not.
-    pub fn new(
-        server: &'a Server,
-        connector: Option<&'a Connector>,
-        http: Option<&'a HttpCheck>,
-    ) -> Option<Self> {
-        let settings = server.check_tls()?;
-        let mut fields = http
-            .filter(|_| settings.check_sni_auto)
-            .into_iter()
-            .flat_map(|own| &own.request.headers);
-        let host = fields.find(|(name, _)| name.eq_ignore_ascii_case("host"));
-        let host = host.map(|(_, value)| ringway_tls::without_port(value.as_bytes()));
-        let alpn = settings.check_alpn.as_ref().or(settings.settings.options.alpn.as_ref());
-        let target = Target {
-            sni: settings.check_sni.as_deref().map(str::as_bytes).or(host),
-            verify_host: settings.verify_host.as_deref(),
-            alpn: alpn.map_or(&[], |protocols| protocols),
-            ..Target::default()
-        };
-        Some(Self { connector: connector?, target })
-    }
-}
 
 pub struct Channel {
     stream: Stream,
@@ -54,23 +24,41 @@ impl Channel {
         Self { stream, tls: None, received: Vec::new() }
     }
 
-    /// Shakes hands. An error is the check's outcome.
-    pub async fn secure(stream: Stream, tls: Tls<'_>) -> Result<Self, Outcome> {
+    /// Shakes hands. An error is the check's outcome. No session is resumed, so each check verifies the
+    /// certificate.
+    pub async fn secure(
+        stream: Stream,
+        connector: &Connector,
+        target: Target<'_>,
+    ) -> Result<Self, Outcome> {
+        let closed = || {
+            Outcome::with_info(Status::HandshakeFailed, "Connection closed during SSL handshake")
+        };
         let failed = |why| {
             Outcome::with_info(Status::HandshakeFailed, format!("SSL handshake failure: {why}"))
         };
-        let handshake =
-            tls.connector.connect(tls.target).map_err(|error| failed(error.explain()))?;
+        let broken =
+            |error: io::Error| if is_reset(&error) { closed() } else { failed(error.to_string()) };
+        let handshake = connector.connect(target).map_err(|error| failed(error.explain()))?;
         let mut channel = Self { tls: Some(Session::new(handshake)), ..Self::plain(stream) };
         loop {
-            channel.flush().await.map_err(|error| failed(error.to_string()))?;
+            channel.flush().await.map_err(broken)?;
             if channel.tls.as_ref().is_some_and(Session::is_established) {
                 return Ok(channel);
             }
-            if !channel.fill().await.map_err(|error| failed(error.to_string()))? {
-                return Err(failed("the server closed the connection".into()));
+            if !channel.fill().await.map_err(broken)? {
+                return Err(closed());
             }
         }
+    }
+
+    pub fn tls(&self) -> Option<&Rc<Facts>> {
+        self.tls.as_ref().map(Session::facts)
+    }
+
+    /// Our address and the peer's.
+    pub fn addresses(&self) -> Option<(SocketAddr, SocketAddr)> {
+        self.stream.addresses()
     }
 
     /// Whether ALPN has chosen this protocol.
@@ -90,9 +78,22 @@ impl Channel {
         Ok(std::mem::take(&mut self.received))
     }
 
+    /// Adds the next bytes to `input`, and says whether more may follow. None do once it has `limit`. A
+    /// server that closes with something unread causes a reset, which here is just its end.
+    pub async fn gather(&mut self, input: &mut Vec<u8>, limit: usize) -> Result<bool, Outcome> {
+        let bytes = match self.read().await {
+            Err(error) if is_reset(&error) => Vec::new(),
+            other => other.map_err(broken)?,
+        };
+        input.extend_from_slice(&bytes);
+        input.truncate(limit);
+        Ok(!bytes.is_empty() && input.len() < limit)
+    }
+
     /// Ends TLS in good order, so that the server logs no error.
     pub async fn close(mut self) {
-        self.tls.iter_mut().for_each(Session::close);
+        let Some(session) = &mut self.tls else { return };
+        session.close();
         // The verdict is in, whatever comes of this.
         let _ = self.flush().await;
     }
@@ -120,4 +121,13 @@ impl Channel {
         let output = self.tls.as_mut().map(|session| std::mem::take(&mut session.output));
         self.stream.write_all(&output.unwrap_or_default()).await
     }
+}
+
+/// The outcome when a connection fails after it was set up.
+pub fn broken(error: io::Error) -> Outcome {
+    Outcome::from_error(Status::ConnectFailed, &error)
+}
+
+fn is_reset(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::ConnectionReset | io::ErrorKind::BrokenPipe)
 }

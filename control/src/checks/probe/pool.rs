@@ -1,0 +1,73 @@
+//! `check-reuse-pool`: having a data core send the request.
+
+use ringway_config::HttpReuse;
+use ringway_config::script::Status;
+use ringway_proxy::{PoolAnswer, PoolQuestion, Stat};
+use ringway_rules::Message;
+
+use super::Probe;
+use super::http::bad;
+use super::request::Request;
+use crate::checks::outcome::Outcome;
+use crate::executor;
+
+impl Probe<'_> {
+    /// The response on an idle connection of the traffic. `None` if the check must open its own.
+    pub(super) async fn ask_pool(
+        &self,
+        request: &Request<'_>,
+        host: Option<&[u8]>,
+    ) -> Result<Option<Message>, Outcome> {
+        if !self.may_reuse() {
+            return Ok(None);
+        }
+        let (server, shared) = (self.server, &self.backend.servers[self.place.1]);
+        let sni = server
+            .traffic_tls()
+            .and_then(|tls| tls.check_sni.as_deref().map(str::as_bytes).or(host));
+        self.begin_exchange();
+        let question = PoolQuestion {
+            head: request.head(&server.address)?,
+            body: request.body.clone().unwrap_or_default(),
+            name: server
+                .check_pool_name
+                .as_deref()
+                .map(str::as_bytes)
+                .or(sni)
+                .unwrap_or_default()
+                .into(),
+            limits: self.limits(),
+            timeout: self.time_left(),
+        };
+        let Some(answers) = self.running.engine.ask_pool(shared, question) else { return Ok(None) };
+        let answer = executor::timeout(Some(self.time_left()), async move {
+            loop {
+                self.watch.schedule.signal.wait().await;
+                if let Ok(answer) = answers.try_recv() {
+                    return answer;
+                }
+            }
+        });
+        let outcome = match answer.await.unwrap_or(PoolAnswer::Timeout) {
+            PoolAnswer::NoConnection => return Ok(None),
+            PoolAnswer::Response(head, data) => {
+                Ok(Some(Message { head, data, has_head: true, is_whole: true, is_foreign: false }))
+            }
+            PoolAnswer::Malformed => Err(bad("the response is malformed, or was cut short")),
+            PoolAnswer::Timeout => Err(Outcome::new(Status::ResponseTimeout)),
+        };
+        shared.row.adjust(Stat::PooledChecks, 1);
+        outcome
+    }
+
+    /// Only a check whose connection would be just like one of the traffic may.
+    fn may_reuse(&self) -> bool {
+        let (server, check) = (self.server, &self.server.check);
+        check.reuses_pool
+            && matches!(self.backend.config.http_reuse, HttpReuse::Aggressive | HttpReuse::Always)
+            && (check.addr, check.port, check.protocol) == (None, None, None)
+            && server.preamble.is_none()
+            && server.check_tls().is_some() == server.traffic_tls().is_some()
+            && server.tls.as_ref().is_none_or(|tls| tls.check_alpn.is_none())
+    }
+}

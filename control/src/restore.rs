@@ -119,6 +119,7 @@ pub fn from_stored(running: &Rc<Running>, stored: Stored, has_shm_file: bool) {
 
 /// To start as the last process left off is no change from up to down.
 fn forget_downs(running: &Running) {
+    running.engine.refresh_all();
     let generation = running.engine.generation();
     generation.visit_rows(|_, row| row.adjust(Stat::Downs, row.total(Stat::Downs).wrapping_neg()));
 }

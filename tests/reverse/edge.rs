@@ -212,3 +212,22 @@ fn mistakes_are_named() {
         assert!(words.join(" ").contains(says), "{failure}");
     }
 }
+
+#[test]
+fn an_http_check_asks_on_an_attached_connection_and_fails_without_one() {
+    for cores in CORES {
+        let check =
+            "check inter 30s downinter 10ms rise 1\n option httpchk GET /up\n timeout check 30s";
+        let edge = Ringway::start(&edge_config(cores, "", check));
+        edge.await_log("no connection is attached");
+        let mut agent = H2::client(edge.connect(), &[]);
+        let request = agent.next();
+        assert!(request.starts_with("1 ") && request.contains(":path: /up"), "{request}");
+        agent.ok(1);
+        edge.await_log("Server web/a is UP");
+        let [_, mut far] = near_and_far(&edge);
+        far.send(GET);
+        agent.expect(&get(3)).ok(3);
+        far.expect(OK);
+    }
+}

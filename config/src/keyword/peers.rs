@@ -124,7 +124,7 @@ fn peer(draft: &mut PeersDraft, args: &mut Args) -> Result<(), Problem> {
         return fault("this section already has a peer of this name");
     } else if draft.proxy.backend.servers.len() == MAX_PEERS {
         return fault(&format!("a section may have at most {MAX_PEERS} peers"));
-    } else if peer.check.enabled
+    } else if peer.has_health()
         || peer.lookup.is_some()
         || peer.preamble.is_some()
         || peer.socket.namespace.is_some()

@@ -76,7 +76,6 @@ fn check_server(config: &Config, backend: &Backend, server: &Server) -> Result<(
     let faults = [
         (backend.mode != Mode::Http, "needs http mode"),
         (server.mux.protocol != Some(Protocol::Http2), "speaks only HTTP/2"),
-        (server.check.enabled, "cannot be checked; `idle-ping` finds dead connections"),
         (verifies, "needs `verify none`, for it is the `bind` that verifies its peers"),
         (
             preamble.is_some_and(|all| all.sends_header() || all.socks4.is_some())

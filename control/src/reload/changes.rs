@@ -38,7 +38,8 @@ pub fn describe(old: (&Config, &Digests), new: (&Config, &Digests), is_dry_run: 
     let resolvers =
         [old, new].map(|config| config.resolvers.iter().map(|each| (&*each.name, each)));
     compare("resolvers ", resolvers, &mut lines, differs);
-    let checks = [old, new].map(|config| config.healthchecks.iter().map(|(name, own)| (&**name, own)));
+    let checks =
+        [old, new].map(|config| config.healthchecks.iter().map(|(name, own)| (&**name, own)));
     compare("healthcheck ", checks, &mut lines, differs);
     let pages = [old, new].map(|config| config.http_errors.iter().map(|each| (&*each.name, each)));
     compare("http-errors ", pages, &mut lines, differs);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::keyword::{TlsDefaults, validate_server};
 use crate::problem::{Invalid, Problem, Problems};
-use crate::script::{Kind, Script};
+use crate::script::{Action, Kind, Script};
 use crate::{Address, Backend, Config, Layer, Mode, Server};
 
 /// The most servers that can stand between one and the server whose checks it follows.
@@ -79,7 +79,22 @@ fn complete(
             .help("write `observe layer4`")
             .at(span));
     }
-    if let Some(script) = config.script_of(backend, server).filter(|_| server.check.enabled) {
+    let script = config.script_of(backend, server).filter(|_| server.check.enabled);
+    let is_one_request = |own: &Arc<Script>| {
+        own.kind == Kind::Http
+            && own.steps[0].number == 0
+            && matches!(own.steps[0].action, Action::Connect(_))
+            && own.connects().count() == 1
+    };
+    if server.check.enabled
+        && server.check_address().is_reverse()
+        && !script.is_some_and(is_one_request)
+    {
+        return Err(Invalid::new("a server at `rhttp@` cannot be checked by opening a connection")
+            .help("use `option httpchk` with no `connect` rule, which asks on an attached one")
+            .at(span));
+    }
+    if let Some(script) = script {
         suit_script(config, server, script).map_err(|invalid| invalid.at(span))?;
         if script.connects().any(|connect| connect.tls) {
             let own = server.tls.take().or(unused_tls).unwrap_or_else(|| tls.server.clone());

@@ -18,7 +18,8 @@ impl Probe<'_> {
         request: &Request<'_>,
         host: Option<&[u8]>,
     ) -> Result<Option<Message>, Outcome> {
-        if !self.may_reuse() {
+        let is_reverse = self.server.check_address().is_reverse();
+        if !is_reverse && !self.may_reuse() {
             return Ok(None);
         }
         let (server, shared) = (self.server, &self.backend.servers[self.place.1]);
@@ -39,8 +40,12 @@ impl Probe<'_> {
             limits: self.limits(),
             timeout: self.time_left(),
         };
-        let Some(answers) = self.running.engine.ask_pool(shared, question) else { return Ok(None) };
         let answer = executor::timeout(Some(self.time_left()), async move {
+            let answers = match self.running.engine.ask_pool((self.backend, self.place.1), question)
+            {
+                Ok(answers) => answers,
+                Err(answer) => return answer,
+            };
             loop {
                 self.watch.schedule.signal.wait().await;
                 if let Ok(answer) = answers.try_recv() {
@@ -49,10 +54,19 @@ impl Probe<'_> {
             }
         });
         let outcome = match answer.await.unwrap_or(PoolAnswer::Timeout) {
-            PoolAnswer::NoConnection => return Ok(None),
-            PoolAnswer::Response(head, data) => {
-                Ok(Some(Message { head, data, has_head: true, is_whole: true, is_foreign: false }))
+            PoolAnswer::NoConnection | PoolAnswer::Busy if !is_reverse => return Ok(None),
+            answer @ (PoolAnswer::NoConnection | PoolAnswer::Busy) => {
+                // To be full of requests is no failure.
+                self.is_starved.set(matches!(answer, PoolAnswer::Busy));
+                return Err(Outcome::with_info(Status::ConnectFailed, "no connection is attached"));
             }
+            PoolAnswer::Response(head, data) => Ok(Some(Message {
+                head: *head,
+                data,
+                has_head: true,
+                is_whole: true,
+                is_foreign: false,
+            })),
             PoolAnswer::Malformed => Err(bad("the response is malformed, or was cut short")),
             PoolAnswer::Timeout => Err(Outcome::new(Status::ResponseTimeout)),
         };

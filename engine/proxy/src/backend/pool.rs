@@ -261,7 +261,7 @@ impl Pool {
 
     /// Takes it back, if it is fit for more.
     pub(super) fn put_after_check(self: &Rc<Self>, upstream: Upstream) {
-        if upstream.standing.claim.is_some() {
+        if matches!(upstream.connection, Server::H2(_)) {
             drop(upstream);
         } else if upstream.connection.is_reusable()
             && !upstream.standing.is_in_the_way(HttpReuse::Always)

@@ -1,4 +1,5 @@
-//! `check-reuse-pool`: a data core sends a check's request on one of its idle connections.
+//! `check-reuse-pool`: a data core sends a check's request on one of its idle connections, or on
+//! one that a peer has attached.
 
 use std::rc::Rc;
 use std::sync::mpsc::SyncSender;
@@ -9,9 +10,11 @@ use ringway_protocols::h1::Limits;
 use ringway_protocols::message::Head;
 use ringway_runtime::{now, poll_deadline, spawn, until};
 
-use super::{Key, Pool};
+use super::reverse::{Choice, Place};
+use super::{Key, SharedServer};
 use crate::core::Core;
 use crate::mux::{Endpoint, Fault, Server};
+use crate::stats::Stat;
 use crate::stream::send_gathered;
 
 pub struct PoolQuestion {
@@ -25,58 +28,82 @@ pub struct PoolQuestion {
 
 pub enum PoolAnswer {
     /// With at most `tune.bufsize` of its body.
-    Response(Head, Vec<u8>),
-    /// No connection was idle, or it had been closed. That says nothing of the server.
+    Response(Box<Head>, Vec<u8>),
+    /// No connection was idle, or it had been closed.
     NoConnection,
+    /// Every connection is full, or a core's inbox is.
+    Busy,
     Malformed,
     Timeout,
+}
+
+/// The core to ask, and on a server at `rhttp@` the place on one of its connections.
+pub fn choose(
+    server: &SharedServer,
+    name: &[u8],
+    is_reverse: bool,
+) -> Result<(usize, Option<Place>), PoolAnswer> {
+    let cores = 0..server.row.cores();
+    if is_reverse {
+        return match server.pool.directory().choose(name, fastrand::usize(cores), &[]) {
+            Choice::Place(place) => Ok((place.0.core, Some(place))),
+            Choice::AllFull => Err(PoolAnswer::Busy),
+            Choice::Nothing => Err(PoolAnswer::NoConnection),
+        };
+    }
+    let has_idle = |&core: &usize| server.row.of_core(core)[Stat::Idle as usize].get() > 0;
+    let core = fastrand::choice(cores.filter(has_idle).collect::<Vec<_>>());
+    core.map(|core| (core, None)).ok_or(PoolAnswer::NoConnection)
 }
 
 /// Asks on a connection of the pool with this ID, and then tells of the server whose state has that one.
 pub fn ask(
     core: &Rc<Core>,
     (pool, server): (u64, u64),
-    question: PoolQuestion,
+    (mut question, place): (PoolQuestion, Option<Place>),
     answers: SyncSender<PoolAnswer>,
 ) {
-    let core = core.clone();
+    let (core, key) = (core.clone(), Key::named(std::mem::take(&mut question.name)));
     spawn(async move {
-        let answer = match core.pools.get(pool) {
-            Some(pool) => exchange(&pool, question).await,
+        let (station, pool) = (core.stations.get(pool), core.pools.get(pool));
+        let mut upstream = match place {
+            Some(place) => station.and_then(|station| station.take_place(place)),
+            None => pool.as_ref().and_then(|pool| pool.take_for_check(&key)),
+        };
+        let answer = match &mut upstream {
+            Some(upstream) => exchange(&mut upstream.connection, question).await,
             None => PoolAnswer::NoConnection,
         };
+        if let (PoolAnswer::Response(..), Some(pool), Some(upstream)) = (&answer, pool, upstream) {
+            pool.put_after_check(upstream);
+        }
         if answers.try_send(answer).is_ok() {
             core.shared.report_server(server);
         }
     });
 }
 
-async fn exchange(pool: &Rc<Pool>, question: PoolQuestion) -> PoolAnswer {
-    let PoolQuestion { head, body, name, limits, timeout } = question;
-    let Some(mut upstream) = pool.take_for_check(&Key::named(name)) else {
-        return PoolAnswer::NoConnection;
-    };
-    let (server, deadline) = (&mut upstream.connection, now() + timeout);
+async fn exchange(server: &mut Server, question: PoolQuestion) -> PoolAnswer {
+    let PoolQuestion { head, body, limits, timeout, .. } = question;
     server.send_request(&head, true);
     send_gathered(server, &body);
     server.end_body(&Head::new());
-    let mut response = Response::default();
+    let (mut response, deadline) = (Response::default(), now() + timeout);
     let outcome = until(|| match response.poll(server, &head, limits) {
         Poll::Pending => poll_deadline(deadline).map(|()| None),
         ready => ready.map(Some),
     })
     .await;
     match outcome {
-        Some(Ok(())) => pool.put_after_check(upstream),
-        Some(Err(Fault::Closed)) if !response.has_head => return PoolAnswer::NoConnection,
-        Some(Err(_)) => return PoolAnswer::Malformed,
+        Some(Ok(())) => PoolAnswer::Response(response.head.into(), response.body),
+        Some(Err(Fault::Closed)) if !response.has_head => PoolAnswer::NoConnection,
+        Some(Err(_)) => PoolAnswer::Malformed,
         None => {
             // It may be only this connection that is dead, so no later check or request gets it.
             server.retire();
-            return PoolAnswer::Timeout;
+            PoolAnswer::Timeout
         }
     }
-    PoolAnswer::Response(response.head, response.body)
 }
 
 #[derive(Default)]

@@ -1,4 +1,4 @@
-//! What health checks need of the data cores.
+//! The connections of the control core: those of health checks, and of peers.
 
 use std::io;
 use std::sync::Arc;
@@ -7,12 +7,11 @@ use std::sync::mpsc::{self, Receiver};
 use socket2::{SockAddr, Socket};
 
 use super::Engine;
+use crate::backend::SharedBackend;
 use crate::backend::probe::{self, PoolAnswer, PoolQuestion};
-use crate::backend::{SharedBackend, SharedServer};
 use crate::core::Message;
 use crate::generation::Generation;
 use crate::net;
-use crate::stats::Stat;
 
 impl Engine {
     /// A non-blocking socket, not yet connected, for checking a server at `address`. It has the
@@ -36,18 +35,20 @@ impl Engine {
         net::server_socket(&self.generation(), &peers.backend, index, (address, None), &mut drop)
     }
 
-    /// Has a core that holds an idle connection to `server` ask on that; `None` if no core does.
+    /// Has a core that holds a connection to the server ask on that, or says at once why none can.
     /// [`Event::Server`](super::Event::Server) says when the answer is there.
     pub fn ask_pool(
         &self,
-        server: &SharedServer,
+        (backend, index): (&SharedBackend, usize),
         question: PoolQuestion,
-    ) -> Option<Receiver<PoolAnswer>> {
-        let has_idle = |&core: &usize| server.row.of_core(core)[Stat::Idle as usize].get() > 0;
-        let core = fastrand::choice((0..server.row.cores()).filter(has_idle).collect::<Vec<_>>())?;
+    ) -> Result<Receiver<PoolAnswer>, PoolAnswer> {
+        let (server, is_reverse) =
+            (&backend.servers[index], backend.config.servers[index].address.is_reverse());
+        let (core, place) = probe::choose(server, &question.name, is_reverse)?;
         let (ids, (sender, answer)) = ((server.pool.id, server.state.id), mpsc::sync_channel(1));
-        let job = Message::Job(Box::new(move |core| probe::ask(core, ids, question, sender)));
-        self.shared.inboxes[core].send(job).ok().map(|()| answer)
+        let job =
+            Message::Job(Box::new(move |core| probe::ask(core, ids, (question, place), sender)));
+        self.shared.inboxes[core].send(job).map(|()| answer).map_err(|_| PoolAnswer::Busy)
     }
 
     /// Lets go of a generation. One that is no longer current may take long to free, and is freed aside.

@@ -40,6 +40,13 @@ impl Engine {
         self.rebuild(backend);
     }
 
+    /// Builds at once every roster that waits for its turn.
+    pub fn refresh_all(&self) {
+        let due: Vec<_> = self.state().resting.extract_if(|_, own| own.is_due).collect();
+        let due = due.iter().filter(|(_, own)| !own.backend.is_superseded());
+        due.for_each(|(_, own)| self.rebuild(&own.backend));
+    }
+
     /// Does what has come due. Call it again after the time that it returns, and after each event.
     pub fn tend(&self) -> Option<Duration> {
         let now = Instant::now();

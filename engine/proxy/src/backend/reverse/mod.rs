@@ -12,12 +12,13 @@ use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use super::Upstream;
 use super::shared::SharedPool;
 use crate::core::Core;
 use crate::mux::h2::Link;
 
 pub use attach::attach;
-pub use directory::{Directory, Place};
+pub use directory::{Choice, Directory, Place};
 
 /// One core's side of one such server. The tasks of its links keep it alive.
 pub struct Station {
@@ -32,6 +33,12 @@ impl Station {
         core.stations.get_or_make(pool.id, || {
             Rc::new(Self { pool: pool.clone(), links: <_>::default(), bridges: <_>::default() })
         })
+    }
+
+    /// The connection on this core that `place` is on, if it can take a stream now.
+    pub(super) fn take_place(&self, place: Place) -> Option<Upstream> {
+        let link = self.links.borrow().get(&place.0.id).cloned()?;
+        (link.is_usable() && link.has_room()).then(|| Upstream::attached(link, place))
     }
 
     /// Has the connections wind down, if the server has gone or is now reached in another way.

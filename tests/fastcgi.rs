@@ -213,3 +213,21 @@ fn output_without_a_length_is_cached_and_compressed_but_a_request_is_not() {
     client.send(get("/", "content-length: 2\r\n").replace("GET", "POST") + "hi");
     assert_eq!(request(&mut server).2, "hi");
 }
+
+#[test]
+fn an_http_check_is_a_request_to_the_application() {
+    let origin = Origin::new();
+    let ringway = Ringway::start(&format!(
+        "{ADMIN}listen web\n bind 127.0.0.1:0\n use-fcgi-app app\n option httpchk GET /ping\n timeout check 30s\n \
+         http-check expect string pong\n server a {} proto fcgi check inter 30s downinter 1ms rise 1\n\
+         fcgi-app app\n docroot /srv/\n",
+        origin.address()
+    ));
+    for (output, news) in [("Status: 404\r\n\r\nnone", "is DOWN"), ("a: b\r\n\r\npong", "is UP")] {
+        let mut server = origin.accept();
+        let (flags, parameters, _) = request(&mut server);
+        assert_eq!((flags, &*parameters["SCRIPT_FILENAME"]), (0, "/srv/ping"));
+        server.send([record(7, "noise"), record(6, &output[..3]), answer(&output[3..])].concat());
+        ringway.await_log(news);
+    }
+}

@@ -62,7 +62,7 @@ pub(crate) enum SectionKind {
 }
 
 impl SectionKind {
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 12] = [
         Self::Global,
         Self::Defaults,
         Self::Frontend,

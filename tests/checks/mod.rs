@@ -13,8 +13,8 @@ use crate::balancing::{answers, farm};
 use crate::stats::{await_cell, cell};
 use crate::support::{ADMIN, GET, Origin, Ringway, listen, refusing_address};
 
-/// Each check follows the last at once, and waits for the test to answer it.
-const EAGER: &str = "check inter 50ms rise 1 fall 1";
+/// Each check soon follows the last, and waits for the test to answer it. `inter` also bounds a connect.
+const EAGER: &str = "check inter 500ms fastinter 10ms downinter 10ms rise 1 fall 1";
 
 /// A haproxy.cfg that goes on from inside `listen web`. All first checks come at once.
 fn config(threads: usize, lines: &str) -> String {

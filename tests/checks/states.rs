@@ -15,7 +15,7 @@ fn answer(origin: &Origin, response: &str) {
 fn a_server_that_starts_down_does_so_again_after_maintenance() {
     let (ringway, origin) = checking("option httpchk", "init-state fully-down rise 2");
     for _ in 0..2 {
-        ringway.connect().send(GET).expect_refusal(503);
+        assert_eq!(ringway.connect().send(GET).response().0, 503);
         answer(&origin, OK);
         await_cell(&ringway, "web,a", "status", "DOWN 1/2");
         answer(&origin, OK);
@@ -124,7 +124,7 @@ fn a_server_that_is_added_takes_the_state_of_the_one_that_it_tracks() {
         add("b", "a").contains("dynamic server") && add("b", "end/f").contains("no such server")
     );
     ringway.ask("enable server web/a");
-    ringway.connect().send(GET).expect_refusal(503);
+    assert_eq!(ringway.connect().send(GET).response().0, 503);
     origin.set_health(200);
     ringway.await_log("Server web/a is UP via end/e.");
     assert_eq!(answers(&ringway, 1), "a");

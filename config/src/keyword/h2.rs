@@ -5,11 +5,11 @@ use super::declaration::{CLIENT_SIDE, COUNT, names};
 use super::{Keyword, Value};
 use crate::{Http2Errors, Protocol};
 
-pub(super) const PROTOCOLS: [(&str, Protocol); 3] =
+const PROTOCOLS: [(&str, Protocol); 3] =
     [("h1", Protocol::Http1), ("h2", Protocol::Http2), ("none", Protocol::Bytes)];
 const PROTOCOL: Value = Value::Choice(&names(&PROTOCOLS));
 
-const SERVER_PROTOCOLS: [(&str, Protocol); 4] =
+pub(super) const SERVER_PROTOCOLS: [(&str, Protocol); 4] =
     [PROTOCOLS[0], PROTOCOLS[1], ("fcgi", Protocol::Fcgi), PROTOCOLS[2]];
 
 const WEBSOCKET: [(&str, Option<Protocol>); 3] =
@@ -29,7 +29,7 @@ pub(super) const KEYWORDS: &[Keyword] = &[
     Keyword::bind("idle-ping", Value::Time, IDLE_PING, |bind, args| set(&mut bind.mux.idle_ping, args.timeout())),
     Keyword::server("proto", Value::Choice(&names(&SERVER_PROTOCOLS)), "Speak this protocol. Unset, it is HTTP/2 where ALPN agrees on that. `none` is for TCP mode.", |server, args| set(&mut server.mux.protocol, args.choice(&SERVER_PROTOCOLS))),
     Keyword::server("idle-ping", Value::Time, IDLE_PING, |server, args| set(&mut server.mux.idle_ping, args.timeout())),
-    Keyword::server("check-proto", PROTOCOL, "Replaces `proto` for HTTP checks.", |server, args| set(&mut server.check.protocol, args.choice(&PROTOCOLS))),
+    Keyword::server("check-proto", Value::Choice(&names(&SERVER_PROTOCOLS)), "Replaces `proto` for HTTP checks.", |server, args| set(&mut server.check.protocol, args.choice(&SERVER_PROTOCOLS))),
     Keyword::server("ws", Value::Choice(&names(&WEBSOCKET)), "The protocol for WebSocket. `auto` prefers HTTP/1.1 where `alpn` has it, or the server's HTTP/2 cannot.", |server, args| set(&mut server.websocket, args.choice(&WEBSOCKET))).default("auto"),
     Keyword::proxy("option disable-h2-upgrade", CLIENT_SIDE, Value::Flag, "Answer the HTTP/2 preface with 405, unless ALPN or `proto` has chosen HTTP/2.", |proxy, args| set(&mut proxy.frontend.disables_h2_upgrade, args.flag())),
     Keyword::global("h2-workaround-bogus-websocket-clients", Value::Flag, "Do not offer WebSocket over HTTP/2, so that clients use HTTP/1.1 for it.", |global, args| set(&mut global.tune.h2.hides_websocket, args.flag())),

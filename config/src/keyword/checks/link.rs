@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::keyword::{TlsDefaults, validate_server};
 use crate::problem::{Invalid, Problem, Problems};
 use crate::script::{Action, Kind, Script};
-use crate::{Address, Backend, Config, Layer, Mode, Server};
+use crate::{Address, Backend, Config, Layer, Mode, Protocol, Server};
 
 /// The most servers that can stand between one and the server whose checks it follows.
 const MAX_CHAIN: usize = 64;
@@ -95,6 +95,13 @@ fn complete(
             .at(span));
     }
     if let Some(script) = script {
+        let mut protocols =
+            script.connects().map(|own| own.protocol).chain([server.check.protocol]);
+        if backend.fcgi_app_name.is_none() && protocols.any(|own| own == Some(Protocol::Fcgi)) {
+            return Err(
+                Invalid::new("a check in FastCGI needs `use-fcgi-app` in its backend").at(span)
+            );
+        }
         suit_script(config, server, script).map_err(|invalid| invalid.at(span))?;
         if script.connects().any(|connect| connect.tls) {
             let own = server.tls.take().or(unused_tls).unwrap_or_else(|| tls.server.clone());

@@ -124,7 +124,8 @@ impl Steps {
                 "alpn" => connect.alpn = Some(args.parse(ciphers::protocols)?),
                 "proto" => {
                     let suits = |(_, own): &(_, _)| (*own != Protocol::Bytes) == is_http;
-                    let protocols: Vec<_> = h2::PROTOCOLS.into_iter().filter(suits).collect();
+                    let protocols: Vec<_> =
+                        h2::SERVER_PROTOCOLS.into_iter().filter(suits).collect();
                     connect.protocol = Some(args.choice(&protocols)?);
                 }
                 "linger" => connect.lingers = true,

@@ -9,6 +9,7 @@ use ringway_protocols::message::{Head, Method};
 use ringway_rules::Message;
 
 use super::channel::{Channel, broken};
+use super::fastcgi::FastCgi;
 use super::http2::Http2;
 use super::request::Request;
 use crate::checks::outcome::Outcome;
@@ -27,6 +28,7 @@ pub struct Exchange {
 enum Codec {
     Http1(Http1),
     Http2(Box<Http2>),
+    FastCgi(FastCgi),
 }
 
 struct Http1 {
@@ -59,6 +61,10 @@ impl Exchange {
         Ok(Self { codec, limits, received: 0, trailers: Head::new() })
     }
 
+    pub fn fastcgi(codec: FastCgi, limits: Limits) -> Self {
+        Self { codec: Codec::FastCgi(codec), limits, received: 0, trailers: Head::new() }
+    }
+
     /// Sends what it has to, reads once, and adds what has come to `response`. That counts as whole once
     /// it has `tune.bufsize` of its body.
     pub async fn advance(
@@ -69,6 +75,7 @@ impl Exchange {
         let output = match &mut self.codec {
             Codec::Http1(own) => std::mem::take(&mut own.unsent),
             Codec::Http2(own) => own.take_output(),
+            Codec::FastCgi(own) => std::mem::take(&mut own.unsent),
         };
         if !output.is_empty() {
             channel.write_all(&output).await.map_err(broken)?;
@@ -101,6 +108,7 @@ impl Exchange {
                 own.receive(bytes, response, &mut self.trailers, self.limits).map_err(bad)?
             }
             Codec::Http2(own) => own.receive(bytes, response, &mut self.trailers)?,
+            Codec::FastCgi(own) => own.receive(bytes, response, self.limits).map_err(bad)?,
         }
         self.received += bytes.len();
         response.is_whole |= response.data.len() >= self.limits.max_head_bytes;

@@ -5,6 +5,7 @@ mod connect;
 mod dialogue;
 mod expect;
 mod external;
+mod fastcgi;
 mod http;
 mod http2;
 mod pool;

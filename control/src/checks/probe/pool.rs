@@ -1,7 +1,7 @@
 //! `check-reuse-pool`: having a data core send the request.
 
-use ringway_config::HttpReuse;
 use ringway_config::script::Status;
+use ringway_config::{HttpReuse, Protocol};
 use ringway_proxy::{PoolAnswer, PoolQuestion, Stat};
 use ringway_rules::Message;
 
@@ -80,6 +80,7 @@ impl Probe<'_> {
         check.reuses_pool
             && matches!(self.backend.config.http_reuse, HttpReuse::Aggressive | HttpReuse::Always)
             && (check.addr, check.port, check.protocol) == (None, None, None)
+            && server.mux.protocol != Some(Protocol::Fcgi)
             && server.preamble.is_none()
             && server.check_tls().is_some() == server.traffic_tls().is_some()
             && server.tls.as_ref().is_none_or(|tls| tls.check_alpn.is_none())

@@ -7,6 +7,7 @@ use ringway_config::{Address, Protocol};
 use ringway_rules::{CheckRun, Message};
 
 use super::channel::{Channel, broken};
+use super::fastcgi::FastCgi;
 use super::http::{Exchange, bad};
 use super::request::Request;
 use super::view::View;
@@ -166,7 +167,17 @@ impl<'a> Run<'a> {
         let agreed = self.channel.as_ref().is_some_and(|channel| channel.agreed_on(b"h2"));
         let protocol =
             self.link.1.unwrap_or(if agreed { Protocol::Http2 } else { Protocol::Http1 });
-        self.exchange = Some(Exchange::new(protocol, &request, &self.link.0, self.probe.limits())?);
+        let (address, limits) = (&self.link.0, self.probe.limits());
+        self.exchange = Some(if protocol == Protocol::Fcgi {
+            let head = request.head(address)?;
+            let (method, body) = (head.method(), request.body.as_deref().unwrap_or_default());
+            Exchange::fastcgi(
+                FastCgi::new(method, self.rules.fcgi_request(head, &self.view), body),
+                limits,
+            )
+        } else {
+            Exchange::new(protocol, &request, address, limits)?
+        });
         Ok(())
     }
 

@@ -85,7 +85,12 @@ pub fn ask(
 
 async fn exchange(server: &mut Server, question: PoolQuestion) -> PoolAnswer {
     let PoolQuestion { head, body, limits, timeout, .. } = question;
-    server.send_request(&head, true);
+    match server {
+        Server::H1(connection) => connection.send_request(&head, true),
+        Server::H2(exchange) => exchange.send_request(&head),
+        // Its request takes rules to make, so the control core sends that itself.
+        Server::Fcgi(_) => return PoolAnswer::NoConnection,
+    }
     send_gathered(server, &body);
     server.end_body(&Head::new());
     let (mut response, deadline) = (Response::default(), now() + timeout);

@@ -2,6 +2,7 @@
 
 use ringway_config::script::{Operand, OperandKind, Script};
 use ringway_config::{Backend, Invalid, Line, Problem};
+use ringway_protocols::message::Head;
 
 use super::{Context, Program, Workbench};
 use crate::expression::Expression;
@@ -164,6 +165,13 @@ impl<'a> CheckRun<'a> {
             }
             Some(_) => assignment.assign(&scope, Sample::Str(&context.bench.text)),
         };
+    }
+
+    /// The FastCGI records that precede the body of a request, by the backend's `fcgi-app`.
+    pub fn fcgi_request(&mut self, head: Head, host: &dyn Host) -> Vec<u8> {
+        (self.txn.request.head, self.txn.request.has_head) = (head, true);
+        Context::new(self.program, &mut self.txn, &self.session, host, &mut self.bench)
+            .fcgi_request(false)
     }
 
     fn get(&self, operand: usize) -> Option<&'a Compiled> {

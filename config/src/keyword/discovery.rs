@@ -11,7 +11,7 @@ use crate::value::address::{AddressReader, Family};
 use crate::{DnsFamilies, InitAddr, LastAddress, Lookup, Server, value};
 
 const MAX_NETWORKS: usize = 64;
-const FAMILIES: [(&str, bool); 2] = [("ipv4", true), ("ipv6", false)];
+pub(super) const FAMILIES: [(&str, bool); 2] = [("ipv4", true), ("ipv6", false)];
 
 pub(super) const KEYWORDS: &[Keyword] = &[
     Keyword::global(

@@ -18,6 +18,7 @@ mod error_pages;
 mod fcgi;
 mod h2;
 mod http;
+mod http_client;
 mod logging;
 mod messages;
 mod outgoing;
@@ -77,6 +78,7 @@ pub static SUBJECTS: &[Subject] = &[
     Subject { title: "Sources and pools", keywords: outgoing::KEYWORDS },
     Subject { title: "Discovery", keywords: discovery::KEYWORDS },
     Subject { title: "Resolvers", keywords: resolvers::KEYWORDS },
+    Subject { title: "The HTTP client", keywords: http_client::KEYWORDS },
     Subject { title: "Timeouts", keywords: timeouts::KEYWORDS },
     Subject { title: "Rules and captures", keywords: rules::KEYWORDS },
     Subject { title: "Stick tables", keywords: tables::KEYWORDS },

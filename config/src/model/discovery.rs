@@ -24,6 +24,11 @@ pub struct Resolvers {
     pub hold: Hold,
 }
 
+impl Resolvers {
+    /// The section that exists without being written, with the host's name servers.
+    pub const DEFAULT: &str = "default";
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Nameserver {
     pub name: String,

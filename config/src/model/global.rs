@@ -23,6 +23,7 @@ pub struct Global {
     /// `pp2-never-send-local`
     pub checks_send_addresses: bool,
     pub dns_families: super::DnsFamilies,
+    pub http_client: super::HttpClientSettings,
     pub rates: super::Rates,
     pub compression: super::CompressionLimits,
     pub pipes: super::Pipes,

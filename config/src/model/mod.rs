@@ -16,6 +16,7 @@ mod frontend;
 mod global;
 mod http;
 mod http2;
+mod http_client;
 mod line;
 mod log;
 mod outgoing;
@@ -62,6 +63,7 @@ pub use http::{
     AddressField, ERROR_STATUSES, ErrorFile, ErrorPage, Forwarded, ForwardedValue, HttpErrors,
     HttpOptions, Network, OddFieldNames,
 };
+pub use http_client::HttpClientSettings;
 pub use http2::{Http2Errors, Http2Side, Http2Tuning, MuxOptions, Protocol};
 pub use line::{Line, Word};
 pub use log::{AccessLog, LogFormat, LogHeader, LogLevel, LogSample, LogTarget, Logger, Logging};

@@ -9,6 +9,7 @@ mod link;
 mod memory;
 mod message;
 mod nameserver;
+mod once;
 mod resolver;
 mod update;
 mod watch;
@@ -27,6 +28,7 @@ use watch::{Key, Watch};
 pub use cache::answer;
 pub use counters::{COUNTS, Figures};
 pub use found::Found;
+pub use once::addresses;
 
 #[derive(Default)]
 pub struct Discovery {

@@ -21,6 +21,8 @@ pub struct Process {
     /// The counts of the cores themselves.
     pub row: Row,
     pub nameservers: Vec<crate::discovery::Figures>,
+    /// The HTTP client's requests, by their outcome.
+    pub own_requests: [(&'static str, u64); 2],
     dropped_logs: u64,
 }
 
@@ -41,6 +43,7 @@ impl Process {
             reloads: running.reloads.get(),
             row: engine.row().clone(),
             nameservers: running.discovery.figures(),
+            own_requests: running.http_client.counts(),
             dropped_logs: info.dropped_logs + running.log.dropped(),
         }
     }

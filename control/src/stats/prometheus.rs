@@ -212,6 +212,10 @@ impl Exporter<'_> {
             [(String::new(), process.reloads.into())],
         )?;
         self.family(
+            ("ringway_httpclient_requests_total", "counter", "Requests of the control core"),
+            process.own_requests.map(|(name, n)| (format!("{{outcome=\"{name}\"}}"), n.into())),
+        )?;
+        self.family(
             ("ringway_panics_total", "counter", "Connections closed by a fault in Ringway"),
             [(String::new(), process.row.total(Stat::Panics).into())],
         )

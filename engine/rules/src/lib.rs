@@ -33,8 +33,8 @@ pub use connection_error::ConnectionError;
 pub use filters::{Caching, Door, Rank};
 pub use pattern::{Finding, Listing, NamedTable, Selector, split_entry};
 pub use program::{
-    AccessLog, BackendRules, CheckRun, Context, CookieFacts, Cursor, FrontendRules, Origin,
-    Program, Service, Workbench, reason_phrase,
+    AccessLog, BackendRules, CheckRun, Context, CookieFacts, Cursor, FrontendRules,
+    HttpClientSetup, Origin, Program, Service, Workbench, reason_phrase,
 };
 pub use reference::{describe, reference};
 pub use scope::{Gauge, Host, NoTraffic, Object, Side, TcpInfo};

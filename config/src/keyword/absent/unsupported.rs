@@ -135,9 +135,7 @@ pub(super) const GROUPS: &[Group] = &[
         lists: &[
             (
                 Global,
-                "httpclient.resolvers.disabled, httpclient.resolvers.id, \
-                 httpclient.resolvers.prefer, httpclient.retries, httpclient.ssl.ca-file, \
-                 httpclient.ssl.verify, httpclient.timeout.connect, jwt.decrypt_alg_list, \
+                "jwt.decrypt_alg_list, \
                  jwt.decrypt_enc_list, lua-load, lua-load-per-thread, lua-prepend-path, \
                  tune.lua.bool-sample-conversion, tune.lua.burst-timeout, tune.lua.forced-yield, \
                  tune.lua.log.loggers, tune.lua.log.stderr, tune.lua.maxmem, tune.lua.openlibs, \

@@ -24,6 +24,13 @@ pub struct TlsDefaults {
     pub(super) server: Arc<ServerTls>,
 }
 
+impl TlsDefaults {
+    /// What the `ssl-default-server-*` lines come to.
+    pub fn server_options(&self) -> &TlsOptions {
+        &self.server.settings.options
+    }
+}
+
 const VERSIONS: [(&str, TlsVersion); 5] = [
     ("SSLv3", TlsVersion::Ssl3),
     ("TLSv1.0", TlsVersion::Tls10),
@@ -124,7 +131,7 @@ fn certificate_file(args: &mut Args) -> Result<TlsFile, Problem> {
     file(args, |defaults| &defaults.crt_base)
 }
 
-fn authority_file(args: &mut Args) -> Result<TlsFile, Problem> {
+pub(super) fn authority_file(args: &mut Args) -> Result<TlsFile, Problem> {
     file(args, |defaults| &defaults.ca_base)
 }
 

@@ -9,9 +9,10 @@ use ringway_proxy::socket_address;
 use ringway_tls::Target;
 
 use super::Probe;
-use super::channel::{Channel, broken};
+use super::channel::{broken, secure};
 use super::preamble::Preamble;
 use crate::checks::outcome::Outcome;
+use crate::connection::Connection;
 use crate::executor::Stream;
 
 /// Where a connection goes, and what it is wrapped in.
@@ -60,7 +61,7 @@ impl<'a> Probe<'a> {
     }
 
     /// With `timeout check`, the lesser of `inter` and `timeout connect` bounds this.
-    pub(super) async fn open(&self, route: Route<'_>) -> Result<Channel, Outcome> {
+    pub(super) async fn open(&self, route: Route<'_>) -> Result<Connection, Outcome> {
         let timeouts = &self.backend.config.timeouts;
         if timeouts.check.is_some() {
             self.deadline
@@ -82,12 +83,12 @@ impl<'a> Probe<'a> {
         });
         let stream = stream.await?;
         let channel = match route.tls {
-            None => Channel::plain(stream),
+            None => Connection::plain(stream),
             Some(target) => {
                 let connector = self.generation.program.tls.connector(self.place.0, self.place.1);
                 let connector = connector
                     .ok_or(Outcome::with_info(Status::SocketError, "it has no TLS settings"))?;
-                let secure = Box::pin(Channel::secure(stream, connector, target));
+                let secure = Box::pin(secure(stream, connector, target));
                 self.within(Status::HandshakeTimeout, secure).await?
             }
         };

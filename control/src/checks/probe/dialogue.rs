@@ -8,10 +8,10 @@ use ringway_protocols::health::{self, MysqlLogin, Round, grpc};
 use ringway_rules::Message;
 
 use super::Probe;
-use super::channel::Channel;
 use super::http::Exchange;
 use super::request::Request;
 use crate::checks::outcome::Outcome;
+use crate::connection::Connection;
 
 impl Probe<'_> {
     pub(super) async fn converse(&self, kind: &Kind) -> Result<Outcome, Outcome> {
@@ -33,7 +33,7 @@ impl Probe<'_> {
         Ok(outcome)
     }
 
-    async fn play(&self, channel: &mut Channel, rounds: Vec<Round>) -> Result<Outcome, Outcome> {
+    async fn play(&self, channel: &mut Connection, rounds: Vec<Round>) -> Result<Outcome, Outcome> {
         let (mut outcome, mut step) = (Outcome::new(Status::GoodResponse), 0);
         for Round { send, judge } in rounds {
             step += 1;

@@ -8,11 +8,12 @@ use ringway_protocols::h1::{self, BodyDecoder, Limits};
 use ringway_protocols::message::{Head, Method};
 use ringway_rules::Message;
 
-use super::channel::{Channel, broken};
+use super::channel::broken;
 use super::fastcgi::FastCgi;
 use super::http2::Http2;
 use super::request::Request;
 use crate::checks::outcome::Outcome;
+use crate::connection::Connection;
 
 /// A verdict must come within this many times `tune.bufsize` of input. Interim responses and
 /// chunk framing could otherwise go on for ever.
@@ -69,7 +70,7 @@ impl Exchange {
     /// it has `tune.bufsize` of its body.
     pub async fn advance(
         &mut self,
-        channel: &mut Channel,
+        channel: &mut Connection,
         response: &mut Message,
     ) -> Result<(), Outcome> {
         let output = match &mut self.codec {
@@ -84,7 +85,7 @@ impl Exchange {
     }
 
     /// Takes its leave of an HTTP/2 server.
-    pub async fn finish(self, channel: &mut Channel) -> Result<(), Outcome> {
+    pub async fn finish(self, channel: &mut Connection) -> Result<(), Outcome> {
         let Codec::Http2(own) = self.codec else { return Ok(()) };
         channel.write_all(&own.farewell()).await.map_err(broken)
     }

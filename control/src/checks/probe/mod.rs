@@ -25,9 +25,10 @@ use ringway_proxy::{Generation, SharedBackend};
 
 use super::outcome::Outcome;
 use super::watch::Watch;
+use crate::connection::Connection;
 use crate::executor;
 use crate::running::Running;
-use channel::{Channel, broken};
+use channel::broken;
 use connect::Route;
 
 /// The longest line that an agent may send.
@@ -168,7 +169,7 @@ impl<'a> Probe<'a> {
         }
     }
 
-    async fn close(&self, channel: Channel) {
+    async fn close(&self, channel: Connection) {
         if channel.tls().is_some() {
             executor::timeout(Some(self.time_left()), channel.close()).await;
         }
@@ -181,6 +182,6 @@ impl<'a> Probe<'a> {
 }
 
 /// The outcome of a check that asks for no more than a connection.
-fn connected(channel: &Channel) -> Outcome {
+fn connected(channel: &Connection) -> Outcome {
     Outcome::new(if channel.tls().is_some() { Status::Secured } else { Status::Connected })
 }

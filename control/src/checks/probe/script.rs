@@ -6,13 +6,14 @@ use ringway_config::script::{self, Action, Connect, Kind, Port, Script, Status, 
 use ringway_config::{Address, Protocol};
 use ringway_rules::{CheckRun, Message};
 
-use super::channel::{Channel, broken};
+use super::channel::broken;
 use super::fastcgi::FastCgi;
 use super::http::{Exchange, bad};
 use super::request::Request;
 use super::view::View;
 use super::{Probe, connected};
 use crate::checks::outcome::Outcome;
+use crate::connection::Connection;
 
 pub struct Run<'a> {
     pub(super) probe: &'a Probe<'a>,
@@ -23,7 +24,7 @@ pub struct Run<'a> {
     pending: Option<&'a Connect>,
     /// Where the latest connection goes, and the protocol that it is told to speak.
     link: (Address, Option<Protocol>),
-    channel: Option<Channel>,
+    channel: Option<Connection>,
     exchange: Option<Exchange>,
     /// What `send` rules in a row have gathered.
     unsent: Vec<u8>,

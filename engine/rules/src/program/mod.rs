@@ -6,6 +6,7 @@ mod context;
 mod edit;
 mod fcgi;
 mod hashing;
+mod http_client;
 mod operator;
 mod options;
 pub(crate) mod pages;
@@ -41,6 +42,7 @@ pub use checks::CheckRun;
 pub(crate) use checks::NO_FRONTEND;
 use checks::Operands;
 pub use context::{Context, Workbench};
+pub use http_client::HttpClientSetup;
 pub use pages::reason as reason_phrase;
 use pages::{Library, Pages};
 pub use persistence::CookieFacts;
@@ -62,6 +64,8 @@ pub struct Program {
     pub tls: Contexts,
     /// By the name of a stick table: what its `aggregate-ca-file` holds.
     pub store_authorities: Arc<HashMap<String, Vec<u8>>>,
+    /// `None` unless something in the configuration makes requests.
+    pub http_client: Option<Arc<HttpClientSetup>>,
     origins: imbl::Vector<Origin>,
     /// Every variable that the configuration names, in order.
     variables: Arc<[(String, Variable)]>,
@@ -178,6 +182,7 @@ impl Program {
             needs: Needs { tables: !config.tables.is_empty(), ..Needs::default() },
             tls: Contexts::default(),
             store_authorities: Arc::default(),
+            http_client: None,
             origins: imbl::Vector::new(),
             variables: Arc::default(),
             vacant: imbl::Vector::new(),
@@ -199,6 +204,10 @@ impl Program {
         program.tls = Contexts::load(&config, environment, earlier, &mut problems);
         program.store_authorities =
             crate::tables::store_authorities(&config, environment, &mut problems).into();
+        if program.needs_http_client() {
+            let setup = HttpClientSetup::load(&config, environment, &mut problems);
+            program.http_client = Some(setup.into());
+        }
         (program, problems)
     }
 

@@ -5,7 +5,9 @@ mod verifier;
 
 use std::sync::Arc;
 
-use ringway_config::{ConnectTls, Invalid, Problem, Span, Verify};
+use ringway_config::{
+    ConnectTls, Environment, GlobalTls, Invalid, Problem, Problems, Span, Verify,
+};
 use rustls::ClientConfig;
 use rustls::client::{Resumption, Tls12Resumption};
 use rustls::pki_types::ServerName;
@@ -62,6 +64,16 @@ impl Connector {
                 });
         }
         Handshake::connecting(config, name, self.logs_keys)
+    }
+
+    /// One that is for no server of the configuration. Blocks.
+    pub fn alone(
+        settings: &ConnectTls,
+        global: &GlobalTls,
+        host: &dyn Environment,
+    ) -> Result<Self, Problem> {
+        let mut problems = Problems::default();
+        Self::load(settings, Span::default(), &mut Files::new(global, host, &mut problems))
     }
 
     /// The name to verify, and whether to send it.

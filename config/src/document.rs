@@ -56,13 +56,14 @@ pub(crate) enum SectionKind {
     FcgiApp,
     HttpErrors,
     Cache,
+    CrtStore,
     Userlist,
     Resolvers,
     Healthcheck,
 }
 
 impl SectionKind {
-    pub const ALL: [Self; 12] = [
+    pub const ALL: [Self; 13] = [
         Self::Global,
         Self::Defaults,
         Self::Frontend,
@@ -72,6 +73,7 @@ impl SectionKind {
         Self::FcgiApp,
         Self::HttpErrors,
         Self::Cache,
+        Self::CrtStore,
         Self::Userlist,
         Self::Resolvers,
         Self::Healthcheck,
@@ -96,6 +98,7 @@ impl SectionKind {
             Self::FcgiApp => Place::FcgiApp,
             Self::HttpErrors => Place::HttpErrors,
             Self::Cache => Place::Cache,
+            Self::CrtStore => Place::CrtStore,
             Self::Userlist => Place::Userlist,
             Self::Resolvers => Place::Resolvers,
             Self::Healthcheck => Place::Healthcheck,
@@ -104,6 +107,11 @@ impl SectionKind {
 
     pub fn is_proxy(self) -> bool {
         matches!(self, Self::Frontend | Self::Backend | Self::Listen)
+    }
+
+    /// Whether it may have a name or none.
+    pub fn may_be_anonymous(self) -> bool {
+        matches!(self, Self::Defaults | Self::CrtStore)
     }
 
     /// Whether it may name the `defaults` section that it starts from.

@@ -3,6 +3,7 @@
 //! All of it but the writing of logs runs on the main thread. The data cores never wait for it.
 
 mod admin;
+mod certificates;
 mod checks;
 mod cli;
 mod client;

@@ -23,6 +23,7 @@ pub struct Running {
     pub engine: Engine,
     pub log: Log,
     pub checks: Checks,
+    pub certificates: crate::certificates::Certificates,
     pub discovery: crate::discovery::Discovery,
     pub http_client: crate::http_client::HttpClient,
     pub commands: Listeners,
@@ -65,6 +66,7 @@ impl Running {
             engine,
             log,
             checks: Checks::default(),
+            certificates: <_>::default(),
             commands: Listeners::default(),
             discovery: <_>::default(),
             http_client: <_>::default(),
@@ -110,5 +112,6 @@ impl Running {
         self.discovery.follow_all(self);
         self.commands.follow(self);
         self.tables.follow(self);
+        self.certificates.follow(self);
     }
 }

@@ -19,6 +19,7 @@ const MAX_RECORDS: usize = 256;
 /// The numbers of extensions.
 pub mod extension {
     pub const SERVER_NAME: u16 = 0;
+    pub const STATUS_REQUEST: u16 = 5;
     pub const SUPPORTED_GROUPS: u16 = 10;
     pub const POINT_FORMATS: u16 = 11;
     pub const SIGNATURE_ALGORITHMS: u16 = 13;

@@ -9,7 +9,7 @@ use crate::support::{Pki, Ringway};
 
 /// Runs a shell script in the folder, and gives all that it printed.
 #[track_caller]
-fn shell(pki: &Pki, script: &str) -> String {
+pub fn shell(pki: &Pki, script: &str) -> String {
     let script = format!("exec 2>&1; {script}");
     let output =
         Command::new("sh").args(["-ec", &script]).current_dir(pki.path()).output().unwrap();
@@ -18,7 +18,7 @@ fn shell(pki: &Pki, script: &str) -> String {
     text
 }
 
-fn s_client(pki: &Pki, ringway: &Ringway, bind: usize, options: &str) -> String {
+pub fn s_client(pki: &Pki, ringway: &Ringway, bind: usize, options: &str) -> String {
     let command = format!(
         "timeout 30 openssl s_client -ign_eof -connect {} {options}",
         ringway.addresses()[bind]

@@ -5,6 +5,7 @@ mod defaults;
 mod fcgi;
 mod ids;
 mod resolvers;
+mod stores;
 mod tables;
 
 use std::collections::{HashMap, HashSet};
@@ -93,6 +94,7 @@ pub(crate) fn assemble(
             }
             SectionKind::FcgiApp => assembly.add_fcgi_app(section, context),
             SectionKind::Cache => assembly.add_cache(section, context),
+            SectionKind::CrtStore => assembly.add_store(section, context),
             SectionKind::Peers => assembly.add_peers(section, context),
             SectionKind::HttpErrors => assembly.add_http_errors(section, context),
             SectionKind::Userlist => assembly.add_userlist(section, context),

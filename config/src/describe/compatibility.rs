@@ -16,7 +16,7 @@ pub fn compatibility() -> String {
         text += &works(scope.name(), |place| Scope::of(place) == Some(scope));
     }
     for other in
-        [Place::Cache, Place::HttpErrors, Place::Userlist, Place::Resolvers, Place::Healthcheck]
+        [Place::Cache, Place::CrtStore, Place::HttpErrors, Place::Userlist, Place::Resolvers, Place::Healthcheck]
     {
         text += &works(other.name(), |place| place == other);
     }

@@ -25,7 +25,7 @@ pub fn schema() -> String {
         }
         properties[kind.name()] = match kind {
             SectionKind::Global => reference(kind.name()),
-            SectionKind::Defaults => {
+            _ if kind.may_be_anonymous() => {
                 let mut anonymous = section.clone();
                 anonymous["additionalProperties"] = reference(kind.name());
                 anonymous

@@ -38,6 +38,7 @@ pub(crate) enum Apply {
     Userlist(Effect<UserlistDraft>),
     Resolvers(Effect<Resolvers>),
     Healthcheck(Effect<CheckDraft>),
+    Store(Effect<super::StoreDraft>),
 }
 
 type Text = &'static str;
@@ -54,6 +55,10 @@ impl Keyword {
         f: Effect<crate::Cache>,
     ) -> Self {
         Self::new(name, &[Place::Cache], value, help, Apply::Cache(f))
+    }
+
+    pub(super) const fn store(name: Text, value: Value, help: Text, f: Effect<super::StoreDraft>) -> Self {
+        Self::new(name, &[Place::CrtStore], value, help, Apply::Store(f))
     }
 
     pub(super) const fn peers(
@@ -170,6 +175,7 @@ pub enum Place {
     Backend,
     Listen,
     Cache,
+    CrtStore,
     Peers,
     FcgiApp,
     HttpErrors,
@@ -197,6 +203,7 @@ impl Place {
             Self::Backend => "backend",
             Self::Listen => "listen",
             Self::Cache => "cache",
+            Self::CrtStore => "crt-store",
             Self::Peers => "peers",
             Self::FcgiApp => "fcgi-app",
             Self::HttpErrors => "http-errors",
@@ -216,6 +223,7 @@ impl Place {
             Self::Frontend
             | Self::Backend
             | Self::Listen
+            | Self::CrtStore
             | Self::Userlist
             | Self::Resolvers
             | Self::Healthcheck => {

@@ -52,6 +52,7 @@ pub(crate) use peers::PeersDraft;
 pub(crate) use resolvers::add_system as add_system_nameservers;
 pub(crate) use server::validate as validate_server;
 pub use tls::TlsDefaults;
+pub(crate) use tls::store::StoreDraft;
 pub(crate) use userlist::UserlistDraft;
 
 use crate::document::SectionKind;
@@ -103,6 +104,7 @@ pub static SUBJECTS: &[Subject] = &[
     Subject { title: "Health of servers", keywords: checks::server::KEYWORDS },
     Subject { title: "PROXY protocol and SOCKS4", keywords: preamble::KEYWORDS },
     Subject { title: "TLS defaults and tuning", keywords: tls::global::KEYWORDS },
+    Subject { title: "Certificate stores and OCSP", keywords: tls::store::KEYWORDS },
     Subject { title: "TLS on binds", keywords: tls::bind::KEYWORDS },
     Subject { title: "TLS to servers", keywords: tls::server::KEYWORDS },
 ];

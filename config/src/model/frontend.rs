@@ -32,6 +32,9 @@ pub struct Frontend {
     pub mode: Mode,
     /// Empty in a `listen` section that only other frontends use.
     pub binds: Vec<Bind>,
+    /// The `ssl-f-use` lines, and where their paths start.
+    pub certificates: Vec<super::CertificateUse>,
+    pub certificate_bases: Option<Box<super::TlsBases>>,
     /// An index into [`Config::backends`](super::Config::backends). If this frontend is in HTTP
     /// mode, so is that backend. For a `listen` section it defaults to the section's own backend.
     pub default_backend: Option<usize>,

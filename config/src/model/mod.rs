@@ -6,6 +6,7 @@
 mod address;
 mod backend;
 mod balancing;
+mod certificates;
 mod check;
 mod content;
 mod continuity;
@@ -44,6 +45,7 @@ pub use balancing::{
     Affinity, Balance, Cookie, CookieMode, HashFunction, HashKey, HashMethod, HashSubject, Hashing,
     Persistence, RetryOn,
 };
+pub use certificates::{BindCertificates, CertificateSource, CertificateUse, KeyKind, OcspUpdates, TlsBases, TlsOverrides};
 pub use check::{Agent, GlobalChecks, HealthCheck, InitState, Layer, OnError};
 pub use content::{
     Algorithm, Cache, Compressing, Compression, CompressionLimits, Direction, VaryOn,
@@ -107,6 +109,8 @@ pub struct Config {
     pub caches: Arc<Vec<Arc<Cache>>>,
     pub peers: Arc<Vec<Peers>>,
     pub fcgi_apps: Arc<Vec<Arc<FcgiApp>>>,
+    /// What the `crt-store` sections declare, by name.
+    pub certificates: Arc<BTreeMap<String, Arc<CertificateSource>>>,
     /// The `healthcheck` sections, by name.
     pub healthchecks: Arc<BTreeMap<String, Arc<script::Script>>>,
     /// By the name of a `defaults` section: a backend that starts from it.

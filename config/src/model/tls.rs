@@ -142,8 +142,10 @@ pub struct BindTls {
     /// `ssl`: always set in a loaded configuration.
     pub enabled: bool,
     pub options: TlsOptions,
-    /// `crt` and `default-crt` in order, each with whether it is the latter.
-    pub certificates: Vec<(TlsFile, bool)>,
+    pub certificates: Vec<super::BindCertificates>,
+    /// `generate-certificates`, and the `ca-sign-file` that it needs.
+    pub generates: bool,
+    pub signer: Option<TlsFile>,
     pub strict_sni: bool,
     pub prefer_client_ciphers: bool,
     /// The one curve to use if there are no `curves`.
@@ -220,8 +222,16 @@ pub struct GlobalTls {
     pub load_bundles: bool,
     /// Whether a certificate without a key takes it from `NAME.key`.
     pub load_keys: bool,
-    /// Whether `NAME.ocsp` is meant to be stapled.
+    /// Whether `NAME.ocsp` is stapled.
     pub load_ocsp: bool,
+    /// Whether `NAME.issuer` is read, and whether `NAME.sctl` would be.
+    pub load_issuers: bool,
+    pub load_timestamps: bool,
+    /// `issuers-chain-path`
+    pub chain_folders: Vec<TlsFile>,
+    pub ocsp: super::OcspUpdates,
+    /// `tune.ssl.ssl-ctx-cache-size`
+    pub generated_certificates: usize,
     /// Whether `NAME.crt` loses its extension before it gets one of those.
     pub replace_extension: bool,
     pub skip_self_issued_ca: bool,
@@ -250,6 +260,7 @@ impl Default for GlobalTls {
             load_bundles: true,
             load_keys: true,
             load_ocsp: true,
+load_issuers: true,load_timestamps: true,chain_folders: Vec::new(),ocsp: <_>::default(),generated_certificates: 1000,
             replace_extension: false,
             skip_self_issued_ca: false,
             cache_blocks: 20_000,

@@ -133,6 +133,15 @@ impl<'a> AddressReader<'a> {
         Ok((SocketAddr::new(self.ip(family, host)?, port), is_stream))
     }
 
+    /// The address of an HTTP proxy.
+    pub fn proxy(&mut self, text: &str) -> Result<SocketAddr, Invalid> {
+        let Parts::Inet { family, host, port } = parts(text)? else {
+            return Err(Invalid::new("a proxy needs an IP address or a host name"));
+        };
+        let port = if port.is_empty() { 80 } else { port_number(port, 1)? };
+        Ok(SocketAddr::new(self.ip(family, host)?, port))
+    }
+
     /// An address to connect from, and its ports if it has any.
     pub fn source(
         &mut self,

@@ -65,6 +65,7 @@ fn describe(edits: &Edits) -> String {
             lines.extend(object(format!("server {backend}/{name}"), own));
         }
     }
+    lines.extend(edits.store.describe());
     let title = (!lines.is_empty()).then(|| "Changed at run time:".to_owned());
     title.iter().chain(&lines).map(|line| format!("# {}\n", printable(line.as_bytes()))).collect()
 }

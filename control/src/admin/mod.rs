@@ -16,6 +16,7 @@ mod request;
 mod resolvers;
 mod servers;
 mod session;
+mod ssl;
 mod stats;
 mod stick_tables;
 mod streams;

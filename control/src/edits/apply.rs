@@ -16,7 +16,7 @@ use crate::running::Running;
 
 /// The right to make one edit. Its indices are those of [`Self::config`]. An error changes nothing.
 pub struct Editor<'a> {
-    running: &'a Rc<Running>,
+    pub(super) running: &'a Rc<Running>,
     generation: Arc<Generation>,
     _turn: Turn<'a>,
 }
@@ -199,11 +199,11 @@ impl<'a> Editor<'a> {
         (edits.additions, words.iter().map(|&word| word.into()).collect())
     }
 
-    fn program(&self) -> Program {
+    pub(super) fn program(&self) -> Program {
         self.generation.program.clone()
     }
 
-    fn swap(&self, program: Program, change: Change) -> Result<(), String> {
+    pub(super) fn swap(&self, program: Program, change: Change) -> Result<(), String> {
         self.running.engine.change(program, change).map_err(|error| error.to_string())
     }
 

@@ -3,6 +3,7 @@
 //! An edit copies the program, changes one part, and has the engine swap that in as a generation.
 
 mod apply;
+mod certificates;
 mod objects;
 mod settings;
 
@@ -25,6 +26,7 @@ pub struct Edits {
     pub global: Changes,
     pub frontends: BTreeMap<String, Changes>,
     pub backends: BTreeMap<String, BackendEdits>,
+    pub store: certificates::StoreEdits,
     /// How many objects have been added.
     additions: u64,
 }
@@ -51,7 +53,7 @@ pub struct ObjectEdits {
 
 impl Edits {
     pub fn is_empty(&self) -> bool {
-        self.global.is_empty() && self.frontends.is_empty() && self.backends.is_empty()
+        self.global.is_empty() && self.frontends.is_empty() && self.backends.is_empty() && self.store.is_empty()
     }
 
     /// The weight that a server of `backend` has in the files.
@@ -90,6 +92,7 @@ impl Edits {
         if !self.global.is_empty() {
             program.change_global(|global| redo(&mut self.global, settings::GLOBAL, global));
         }
+        self.store.reapply(program);
         let config = program.config().clone();
         let indices = config.frontends.iter().enumerate().map(|(index, each)| (&each.name, index));
         let indices: BTreeMap<_, _> = indices.collect();

@@ -51,6 +51,9 @@ pub fn describe(old: (&Config, &Digests), new: (&Config, &Digests), is_dry_run: 
     compare("peers ", peers, &mut lines, differs);
     let apps = [old, new].map(|config| config.fcgi_apps.iter().map(|each| (&*each.name, each)));
     compare("fcgi-app ", apps, &mut lines, differs);
+    let stored =
+        [old, new].map(|config| config.certificates.iter().map(|(name, own)| (&**name, own)));
+    compare("certificate ", stored, &mut lines, differs);
     let files =
         [old_files, new_files].map(|files| files.iter().map(|(path, digest)| (&**path, digest)));
     compare("file ", files, &mut lines, differs);
@@ -110,7 +113,7 @@ fn frontend(title: String, old: &Frontend, new: &Frontend, lines: &mut Vec<Strin
     if old != new {
         let names = differences!(old, new, disabled "disabled", mode "mode", binds "binds",
             maxconn "maxconn", timeouts "timeouts", rules "rules", default_rules "rules",
-            default_backend_name "default_backend", log "log", access_log "log");
+            certificates "ssl-f-use", default_backend_name "default_backend", log "log", access_log "log");
         lines.push(changed(title, names));
     }
 }

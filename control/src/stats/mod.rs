@@ -2,6 +2,7 @@
 //!
 //! A dump reads one generation on a helper thread, so it may take long, and objects may go meanwhile.
 
+mod certificates;
 mod columns;
 mod dump;
 mod fields;

@@ -11,11 +11,11 @@ use ringway_tables::Table;
 use super::columns::{Column, FIXED, MODULES};
 use super::fields::{Field, Value};
 use super::service::{Response, parameters};
-use super::{Filter, Omitted, Output, Process, Subject};
+use super::{certificates, Filter, Omitted, Output, Process, Subject};
 use crate::VERSION;
 
-const SCOPES: [&str; 7] =
-    ["global", "frontend", "listener", "backend", "server", "sticktable", "resolver"];
+const SCOPES: [&str; 8] =
+    ["global", "frontend", "listener", "backend", "server", "sticktable", "resolver", "certificate"];
 const KINDS: [Kind; 4] = [Kind::Frontend, Kind::Listener, Kind::Backend, Kind::Server];
 
 const SERVER_STATES: &[&str] = &["DOWN", "UP", "MAINT", "DRAIN", "NOLB"];
@@ -25,7 +25,7 @@ const CHECK_STATES: &[&str] = &[
 ];
 
 /// A metric's name, kind and help.
-type Family = (&'static str, &'static str, &'static str);
+pub(super) type Family = (&'static str, &'static str, &'static str);
 type TableMetric = (Family, fn(&Table) -> Option<u64>);
 
 const TABLE_METRICS: [TableMetric; 5] = [
@@ -149,6 +149,13 @@ impl Exporter<'_> {
         }
         if query.scopes.contains(&"sticktable") {
             self.tables(&process.generation.tables)?;
+        }
+        if query.scopes.contains(&"certificate") {
+            for (family, measure) in certificates::METRICS {
+                let all = process.generation.program.tls.store().certificates();
+                let label = |name| format!("{{name=\"{}\"}}", quoted(name));
+                self.family(family, all.filter_map(|own| Some((label(&own.name), measure(own)?))))?;
+            }
         }
         self.nameservers(process)
     }
@@ -331,8 +338,11 @@ fn kind_of(field: &Field) -> &'static str {
     if &field.tags[1..2] == "C" { "counter" } else { "gauge" }
 }
 
+fn quoted(text: &str) -> String {
+    text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n")
+}
+
 fn labels(subject: &Subject) -> String {
-    let quoted = |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n");
     let proxy = format!("proxy=\"{}\"", quoted(subject.proxy().0));
     match subject.kind() {
         Kind::Listener => format!("{proxy},listener=\"{}\"", quoted(&subject.name())),

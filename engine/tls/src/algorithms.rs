@@ -43,7 +43,9 @@ impl Algorithms {
                 cipher_suites.extend(suites(chosen.as_deref(), all));
             }
         }
-        if versions.is_empty() {
+        if ![TlsVersion::Tls12, TlsVersion::Tls13].iter().any(|&own| options.versions.allows(own)) {
+            return Err("a certificate's options allow neither TLS 1.2 nor TLS 1.3");
+        } else if versions.is_empty() {
             return Err("these `curves` need TLS 1.3, which is not allowed here");
         }
         Ok(Self {

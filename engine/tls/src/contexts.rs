@@ -8,8 +8,9 @@ use ringway_config::{
 };
 
 use crate::accept::Resumption;
-use crate::files::Files;
-use crate::{Acceptor, Connector};
+use crate::files::{Files, is_named};
+use crate::store::explain;
+use crate::{Acceptor, Amendment, Connector, Store};
 
 type Acceptors = Vec<Option<Arc<Acceptor>>>;
 type Connectors = Vec<Option<Arc<Connector>>>;
@@ -18,6 +19,7 @@ type Connectors = Vec<Option<Arc<Connector>>>;
 /// A copy is cheap.
 #[derive(Clone, Debug, Default)]
 pub struct Contexts {
+    store: Arc<Store>,
     binds: Arc<[Vec<Option<Arc<Acceptor>>>]>,
     servers: imbl::Vector<Arc<[Option<Arc<Connector>>]>>,
     /// By `peers` section: for its bind, and for each peer.
@@ -42,8 +44,18 @@ impl Contexts {
         let resumption =
             resumption.filter(|(_, made)| *made == (global.cache_blocks, global.lifetime));
         let mut contexts = Self { resumption, ..Self::default() };
-        let mut loader =
-            Loader { files: Files::new(global, host, problems), contexts: &mut contexts };
+        let mut store = previous.map(|previous| previous.store.successor()).unwrap_or_default();
+        let mut files = Files::new(global, Some(host), &mut store, problems);
+        files.previous = previous.map(|previous| &*previous.store);
+        for folder in &global.chain_folders {
+            let outcome = files.chains(folder).map_err(|invalid| invalid.at(folder.span));
+            files.problems.check(outcome);
+        }
+        for source in config.certificates.values() {
+            let outcome = files.identity(source).map_err(|invalid| invalid.at(source.span.0));
+            files.problems.check(outcome);
+        }
+        let mut loader = Loader { files, contexts: &mut contexts };
         let binds = config.frontends.iter().map(|frontend| loader.binds(frontend)).collect();
         let servers =
             config.backends.iter().map(|backend| loader.servers(backend).into()).collect();
@@ -51,7 +63,79 @@ impl Contexts {
             true => <_>::default(),
             false => (loader.binds(&peers.frontend), loader.servers(&peers.backend)),
         });
-        Self { binds, servers, peers: peers.collect(), ..contexts }
+        let peers = peers.collect();
+        Self { store: store.into(), binds, servers, peers, ..contexts }
+    }
+
+    pub fn store(&self) -> &Arc<Store> {
+        &self.store
+    }
+
+    /// These contexts with a change of their store. It reads no file, but may take a while.
+    pub fn amend(&self, config: &Config, amendment: &Amendment) -> Result<Self, String> {
+        self.check_unused(config, amendment)?;
+        let (mut next, mut store) = (self.clone(), Store::clone(&self.store));
+        let mut problems = Problems::default();
+        let mut files = Files::new(&config.global.tls, None, &mut store, &mut problems);
+        files.amend(amendment)?;
+        let (name, file) = match amendment {
+            Amendment::Certificate { name, .. } => (Some(name), None),
+            Amendment::Bundle { name, .. } => (Some(name), Some(&**name)),
+            Amendment::TicketKeys { name, .. } => (None, Some(&**name)),
+            _ => (None, None),
+        };
+        next.connectors.retain(|settings, _| name.is_none_or(|name| !connects_with(settings, name)));
+        let servers_change = next.connectors.len() < self.connectors.len();
+        let mut loader = Loader { files, contexts: &mut next };
+        let binds = self.binds.iter().map(|all| loader.follow(all, file)).collect();
+        let peers = self.peers.iter().zip(config.peers.iter()).map(|((binds, servers), peers)| {
+            let servers = if servers.is_empty() { Vec::new() } else { loader.servers(&peers.backend) };
+            (loader.follow(binds, file), servers)
+        });
+        let peers = peers.collect();
+        let servers = match servers_change {
+            true => config.backends.iter().map(|backend| loader.servers(backend).into()).collect(),
+            false => self.servers.clone(),
+        };
+        match problems.errors.into_iter().next() {
+            Some(problem) => Err(explain(problem.invalid)),
+            None => Ok(Self { store: store.into(), binds, servers, peers, ..next }),
+        }
+    }
+
+    /// Whether a bind, a server, ACME or tokens use the file of this name.
+    pub fn is_used(&self, config: &Config, name: &str) -> bool {
+        let peers = config.peers.iter().map(|peers| &peers.backend);
+        let backends = config.backends.iter().map(|backend| &**backend).chain(peers);
+        let servers = backends.flat_map(|backend| &backend.servers).filter(|own| !own.is_deleted);
+        let binds = self.binds.iter().chain(self.peers.iter().map(|(binds, _)| binds));
+        self.store.certificate(name).is_some_and(|own| own.source.jwt || own.source.acme.is_some())
+            || self.store.is_listed(name)
+            || binds.flatten().flatten().any(|acceptor| acceptor.names(name))
+            || servers.flat_map(|own| &own.tls).any(|tls| connects_with(&tls.settings, name))
+    }
+
+    fn check_unused(&self, config: &Config, amendment: &Amendment) -> Result<(), String> {
+        match amendment {
+            Amendment::Certificate { name, .. } | Amendment::Bundle { name, .. }
+                if amendment.deletes() && self.is_used(config, name) =>
+            {
+                Err(format!("'{name}' is in use and can't be deleted!"))
+            }
+            Amendment::RemoveLine { certificate, .. } => {
+                let Some(entry) = self.store.find_line(amendment) else { return Ok(()) };
+                let frontends = config.frontends.iter().zip(self.binds.iter());
+                let users: String = frontends
+                    .filter(|(_, binds)| binds.iter().flatten().any(|own| own.falls_back_on(entry)))
+                    .map(|(frontend, _)| format!("\n\t- '{}'", frontend.name))
+                    .collect();
+                users.is_empty().then_some(()).ok_or(format!(
+                    "certificate '{certificate}' cannot be deleted, it is used as default \
+                     certificate by the following frontends:{users}"
+                ))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Follows a change of the backend at `index`, which may be new. Settings that some server
@@ -63,8 +147,13 @@ impl Contexts {
         host: &dyn Environment,
         problems: &mut Problems,
     ) {
-        let files = Files::new(&config.global.tls, host, problems);
+        let mut store = Store::clone(&self.store);
+        let files = Files::new(&config.global.tls, Some(host), &mut store, problems);
+        let known = self.connectors.len();
         let servers = Loader { files, contexts: self }.servers(&config.backends[index]).into();
+        if self.connectors.len() > known {
+            self.store = store.into();
+        }
         match self.servers.get_mut(index) {
             Some(slot) => *slot = servers,
             None => self.servers.push_back(servers),
@@ -102,6 +191,11 @@ impl Contexts {
     }
 }
 
+fn connects_with(settings: &ConnectTls, name: &str) -> bool {
+    let files = [&settings.certificate, &settings.options.ca_file, &settings.options.crl_file];
+    files.into_iter().any(|file| is_named(file, name))
+}
+
 struct Loader<'a> {
     files: Files<'a>,
     contexts: &'a mut Contexts,
@@ -128,10 +222,19 @@ impl Loader<'_> {
                 (_, Some(Protocol::Http2)) => &["h2"],
                 _ => &["h2", "http/1.1"],
             };
-            Acceptor::load(settings, alpn, &self.contexts.resumption.as_ref()?.0, &mut self.files)
-                .map(Arc::new)
+            let resumption = &self.contexts.resumption.as_ref()?.0;
+            let loaded = Acceptor::load((frontend, settings), alpn, resumption, &mut self.files);
+            self.files.problems.check(loaded).map(Arc::new)
         };
         frontend.binds.iter().map(&mut load).collect()
+    }
+
+    fn follow(&mut self, binds: &Acceptors, file: Option<&str>) -> Acceptors {
+        let mut follow = |acceptor: &Arc<Acceptor>| {
+            let next = acceptor.follow(file, &mut self.files);
+            self.files.problems.check(next)
+        };
+        binds.iter().map(|bind| follow(bind.as_ref()?)).collect()
     }
 
     fn servers(&mut self, backend: &Backend) -> Vec<Option<Arc<Connector>>> {

@@ -32,7 +32,15 @@ pub(super) fn write(document: &Document, sources: &Sources, style: Style) -> Str
     }
     let bases = bases(&document.sections);
     let names = defaults_names(&document.sections, &bases);
+    let is_plain_store = |s: &&Section| s.kind == SectionKind::CrtStore && s.name.text.is_empty();
+    let mut stored: Option<Vec<Directive>> = Some(
+        document.sections.iter().filter(is_plain_store).flat_map(|s| s.directives.clone()).collect(),
+    );
     for (index, section) in document.sections.iter().enumerate().filter(|(_, s)| !is_global(s)) {
+        // TOML has one table of a name, so the first store without a name takes in the others.
+        let own = || Some(section.directives.clone());
+        let directives = if is_plain_store(&section) { stored.take() } else { own() };
+        let Some(directives) = directives else { continue };
         let mut table = comments.around(section.name.span, "");
         table += &match names.get(&index).unwrap_or(&section.name.text).as_str() {
             "" => format!("[{}]\n", section.kind.name()),
@@ -41,7 +49,7 @@ pub(super) fn write(document: &Document, sources: &Sources, style: Style) -> Str
         if let Some(base) = bases[index].map(|base| &names[&base]).filter(|name| !name.is_empty()) {
             table += &format!("from = {}\n", string(base));
         }
-        tables.push(table + &entries::write(section.directives.clone(), style, &mut comments));
+        tables.push(table + &entries::write(directives, style, &mut comments));
     }
     tables.join("\n")
 }

@@ -73,7 +73,7 @@ pub(super) const GROUPS: &[Group] = &[
                 Global,
                 "noktls, ssl-mode-async, ssl-engine ..., tune.ssl.force-private-cache, \
                  ssl-dh-param-file X, ssl-propquery X, ssl-provider-path X, \
-                 tune.ssl.default-dh-param X, tune.ssl.ssl-ctx-cache-size X, \
+                 tune.ssl.default-dh-param X, \
                  tune.ssl.certificate-compression X",
             ),
             (Bind, "ktls X"),

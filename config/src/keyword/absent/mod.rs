@@ -42,7 +42,7 @@ impl Scope {
             Place::Bind => Some(Self::Bind),
             Place::Server => Some(Self::Server),
             Place::HttpErrors | Place::Userlist | Place::Resolvers | Place::Healthcheck => None,
-            Place::Cache => None,
+            Place::Cache | Place::CrtStore => None,
             Place::Peers => Some(Self::Peers),
             Place::FcgiApp => Some(Self::FcgiApp),
         }

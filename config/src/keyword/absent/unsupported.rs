@@ -6,18 +6,15 @@ use super::Scope::{Bind, Global, Proxy, Section, Server};
 pub(super) const GROUPS: &[Group] = &[
     Group {
         advice: "Name certificate files and folders with `crt` on each `bind`.",
-        lists: &[
-            (Section, "acme, crt-store"),
-            (
-                Global,
-                "acme.scheduler, issuers-chain-path, key-base, ocsp-update.disable, \
-                 ocsp-update.httpproxy, ocsp-update.maxdelay, ocsp-update.mindelay, \
-                 ocsp-update.mode, ssl-passphrase-cmd, tune.ssl.ocsp-update.maxdelay, \
-                 tune.ssl.ocsp-update.mindelay",
-            ),
-            (Proxy, "crt, ssl-f-use"),
-            (Bind, "ca-sign-file, ca-sign-pass, crt-list, generate-certificates"),
-        ],
+        lists: &[(Section, "acme"), (Global, "acme.scheduler")],
+    },
+    Group {
+        advice: "Name certificates with `ssl-f-use`, or with `crt` on each `bind`.",
+        lists: &[(Proxy, "crt")],
+    },
+    Group {
+        advice: "Take the key's passphrase off with `openssl pkey`, and let only root read the file.",
+        lists: &[(Global, "ssl-passphrase-cmd"), (Bind, "ca-sign-pass")],
     },
     Group {
         advice: "Ringway speaks TLS 1.2 and 1.3 with ALPN, at OpenSSL's security level 2, and \

@@ -9,22 +9,34 @@ use crate::keyword::{Args, Keyword, Value};
 use crate::problem::{Invalid, Problem};
 use crate::source::Span;
 use crate::value::verify_errors;
-use crate::{Bind, BindTls, TlsOptions, Verify};
+use crate::{Bind, BindCertificates, BindTls, TlsOptions, Verify};
 
-const VERIFY: [(&str, Verify); 3] =
+pub(super) const VERIFY: [(&str, Verify); 3] =
     [("none", Verify::None), ("optional", Verify::Optional), ("required", Verify::Required)];
 const ERRORS: Value = Value::Text("all|ERROR,...");
 
 pub(in crate::keyword) const KEYWORDS: &[Keyword] = with_common_keywords!(Keyword::bind, options, [
     Keyword::bind("ssl", Value::Flag, "Speak TLS.", |bind, args| set(&mut draft(bind, args).enabled, args.flag())),
     Keyword::bind("crt", FILE, "A PEM file with a certificate, its chain and its key, or a folder of them. The first is the default.", |bind, args| {
-        add_certificate(bind, args, false)
+        add_certificate(bind, args, BindCertificates::Plain)
     })
     .repeating(),
     Keyword::bind("default-crt", FILE, "A `crt` that also serves clients whose name no certificate has.", |bind, args| {
-        add_certificate(bind, args, true)
+        add_certificate(bind, args, BindCertificates::Default)
     })
     .repeating(),
+    Keyword::bind("crt-list", FILE, "A file with a certificate on each line, with its own options and names.", |bind, args| {
+        let list = BindCertificates::List(super::file(args, |_| Path::new(""))?, super::bases(args));
+        draft(bind, args).certificates.push(list);
+        Ok(())
+    })
+    .repeating(),
+    Keyword::bind("generate-certificates", Value::Flag, "Make a certificate for each name that none has.", |bind, args| {
+        set(&mut draft(bind, args).generates, args.flag())
+    }),
+    Keyword::bind("ca-sign-file", FILE, "The authority that signs those, with its key.", |bind, args| {
+        set(&mut draft(bind, args).signer, authority_file(args))
+    }),
     Keyword::bind("strict-sni", Value::Flag, "Refuse clients whose name no certificate has.", |bind, args| {
         set(&mut draft(bind, args).strict_sni, args.flag())
     }),
@@ -75,9 +87,9 @@ fn options<'a>(bind: &'a mut Bind, args: &Args) -> &'a mut TlsOptions {
     &mut draft(bind, args).options
 }
 
-fn add_certificate(bind: &mut Bind, args: &mut Args, is_default: bool) -> Result<(), Problem> {
+fn add_certificate(bind: &mut Bind, args: &mut Args, kind: fn(crate::TlsFile) -> BindCertificates) -> Result<(), Problem> {
     let file = certificate_file(args)?;
-    draft(bind, args).certificates.push((file, is_default));
+    draft(bind, args).certificates.push(kind(file));
     Ok(())
 }
 
@@ -98,13 +110,8 @@ pub(in crate::keyword) fn finish(
     let Some(tls) = &mut bind.tls else { return Ok(()) };
     tls.span.0 = span;
     let is_named = |name| options.iter().any(|option| option.keyword.name == name);
-    if !tls.strict_sni && !is_named("crt") && !is_named("default-crt") {
-        let invalid = Invalid::new("this bind has `ssl` but no certificate");
-        return Err(invalid.help("name a PEM file or a folder with `crt`").at(span));
-    }
-    if tls.verify != Verify::None && !is_named("ca-file") && !is_named("ca-verify-file") {
-        let invalid = Invalid::new("this bind verifies clients, but trusts no authority");
-        return Err(invalid.help("name one with `ca-file`").at(span));
+    if tls.generates && !is_named("ca-sign-file") {
+        return Err(Invalid::new("`generate-certificates` needs a `ca-sign-file`").at(span));
     }
     super::check_versions(&tls.options, span)
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::server::VERIFY;
-use super::{LIST, VERSIONS, exclude, force, oldest_version};
+use super::{FOLDER, LIST, SWITCH, VERSIONS, exclude, force, oldest_version};
 use crate::TlsVersion::{Ssl3, Tls10, Tls11, Tls12, Tls13};
 use crate::keyword::args::set;
 use crate::keyword::declaration::{COUNT, names};
@@ -13,11 +13,9 @@ use crate::problem::{Invalid, Problem};
 use crate::value::{self, ciphers};
 use crate::{ConnectTls, Global, TlsOptions, Word};
 
-const FOLDER: Value = Value::Text("FOLDER");
 const OPTIONS: Value = Value::Words("OPTION...");
 const RECORD: Value = Value::Size(0, 1 << 20);
 const CAPTURE: Value = Value::Size(0, 65535);
-const SWITCH: [(&str, bool); 2] = [("on", true), ("off", false)];
 /// RFC 8446 lets no ticket live longer.
 const MAX_LIFETIME: Duration = Duration::from_secs(7 * 24 * 3600);
 
@@ -69,7 +67,7 @@ pub(in crate::keyword) const KEYWORDS: &[Keyword] = &[
     Keyword::global(
         "ssl-load-extra-files",
         Value::Words("none|all|bundle|key|ocsp|issuer|sctl..."),
-        "What to look for beside a `crt`: `NAME.ecdsa` and `NAME.rsa`, or `NAME.key`.",
+        "What to look for beside a `crt`: `NAME.ecdsa` and `NAME.rsa`, `NAME.key`, `NAME.ocsp` or `NAME.issuer`.",
         extra_files,
     )
     .default("all"),
@@ -181,22 +179,14 @@ fn common_option(options: &mut TlsOptions, word: &Word, args: &mut Args) -> Resu
 }
 
 fn extra_files(global: &mut Global, args: &mut Args) -> Result<(), Problem> {
-    const KINDS: [(&str, [bool; 3]); 7] = [
-        ("none", [false; 3]),
-        ("all", [true; 3]),
-        ("bundle", [true, false, false]),
-        ("key", [false, true, false]),
-        ("ocsp", [false, false, true]),
-        ("issuer", [false; 3]),
-        ("sctl", [false; 3]),
-    ];
-    let tls = &mut global.tls;
-    (tls.load_bundles, tls.load_keys, tls.load_ocsp) = (false, false, false);
+    const KINDS: [(&str, u8); 7] =
+        [("none", 0), ("all", 31), ("bundle", 1), ("key", 2), ("ocsp", 4), ("issuer", 8), ("sctl", 16)];
+    let mut bits = 0;
     for word in args.line()?.words {
-        let [bundles, keys, ocsp] = word.parse(|text| value::choice(text, &KINDS))?;
-        tls.load_bundles |= bundles;
-        tls.load_keys |= keys;
-        tls.load_ocsp |= ocsp;
+        bits |= word.parse(|text| value::choice(text, &KINDS))?;
     }
+    let tls = &mut global.tls;
+    [tls.load_bundles, tls.load_keys, tls.load_ocsp, tls.load_issuers, tls.load_timestamps] =
+        std::array::from_fn(|bit| bits >> bit & 1 == 1);
     Ok(())
 }

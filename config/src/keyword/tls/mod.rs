@@ -4,7 +4,9 @@
 
 pub(super) mod bind;
 pub(super) mod global;
+mod line;
 pub(super) mod server;
+pub(super) mod store;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -13,12 +15,13 @@ use super::declaration::names;
 use super::{Args, Value};
 use crate::problem::{Invalid, Problem};
 use crate::source::Span;
-use crate::{BindTls, ServerTls, TlsFile, TlsOptions, TlsVersion, value};
+use crate::{BindTls, ServerTls, TlsBases, TlsFile, TlsOptions, TlsVersion, value};
 
 /// What the global sections have said so far.
 #[derive(Clone, Debug, Default)]
 pub struct TlsDefaults {
     crt_base: PathBuf,
+    key_base: PathBuf,
     ca_base: PathBuf,
     bind: BindTls,
     pub(super) server: Arc<ServerTls>,
@@ -42,6 +45,8 @@ const VERSION: Value = Value::Choice(&names(&VERSIONS));
 const LIST: Value = Value::Text("NAME:...");
 const PROTOCOLS: Value = Value::Text("PROTOCOL,...");
 const FILE: Value = Value::Text("PATH");
+const FOLDER: Value = Value::Text("FOLDER");
+const SWITCH: [(&str, bool); 2] = [("on", true), ("off", false)];
 
 /// A table of the keywords that binds and servers share, then those given. `$options` finds the
 /// [`TlsOptions`] in what `$declare`'s effects are applied to.
@@ -127,6 +132,12 @@ fn check_versions(options: &TlsOptions, span: Span) -> Result<(), Problem> {
         .at(span))
 }
 
+fn bases(args: &Args) -> TlsBases {
+    let (base, tls) = (args.base(), &args.context.tls);
+    let [crt, key, ca] = [&tls.crt_base, &tls.key_base, &tls.ca_base].map(|own| base.join(own));
+    TlsBases { crt, key, ca }
+}
+
 fn certificate_file(args: &mut Args) -> Result<TlsFile, Problem> {
     file(args, |defaults| &defaults.crt_base)
 }
@@ -138,7 +149,8 @@ pub(super) fn authority_file(args: &mut Args) -> Result<TlsFile, Problem> {
 fn file(args: &mut Args, folder: fn(&TlsDefaults) -> &Path) -> Result<TlsFile, Problem> {
     let word = args.word()?;
     let mut path = word.parse(value::path)?;
-    if word.text != TlsFile::SYSTEM_CA {
+    // That is `@system-ca`, or a name in a store.
+    if !word.text.starts_with('@') {
         path = args.base().join(folder(&args.context.tls)).join(path);
     }
     Ok(TlsFile { path, span: word.span })

@@ -205,7 +205,7 @@ impl Reader<'_> {
             SectionKind::Defaults if is_anonymous_heir => None,
             _ => words.next(),
         };
-        if name.is_none() && !matches!(kind, SectionKind::Global | SectionKind::Defaults) {
+        if name.is_none() && kind != SectionKind::Global && !kind.may_be_anonymous() {
             self.state = State::Refused;
             return Err(Invalid::new(format!("`{}` needs a name", kind.name())).at(span));
         }

@@ -116,6 +116,12 @@ impl Lowering<'_> {
                     self.named_sections(kind, named, &mut sections);
                     sections.push(self.section(kind, anonymous, own));
                 }
+                (SectionKind::CrtStore, DeValue::Table(table)) => {
+                    let (named, own): (_, DeTable) =
+                        table.into_iter().partition(|(_, item)| item.get_ref().is_table());
+                    self.named_sections(kind, named, &mut sections);
+                    sections.extend((!own.is_empty()).then(|| self.section(kind, anonymous, own)));
+                }
                 (_, DeValue::Table(named)) => self.named_sections(kind, named, &mut sections),
                 _ => self.error(key.span, || not_a_section(kind, &key.text)),
             }
@@ -147,7 +153,8 @@ impl Lowering<'_> {
         self.table(kind.place(), "", table, &mut directives);
         directives.sort_by_key(|Directive { keyword, span, .. }| {
             let is_default = matches!(keyword.value, Value::ServerOptions | Value::BindOptions);
-            (!is_default && keyword.name != "default-path", *span)
+            let is_base = matches!(keyword.name, "default-path" | "crt-base" | "key-base");
+            (!is_default && !is_base, *span)
         });
         for line in lines.iter().flat_map(items) {
             let words = self.text("lines", line).and_then(|line| self.split(&line.text, line.span));

@@ -45,6 +45,12 @@ impl HttpClientSetup {
 impl Program {
     /// Whether something will make requests, or the client has a file that must be checked.
     pub(super) fn needs_http_client(&self) -> bool {
-        self.config.global.http_client.ca_file.is_some()
+        let (global, mut certificates) = (&self.config.global, self.tls.store().certificates());
+        global.http_client.ca_file.is_some()
+            || global.tls.ocsp.is_default
+            || certificates.any(|own| {
+                own.wants_updates(&global.tls)
+                    || own.staple.as_ref().is_some_and(|staple| staple.response().is_some())
+            })
     }
 }

@@ -10,7 +10,7 @@ use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::server::{ProducesTickets, StoresServerSessions};
 use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, SignatureScheme};
 
-use super::Acceptor;
+use super::profile::Profile;
 use super::resumption::Stamp;
 use crate::shards::lock;
 use crate::verify::{self, Fault, Peer};
@@ -21,7 +21,7 @@ const MAX_TICKET_SESSION_BYTES: usize = 16 << 10;
 
 #[derive(Debug)]
 pub(crate) struct Exchange {
-    pub(super) acceptor: Arc<Acceptor>,
+    pub(super) profile: Arc<Profile>,
     pub(super) uses_tickets: bool,
     pub(super) uses_cache: bool,
     pub(super) notes: Mutex<Notes>,
@@ -56,7 +56,7 @@ impl Exchange {
         }
         let stamp = notes.verified.or(notes.restored.filter(|_| terms.is_resumed));
         if let Some(stamp) = stamp.filter(|_| !terms.peer_chain.is_empty()) {
-            let root = self.acceptor.trust.as_ref().zip(stamp.root);
+            let root = self.profile.trust.as_ref().zip(stamp.root);
             terms.root = root.and_then(|(trust, at)| trust.authorities.get(at as usize).cloned());
             terms.verdict = stamp.verdict;
         }
@@ -64,7 +64,7 @@ impl Exchange {
 
     fn fresh_stamp(&self) -> Stamp {
         Stamp {
-            policy: self.acceptor.policy,
+            policy: self.profile.policy,
             issued: UnixTime::now().as_secs(),
             ..Stamp::default()
         }
@@ -74,14 +74,14 @@ impl Exchange {
     /// Otherwise a client could renew its tickets for ever, past its certificate's end.
     fn stamp(&self, session: &[u8]) -> Vec<u8> {
         let notes = lock(&self.notes);
-        let restored = notes.restored.filter(|_| self.acceptor.trust.is_some());
+        let restored = notes.restored.filter(|_| self.profile.trust.is_some());
         notes.verified.or(restored).unwrap_or_else(|| self.fresh_stamp()).wrap(session)
     }
 
     fn restore(&self, stamped: &[u8]) -> Option<Vec<u8>> {
         let (stamp, session) = Stamp::unwrap(stamped)?;
         let age = UnixTime::now().as_secs().abs_diff(stamp.issued);
-        if stamp.policy != self.acceptor.policy || age > self.acceptor.resumption.lifetime.as_secs()
+        if stamp.policy != self.profile.policy || age > self.profile.resumption.lifetime.as_secs()
         {
             return None;
         }
@@ -92,15 +92,15 @@ impl Exchange {
 
 impl ClientCertVerifier for Exchange {
     fn offer_client_auth(&self) -> bool {
-        self.acceptor.settings.verify != Verify::None
+        self.profile.settings.verify != Verify::None
     }
 
     fn client_auth_mandatory(&self) -> bool {
-        self.acceptor.settings.verify == Verify::Required
+        self.profile.settings.verify == Verify::Required
     }
 
     fn root_hint_subjects(&self) -> &[DistinguishedName] {
-        let trust = self.acceptor.trust.as_ref().filter(|_| !self.acceptor.settings.no_ca_names);
+        let trust = self.profile.trust.as_ref().filter(|_| !self.profile.settings.no_ca_names);
         trust.map_or(&[], |trust| &trust.names)
     }
 
@@ -110,8 +110,8 @@ impl ClientCertVerifier for Exchange {
         sent: &[CertificateDer<'_>],
         now: UnixTime,
     ) -> Result<ClientCertVerified, rustls::Error> {
-        let settings = &self.acceptor.settings;
-        let trust = self.acceptor.trust.as_ref().ok_or(CertificateError::UnknownIssuer)?;
+        let settings = &self.profile.settings;
+        let trust = self.profile.trust.as_ref().ok_or(CertificateError::UnknownIssuer)?;
         let parsed = Certificate::parse(leaf).ok_or(CertificateError::BadEncoding)?;
         let findings = trust.verify(parsed, sent, Peer::Client, now);
         let (verdict, fault) = findings.judge(settings.crt_ignore, settings.ca_ignore);
@@ -130,7 +130,7 @@ impl ClientCertVerifier for Exchange {
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
         verify::check_handshake(
-            &self.acceptor.algorithms,
+            &self.profile.algorithms,
             Peer::Client,
             false,
             message,
@@ -146,7 +146,7 @@ impl ClientCertVerifier for Exchange {
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
         verify::check_handshake(
-            &self.acceptor.algorithms,
+            &self.profile.algorithms,
             Peer::Client,
             true,
             message,
@@ -156,7 +156,7 @@ impl ClientCertVerifier for Exchange {
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.acceptor.algorithms.client_schemes.list()
+        self.profile.algorithms.client_schemes.list()
     }
 }
 
@@ -166,39 +166,39 @@ impl ProducesTickets for Exchange {
     }
 
     fn lifetime(&self) -> u32 {
-        self.acceptor.resumption.lifetime.as_secs() as u32
+        self.profile.resumption.lifetime.as_secs() as u32
     }
 
     fn encrypt(&self, session: &[u8]) -> Option<Vec<u8>> {
-        match &self.acceptor.ticket_keys {
+        match &self.profile.ticket_keys {
             _ if session.len() > MAX_TICKET_SESSION_BYTES => None,
             Some(keys) => keys.seal(self.stamp(session)),
-            None => self.acceptor.resumption.tickets.encrypt(&self.stamp(session)),
+            None => self.profile.resumption.tickets.encrypt(&self.stamp(session)),
         }
     }
 
     fn decrypt(&self, ticket: &[u8]) -> Option<Vec<u8>> {
-        self.restore(&match &self.acceptor.ticket_keys {
+        self.restore(&match &self.profile.ticket_keys {
             _ if !self.uses_tickets => return None,
             Some(keys) => keys.open(ticket)?,
-            None => self.acceptor.resumption.tickets.decrypt(ticket)?,
+            None => self.profile.resumption.tickets.decrypt(ticket)?,
         })
     }
 }
 
 impl StoresServerSessions for Exchange {
     fn put(&self, key: Vec<u8>, session: Vec<u8>) -> bool {
-        self.uses_cache && self.acceptor.resumption.store(key, self.stamp(&session))
+        self.uses_cache && self.profile.resumption.store(key, self.stamp(&session))
     }
 
     fn get(&self, key: &[u8]) -> Option<Vec<u8>> {
-        let cache = self.acceptor.resumption.cache.as_ref()?;
+        let cache = self.profile.resumption.cache.as_ref()?;
         self.restore(&cache.with(&key.to_vec(), |stamped| Some(stamped.clone()))?)
     }
 
     /// TLS 1.3 takes its sessions out, so early data cannot be replayed to this process.
     fn take(&self, key: &[u8]) -> Option<Vec<u8>> {
-        self.restore(&self.acceptor.resumption.cache.as_ref()?.remove(&key.to_vec())?)
+        self.restore(&self.profile.resumption.cache.as_ref()?.remove(&key.to_vec())?)
     }
 
     fn can_cache(&self) -> bool {

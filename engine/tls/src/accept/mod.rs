@@ -1,50 +1,36 @@
-//! The TLS of one `bind`: it reads each client's hello, and sets rustls up to answer that client.
+//! The TLS of one `bind`: it reads each client's hello, and chooses the certificate to answer with.
 
 mod exchange;
 mod groups;
-mod index;
+mod profile;
 mod resumption;
 
 use std::sync::Arc;
 
-use aws_lc_rs::digest;
-use ringway_config::{BindTls, Invalid, Span, Verify};
-use ringway_protocols::tls::{ClientHello, extension, is_grease, numbers};
-use rustls::sign::SingleCertAndKey;
-use rustls::version::TLS13;
-use rustls::{ServerConfig, SignatureScheme, SupportedCipherSuite};
+use ringway_config::{BindTls, CertificateSource, Frontend, Invalid, Problem, TlsOverrides};
+use ringway_protocols::tls::ClientHello;
+use rustls::{ServerConfig, SignatureAlgorithm};
 
 pub(crate) use exchange::Exchange;
-use groups::Groups;
-use index::Index;
-use resumption::FileKeys;
+use profile::Profile;
 pub(crate) use resumption::Resumption;
 
-use crate::algorithms::{Algorithms, suits_tls13};
 use crate::error::{Error, Reason};
-use crate::files::{self, Files};
-use crate::verify::Trust;
-use crate::{Handshake, Identity};
+use crate::files::{Files, Listed, is_named};
+use crate::issue::Forge;
+use crate::{Entry, Handshake, Identity, List, Position};
 
-/// The most early data that a client may send.
-const MAX_EARLY_BYTES: u32 = 16 << 10;
-/// A CertificateRequest counts its names, and all its extensions, in 16 bits.
-const MAX_CA_NAME_BYTES: usize = 60 << 10;
-const CHACHA20_SUITES: [u16; 3] = [0x1303, 0xcca8, 0xcca9];
+/// The most certificates that are looked at for one name.
+const MAX_CANDIDATES: usize = 64;
 
 /// Immutable, and shared by all cores.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Acceptor {
-    settings: BindTls,
-    index: Index,
-    algorithms: Algorithms,
-    groups: Groups,
-    alpn: Arc<[String]>,
-    /// Set if clients are verified.
-    trust: Option<Arc<Trust>>,
-    policy: [u8; 16],
-    resumption: Arc<Resumption>,
-    ticket_keys: Option<FileKeys>,
+    lists: Vec<(Listed, Arc<List>)>,
+    /// The bind's own settings, and those of the certificates that change some.
+    base: Arc<Profile>,
+    profiles: imbl::HashMap<Arc<TlsOverrides>, Arc<Profile>>,
+    forge: Option<Arc<Forge>>,
     pub(crate) logs_keys: bool,
     pub(crate) keeps_hello: bool,
 }
@@ -62,155 +48,176 @@ impl Acceptor {
         Handshake::accepting(self.clone())
     }
 
-    /// `alpn` applies if the bind has none. `None` after errors, which are recorded.
-    pub(crate) fn load(
-        settings: &BindTls,
-        alpn: &[&str],
-        resumption: &Arc<Resumption>,
-        files: &mut Files,
-    ) -> Option<Self> {
-        let (options, span) = (&settings.options, settings.span.0);
-        let index = load_certificates(settings, span, files);
-        let groups = options.curves.as_deref().or(settings.ecdhe.as_deref());
-        let algorithms = Algorithms::new(options, groups).map_err(|why| Invalid::new(why).at(span));
-        let algorithms = files.problems.check(algorithms);
-        let ticket_keys = settings.ticket_keys.as_ref().map(|file| {
-            let keys =
-                files::ticket_keys(files.host, &file.path).map_err(|invalid| invalid.at(file.span));
-            keys.map(|keys| FileKeys::new(&keys))
+    /// Each certificate, with whether it serves clients whose name no certificate has.
+    pub fn entries(&self) -> impl Iterator<Item = (&Entry, bool)> {
+        let all = self.lists.iter().flat_map(|((_, is_default), list)| {
+            list.entries().map(move |(_, entry)| (entry, *is_default))
         });
-        let ticket_keys = files.problems.check(ticket_keys.transpose());
-        let trust = (settings.verify != Verify::None).then(|| {
-            let trust =
-                files.trust(&options.ca_file, &settings.ca_verify_file, &options.crl_file)?;
-            let name_bytes: usize = trust.names.iter().map(|name| name.as_ref().len() + 2).sum();
-            if name_bytes > MAX_CA_NAME_BYTES && !settings.no_ca_names {
-                let invalid = Invalid::new("these authorities are too many to name to clients");
-                return Err(invalid.help("add `no-ca-names`").at(span));
-            }
-            Ok(trust)
-        });
-        let trust = files.problems.check(trust.transpose())?;
-        if options.early_data && resumption.cache.is_none() {
-            let invalid = Invalid::new("`allow-0rtt` needs the session cache, to stop replays");
-            files.problems.error(invalid.help("set `tune.ssl.cachesize` above 0").at(span));
-        }
-        let default_alpn = || alpn.iter().map(|&name| name.to_owned()).collect();
-        Some(Self {
-            settings: settings.clone(),
-            index: index?,
-            groups: Groups::new(&algorithms.as_ref()?.provider),
-            algorithms: algorithms?,
-            alpn: options.alpn.clone().unwrap_or_else(default_alpn),
-            policy: policy(settings, trust.as_deref()),
-            trust,
-            resumption: resumption.clone(),
-            ticket_keys: ticket_keys?,
-            logs_keys: files.global.key_log,
-            keeps_hello: files.global.capture_bytes > 0,
+        all.enumerate().map(|(index, (entry, is_default))| {
+            let is_default = is_default || index == 0 || entry.names().any(|name| name == "*");
+            (entry, is_default && !self.base.settings.strict_sni)
         })
     }
 
-    pub(crate) fn answer(self: &Arc<Self>, hello: &ClientHello) -> Result<Answer, Error> {
-        let (options, algorithms) = (&self.settings.options, &self.algorithms);
-        let is_tls13 = algorithms.versions.contains(&&TLS13)
-            && numbers(hello.versions().unwrap_or_default()).any(|version| version == 0x0304);
-        let identity = self.choose(hello, is_tls13).ok_or_else(|| {
+    /// `alpn` applies if the bind has none. Errors in certificates are recorded, not returned.
+    pub(crate) fn load(
+        (frontend, settings): (&Frontend, &BindTls),
+        alpn: &[&str],
+        resumption: &Arc<Resumption>,
+        files: &mut Files,
+    ) -> Result<Self, Problem> {
+        let errors = |files: &Files| files.problems.errors.len() + files.problems.omitted;
+        let (before, lists) = (errors(files), files.lists(frontend, settings));
+        let lists: Vec<_> =
+            lists.into_iter().map(|listed| (listed, files.store.lists[listed.0].clone())).collect();
+        let is_empty = lists.iter().all(|(_, list)| list.entries().next().is_none());
+        if is_empty && before == errors(files) && (!settings.strict_sni || settings.generates) {
+            let invalid = match lists.is_empty() {
+                true => Invalid::new("this bind has `ssl` but no certificate")
+                    .help("name a PEM file or a folder with `crt`"),
+                false => Invalid::new("the folders and lists of this bind hold no certificate")
+                    .help("only a bind with `strict-sni` may have none"),
+            };
+            files.problems.error(invalid.at(settings.span.0));
+        }
+        let forge = settings.signer.as_ref().filter(|_| settings.generates).map(|file| {
+            let authority = files.read_identity(&CertificateSource::of(file));
+            let authority = authority.map_err(|invalid| invalid.at(file.span))?;
+            Ok(Arc::new(Forge::new(authority, files.global.generated_certificates)))
+        });
+        let mut settings = BindTls { certificates: Vec::new(), ..settings.clone() };
+        settings.options.alpn.get_or_insert_with(|| alpn.iter().map(|&own| own.into()).collect());
+        let mut acceptor = Self {
+            lists,
+            base: Arc::new(Profile::new(settings, resumption, files)?),
+            profiles: <_>::default(),
+            forge: forge.transpose()?,
+            logs_keys: files.global.key_log,
+            keeps_hello: files.global.capture_bytes > 0,
+        };
+        acceptor.make_profiles(files).map(|()| acceptor)
+    }
+
+    /// The same bind after a change of the store. `file` is a file of trust or of ticket keys that
+    /// has changed.
+    pub(crate) fn follow(
+        self: &Arc<Self>,
+        file: Option<&str>,
+        files: &mut Files,
+    ) -> Result<Arc<Self>, Problem> {
+        let is_stale = file.is_some_and(|file| self.names(file));
+        let now = |(index, _): &Listed| &files.store.lists[*index];
+        if !is_stale && self.lists.iter().all(|(listed, list)| Arc::ptr_eq(list, now(listed))) {
+            return Ok(self.clone());
+        }
+        let mut next = Self::clone(self);
+        next.lists.iter_mut().for_each(|(listed, list)| *list = now(listed).clone());
+        if is_stale {
+            next.base = Profile::new(self.base.settings.clone(), &self.base.resumption, files)?.into();
+            next.profiles.clear();
+        }
+        next.make_profiles(files).map(|()| next.into())
+    }
+
+    /// Whether any of its settings name this file.
+    pub(crate) fn names(&self, file: &str) -> bool {
+        self.profiles.values().chain([&self.base]).any(|profile| {
+            let BindTls { options, ca_verify_file, ticket_keys, .. } = &profile.settings;
+            let files = [&options.ca_file, &options.crl_file, ca_verify_file, ticket_keys];
+            files.into_iter().any(|own| is_named(own, file))
+        })
+    }
+
+    /// Whether this entry of a list is the one that the bind falls back on first.
+    pub(crate) fn falls_back_on(&self, entry: (usize, Position)) -> bool {
+        let first = |((index, _), list): &(Listed, Arc<List>)| Some((*index, list.entries().next()?.0));
+        (!self.base.settings.strict_sni || self.forge.is_some())
+            && self.lists.iter().find_map(first) == Some(entry)
+    }
+
+    fn make_profiles(&mut self, files: &mut Files) -> Result<(), Problem> {
+        let known = std::mem::take(&mut self.profiles);
+        for overrides in self.lists.iter().flat_map(|(_, list)| list.overrides()) {
+            let profile = known.get(overrides).cloned().map(Ok).unwrap_or_else(|| {
+                let mut settings = self.base.settings.clone();
+                overrides.apply(&mut settings);
+                Profile::new(settings, &self.base.resumption, files).map(Arc::new)
+            });
+            self.profiles.insert(overrides.clone(), profile?);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn answer(&self, hello: &ClientHello) -> Result<Answer, Error> {
+        let (entry, identity) = self.choose(hello).ok_or_else(|| {
             Reason::UNKNOWN_NAME.because("no certificate has the name that the client asked for")
         })?;
-        // Early data needs sessions that can be used only once, and tickets cannot be that.
-        let uses_tickets = options.tickets && !(is_tls13 && options.early_data);
-        let takes_tickets = is_tls13 || hello.extension(extension::SESSION_TICKET).is_some();
-        let uses_cache = self.resumption.cache.is_some() && !(uses_tickets && takes_tickets);
-        let (acceptor, notes) = (self.clone(), Default::default());
-        let exchange = Arc::new(Exchange { acceptor, uses_tickets, uses_cache, notes });
+        self.profile(entry).answer(hello, identity)
+    }
 
-        let certified = algorithms.server_schemes.restrict(&identity.certified);
-        let provider = self.groups.choose(hello, is_tls13).unwrap_or(&algorithms.provider);
-        let mut config = ServerConfig::builder_with_provider(provider.clone())
-            .with_protocol_versions(&algorithms.versions)?
-            .with_client_cert_verifier(exchange.clone())
-            .with_cert_resolver(Arc::new(SingleCertAndKey::from(certified)));
-        (config.ticketer, config.session_storage) = (exchange.clone(), exchange.clone());
-        config.ignore_client_order = !self.follows_client_order(hello);
-        config.enable_secret_extraction = true;
-        // As in HAProxy, a client that has none of the protocols goes on without one.
-        let is_offered = |own: &&String| hello.protocols().any(|name| name == own.as_bytes());
-        config
-            .alpn_protocols
-            .extend(self.alpn.iter().find(is_offered).map(|own| own.clone().into()));
-        if options.early_data {
-            (config.max_early_data_size, config.send_half_rtt_data) = (MAX_EARLY_BYTES, true);
-        }
-        Ok(Answer { config, exchange, identity: identity.clone() })
+    fn profile(&self, entry: &Entry) -> &Arc<Profile> {
+        entry.overrides().map_or(&self.base, |overrides| &self.profiles[overrides])
     }
 
     /// The first certificate that the client can verify. Failing that any, so that rustls can tell
     /// the client what it lacks.
-    fn choose(&self, hello: &ClientHello, is_tls13: bool) -> Option<&Arc<Identity>> {
-        let name = hello.server_name().unwrap_or_default().to_ascii_lowercase();
-        let defaults = self.index.defaults().filter(|_| !self.settings.strict_sni);
-        let mut candidates = self.index.named(&name).chain(defaults);
-        let schemes: Vec<SignatureScheme> = numbers(hello.signature_schemes().unwrap_or_default())
-            .filter(|&id| self.algorithms.server_schemes.contains(id))
-            .filter(|&id| !is_tls13 || suits_tls13(id))
-            .map(Into::into)
-            .collect();
-        let usable = candidates.clone().find(|identity| {
-            identity.certified.key.choose_scheme(&schemes).is_some()
-                && (is_tls13 || self.suits_tls12(identity, hello))
-        });
-        usable.or_else(|| candidates.next())
+    fn choose(&self, hello: &ClientHello) -> Option<(&Entry, Arc<Identity>)> {
+        let name = str::from_utf8(hello.server_name().unwrap_or_default()).unwrap_or_default();
+        let name = name.trim_end_matches('.').to_ascii_lowercase();
+        let suits = |entry: &&Entry| self.profile(entry).suits(&entry.identity, hello);
+        let named = self.named(&name);
+        if let Some(entry) = named.iter().copied().find(suits) {
+            return Some((entry, entry.identity.clone()));
+        }
+        let defaults = self.defaults();
+        let default = defaults.iter().copied().find(suits);
+        let forge = self.forge.as_ref().zip(default).filter(|_| named.is_empty());
+        if let Some((forge, model)) = forge
+            && let Some(made) = forge.certificate(&name, &model.identity)
+        {
+            return Some((model, made));
+        }
+        let has_defaults = !self.base.settings.strict_sni;
+        let any = named.first().or(defaults.first().filter(|_| has_defaults)).copied();
+        default.filter(|_| has_defaults).or(any).map(|entry| (entry, entry.identity.clone()))
     }
 
-    /// In TLS 1.2 the cipher names the kind of key, and the client lists the curves it can verify.
-    fn suits_tls12(&self, identity: &Identity, hello: &ClientHello) -> bool {
-        let has_cipher = self.algorithms.provider.cipher_suites.iter().any(|suite| {
-            matches!(suite, SupportedCipherSuite::Tls12(_))
-                && suite.usable_for_signature_algorithm(identity.certified.key.algorithm())
-                && numbers(hello.cipher_suites).any(|id| id == u16::from(suite.suite()))
-        });
-        let curves = identity.curve.zip(hello.groups());
-        has_cipher && curves.is_none_or(|(own, listed)| numbers(listed).any(|id| id == own))
+    /// Those that have the name, then those that have a wildcard for it.
+    fn named(&self, name: &str) -> Vec<&Entry> {
+        if name.is_empty() || name.starts_with(['*', '.']) {
+            return Vec::new();
+        }
+        let mut found = rank(self.listed_as(name));
+        if let Some(dot) = name.find('.') {
+            let covers = |entry: &&Entry| {
+                entry.excluded().binary_search_by(|own| own.as_str().cmp(name)).is_err()
+            };
+            found.extend(rank(self.listed_as(&format!("*{}", &name[dot..])).filter(covers)));
+        }
+        found
     }
 
-    /// A client that puts ChaCha20 first has no AES in hardware, so its wish is followed.
-    fn follows_client_order(&self, hello: &ClientHello) -> bool {
-        let first = numbers(hello.cipher_suites).find(|&id| !is_grease(id));
-        let mut own = self.algorithms.provider.cipher_suites.iter().map(|own| own.suite().into());
-        self.settings.prefer_client_ciphers
-            || first
-                .is_some_and(|id| CHACHA20_SUITES.contains(&id) && own.any(|own: u16| own == id))
+    /// The defaults, then the others of their names, for a client that can verify no default.
+    fn defaults(&self) -> Vec<&Entry> {
+        let first = self.lists.iter().find_map(|(_, list)| list.entries().next());
+        let whole = self.lists.iter().filter(|((_, is_default), _)| *is_default);
+        let whole = whole.flat_map(|(_, list)| list.entries());
+        let implied = first.into_iter().chain(whole).map(|(_, entry)| entry);
+        let mut found = rank(implied.chain(self.listed_as("*")));
+        let names = found.iter().filter_map(|entry| entry.names().find(|&name| name != "*"));
+        let twins = rank(names.flat_map(|name| self.listed_as(name)));
+        found.extend(twins);
+        found
+    }
+
+    fn listed_as<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a Entry> {
+        self.lists.iter().flat_map(move |(_, list)| list.named(name))
     }
 }
 
-fn load_certificates(settings: &BindTls, span: Span, files: &mut Files) -> Option<Index> {
-    let (mut index, mut is_whole) = (Index::default(), true);
-    for (file, is_default) in &settings.certificates {
-        let Some((identities, firsts)) = files.identities(file) else {
-            is_whole = false;
-            continue;
-        };
-        let defaults = match (is_default, index.defaults().next()) {
-            (true, _) => usize::MAX,
-            (false, None) => firsts,
-            (false, Some(_)) => 0,
-        };
-        identities.iter().enumerate().for_each(|(at, own)| index.add(own, at < defaults));
-    }
-    if is_whole && index.defaults().next().is_none() && !settings.strict_sni {
-        let invalid = Invalid::new("the folders of this bind hold no certificate");
-        files.problems.error(invalid.help("only a bind with `strict-sni` may have none").at(span));
-    }
-    is_whole.then_some(index)
-}
-
-fn policy(settings: &BindTls, trust: Option<&Trust>) -> [u8; 16] {
-    let mut hash = digest::Context::new(&digest::SHA256);
-    hash.update(&[settings.verify as u8]);
-    hash.update(&trust.map_or([0; 32], |trust| trust.fingerprint));
-    hash.update(&settings.ca_ignore.0.to_be_bytes());
-    hash.update(&settings.crt_ignore.0.to_be_bytes());
-    let digest = hash.finish();
-    std::array::from_fn(|at| digest.as_ref()[at])
+/// RSA comes last.
+fn rank<'a>(entries: impl Iterator<Item = &'a Entry>) -> Vec<&'a Entry> {
+    let mut entries: Vec<_> = entries.take(MAX_CANDIDATES).collect();
+    entries.sort_by_key(|own| own.identity.certified.key.algorithm() == SignatureAlgorithm::RSA);
+    entries
 }

@@ -5,9 +5,7 @@ mod verifier;
 
 use std::sync::Arc;
 
-use ringway_config::{
-    ConnectTls, Environment, GlobalTls, Invalid, Problem, Problems, Span, Verify,
-};
+use ringway_config::{CertificateSource, ConnectTls, Environment, GlobalTls, Invalid, Problem, Problems, Span, Verify};
 use rustls::ClientConfig;
 use rustls::client::{Resumption, Tls12Resumption};
 use rustls::pki_types::ServerName;
@@ -72,8 +70,8 @@ impl Connector {
         global: &GlobalTls,
         host: &dyn Environment,
     ) -> Result<Self, Problem> {
-        let mut problems = Problems::default();
-        Self::load(settings, Span::default(), &mut Files::new(global, host, &mut problems))
+        let (mut store, mut problems) = (crate::Store::default(), Problems::default());
+        Self::load(settings, Span::default(), &mut Files::new(global, Some(host), &mut store, &mut problems))
     }
 
     /// The name to verify, and whether to send it.
@@ -116,7 +114,7 @@ impl Connector {
             None => builder.with_no_client_auth(),
             Some(file) => {
                 let identity =
-                    files.identity(&file.path).map_err(|invalid| invalid.at(file.span))?;
+                    files.identity(&CertificateSource::of(file)).map_err(|invalid| invalid.at(file.span))?;
                 let certified = verifier.algorithms.client_schemes.restrict(&identity.certified);
                 builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(certified)))
             }

@@ -9,13 +9,13 @@ use ringway_config::{Environment, Invalid};
 /// Large revocation lists have tens of megabytes.
 const MAX_FILE_BYTES: usize = 256 << 20;
 
-pub(super) const BASE64: GeneralPurpose = GeneralPurpose::new(
+pub(crate) const BASE64: GeneralPurpose = GeneralPurpose::new(
     &base64::alphabet::STANDARD,
     GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
 );
 
 /// One block.
-pub(super) struct Block {
+pub(crate) struct Block {
     /// What follows `BEGIN`.
     pub label: String,
     pub der: Vec<u8>,
@@ -31,12 +31,12 @@ impl Block {
 }
 
 /// An error about one line of a file.
-pub(super) fn at(path: &Path, line: usize, message: &str) -> Invalid {
+pub(crate) fn at(path: &Path, line: usize, message: &str) -> Invalid {
     Invalid::new(format!("{}:{line}: {message}", path.display()))
 }
 
 /// The text of a file.
-pub(super) fn text(host: &dyn Environment, path: &Path) -> Result<String, Invalid> {
+pub(crate) fn text(host: &dyn Environment, path: &Path) -> Result<String, Invalid> {
     let bytes = host
         .read(path, MAX_FILE_BYTES)
         .map_err(|error| Invalid::new(format!("cannot read {}: {error}", path.display())))?;
@@ -53,8 +53,18 @@ pub(super) fn text(host: &dyn Environment, path: &Path) -> Result<String, Invali
     Ok(ringway_config::decode(&bytes))
 }
 
-pub(super) fn read(host: &dyn Environment, path: &Path) -> Result<Vec<Block>, Invalid> {
-    parse(&text(host, path)?).map_err(|(line, message)| at(path, line, message))
+pub(crate) fn read(host: &dyn Environment, path: &Path) -> Result<Vec<Block>, Invalid> {
+    blocks(path, &text(host, path)?)
+}
+
+/// `path` is for errors.
+pub(crate) fn blocks(path: &Path, text: &str) -> Result<Vec<Block>, Invalid> {
+    parse(text).map_err(|(line, message)| at(path, line, message))
+}
+
+pub(crate) fn write(label: &str, der: &[u8]) -> String {
+    let lines: String = der.chunks(48).map(|line| BASE64.encode(line) + "\n").collect();
+    format!("-----BEGIN {label}-----\n{lines}-----END {label}-----\n")
 }
 
 /// Markers are found wherever they stand, for `cat` joins files that lack a last line end.

@@ -10,7 +10,7 @@ mod checks;
 mod crl;
 mod host;
 mod path;
-mod signature;
+pub(crate) mod signature;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;

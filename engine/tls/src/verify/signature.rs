@@ -43,7 +43,7 @@ pub(crate) fn check_handshake(
     }
 }
 
-pub(super) fn is_signed_by(certificate: &Certificate, issuer: &Certificate) -> bool {
+pub(crate) fn is_signed_by(certificate: &Certificate, issuer: &Certificate) -> bool {
     let x509 = &certificate.x509;
     let candidates = by_name(certificate.signature_algorithm());
     x509.signature_algorithm == x509.tbs_certificate.signature
@@ -68,7 +68,16 @@ pub(super) fn is_list_signed_by(
         let key = UnparsedPublicKey::new(&RSA_PKCS1_2048_8192_SHA1_FOR_LEGACY_USE_ONLY, key);
         return key.verify(signed, signature).is_ok();
     }
-    verifies(issuer, &by_name(algorithm), signed, signature)
+    is_signed_with(algorithm, signed, signature, issuer)
+}
+
+pub(crate) fn is_signed_with(
+    algorithm: Option<&str>,
+    signed: &[u8],
+    signature: &[u8],
+    signer: &Certificate,
+) -> bool {
+    verifies(signer, &by_name(algorithm), signed, signature)
 }
 
 fn verifies(

@@ -1,6 +1,7 @@
 //! The fields of a certificate, in the forms that OpenSSL gives them.
 
 mod name;
+mod text;
 
 use std::net::IpAddr;
 
@@ -12,6 +13,8 @@ use x509_parser::public_key::PublicKey;
 use x509_parser::time::ASN1Time;
 
 pub use name::Name;
+pub(crate) use text::{hex, long_algorithm};
+pub use text::{long_time, revocation_details};
 
 const ALGORITHM_NAMES: [(&str, &str); 15] = [
     ("1.2.840.113549.1.1.1", "rsaEncryption"),
@@ -172,7 +175,7 @@ pub(crate) fn algorithm_name(id: &Oid) -> Option<&'static str> {
     ALGORITHM_NAMES.iter().find(|(own, _)| *own == id).map(|&(_, name)| name)
 }
 
-fn short_time(time: ASN1Time) -> String {
+pub(crate) fn short_time(time: ASN1Time) -> String {
     let time = time.to_datetime();
     let (year, month, day) = (time.year() % 100, u8::from(time.month()), time.day());
     let (hour, minute, second) = time.to_hms();

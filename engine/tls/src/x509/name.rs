@@ -64,6 +64,12 @@ impl<'a> Name<'a> {
         text
     }
 
+    /// As `C = FR, CN = name`.
+    pub(crate) fn spaced(self) -> String {
+        let parts = self.0.iter_attributes().map(|own| format!("{} = {}", label(own), value(own)));
+        parts.collect::<Vec<_>>().join(", ").replace(char::is_control, ".")
+    }
+
     /// As `CN=name,C=FR`, by RFC 2253.
     pub fn rfc2253(self) -> String {
         let attribute = |own| format!("{}={}", label(own), escape(&value(own)));

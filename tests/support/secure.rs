@@ -151,6 +151,11 @@ impl Secure {
         Ok((head[9..12].parse().unwrap(), String::from_utf8(body).unwrap()))
     }
 
+    /// The body that answers a plain GET, if one does.
+    pub fn try_get(&mut self) -> Option<String> {
+        self.try_send(GET.as_bytes()).and_then(|_| self.response()).ok().map(|(_, body)| body)
+    }
+
     /// The body that answers a plain GET, or the error as text.
     pub fn get(&mut self) -> String {
         // A write can fail because of an alert that is still to be read.

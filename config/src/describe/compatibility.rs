@@ -15,9 +15,14 @@ pub fn compatibility() -> String {
     for scope in SCOPES {
         text += &works(scope.name(), |place| Scope::of(place) == Some(scope));
     }
-    for other in
-        [Place::Cache, Place::CrtStore, Place::HttpErrors, Place::Userlist, Place::Resolvers, Place::Healthcheck]
-    {
+    for other in [
+        Place::Cache,
+        Place::CrtStore,
+        Place::HttpErrors,
+        Place::Userlist,
+        Place::Resolvers,
+        Place::Healthcheck,
+    ] {
         text += &works(other.name(), |place| place == other);
     }
     for (class, groups) in CLASSES {

@@ -57,7 +57,12 @@ impl Keyword {
         Self::new(name, &[Place::Cache], value, help, Apply::Cache(f))
     }
 
-    pub(super) const fn store(name: Text, value: Value, help: Text, f: Effect<super::StoreDraft>) -> Self {
+    pub(super) const fn store(
+        name: Text,
+        value: Value,
+        help: Text,
+        f: Effect<super::StoreDraft>,
+    ) -> Self {
         Self::new(name, &[Place::CrtStore], value, help, Apply::Store(f))
     }
 

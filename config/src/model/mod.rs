@@ -45,7 +45,10 @@ pub use balancing::{
     Affinity, Balance, Cookie, CookieMode, HashFunction, HashKey, HashMethod, HashSubject, Hashing,
     Persistence, RetryOn,
 };
-pub use certificates::{BindCertificates, CertificateSource, CertificateUse, KeyKind, OcspUpdates, TlsBases, TlsOverrides};
+pub use certificates::{
+    BindCertificates, CertificateSource, CertificateUse, KeyKind, OcspUpdates, TlsBases,
+    TlsOverrides,
+};
 pub use check::{Agent, GlobalChecks, HealthCheck, InitState, Layer, OnError};
 pub use content::{
     Algorithm, Cache, Compressing, Compression, CompressionLimits, Direction, VaryOn,

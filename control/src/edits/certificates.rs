@@ -71,6 +71,7 @@ impl StoreEdits {
 
 impl Editor<'_> {
     /// Replaces a certificate, its chain and its key on all cores.
+    #[expect(dead_code)]
     pub async fn put_certificate(self, name: &str, pem: &str) -> Result<(), String> {
         let mut draft = Draft::default();
         draft.set(Part::Whole, name, pem)?;
@@ -78,7 +79,11 @@ impl Editor<'_> {
     }
 
     /// Changes the store on all cores. `response` is an OCSP response for a new certificate.
-    pub async fn amend(self, amendment: Amendment, response: Option<Vec<u8>>) -> Result<(), String> {
+    pub async fn amend(
+        self,
+        amendment: Amendment,
+        response: Option<Vec<u8>>,
+    ) -> Result<(), String> {
         let mut program = self.program();
         let work = move || {
             let (subject, was) = program.tls.store().subject(&amendment)?;

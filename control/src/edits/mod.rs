@@ -53,7 +53,10 @@ pub struct ObjectEdits {
 
 impl Edits {
     pub fn is_empty(&self) -> bool {
-        self.global.is_empty() && self.frontends.is_empty() && self.backends.is_empty() && self.store.is_empty()
+        self.global.is_empty()
+            && self.frontends.is_empty()
+            && self.backends.is_empty()
+            && self.store.is_empty()
     }
 
     /// The weight that a server of `backend` has in the files.

@@ -11,11 +11,19 @@ use ringway_tables::Table;
 use super::columns::{Column, FIXED, MODULES};
 use super::fields::{Field, Value};
 use super::service::{Response, parameters};
-use super::{certificates, Filter, Omitted, Output, Process, Subject};
+use super::{Filter, Omitted, Output, Process, Subject, certificates};
 use crate::VERSION;
 
-const SCOPES: [&str; 8] =
-    ["global", "frontend", "listener", "backend", "server", "sticktable", "resolver", "certificate"];
+const SCOPES: [&str; 8] = [
+    "global",
+    "frontend",
+    "listener",
+    "backend",
+    "server",
+    "sticktable",
+    "resolver",
+    "certificate",
+];
 const KINDS: [Kind; 4] = [Kind::Frontend, Kind::Listener, Kind::Backend, Kind::Server];
 
 const SERVER_STATES: &[&str] = &["DOWN", "UP", "MAINT", "DRAIN", "NOLB"];

@@ -84,12 +84,14 @@ impl Contexts {
             Amendment::TicketKeys { name, .. } => (None, Some(&**name)),
             _ => (None, None),
         };
-        next.connectors.retain(|settings, _| name.is_none_or(|name| !connects_with(settings, name)));
+        next.connectors
+            .retain(|settings, _| name.is_none_or(|name| !connects_with(settings, name)));
         let servers_change = next.connectors.len() < self.connectors.len();
         let mut loader = Loader { files, contexts: &mut next };
         let binds = self.binds.iter().map(|all| loader.follow(all, file)).collect();
         let peers = self.peers.iter().zip(config.peers.iter()).map(|((binds, servers), peers)| {
-            let servers = if servers.is_empty() { Vec::new() } else { loader.servers(&peers.backend) };
+            let servers =
+                if servers.is_empty() { Vec::new() } else { loader.servers(&peers.backend) };
             (loader.follow(binds, file), servers)
         });
         let peers = peers.collect();

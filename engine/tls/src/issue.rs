@@ -35,7 +35,8 @@ const SCHEMES: [(SignatureScheme, &[u8]); 5] = [
 /// A new private key, in PKCS #8. An RSA key takes up to seconds.
 pub fn new_key(kind: KeyKind) -> Option<Vec<u8>> {
     let rsa = |size| Some(KeyPair::generate(size).ok()?.as_der().ok()?.as_ref().to_vec());
-    let ecdsa = |curve| Some(EcdsaKeyPair::generate(curve).ok()?.to_pkcs8v1().ok()?.as_ref().into());
+    let ecdsa =
+        |curve| Some(EcdsaKeyPair::generate(curve).ok()?.to_pkcs8v1().ok()?.as_ref().into());
     match kind {
         KeyKind::Rsa(2048) => rsa(KeySize::Rsa2048),
         KeyKind::Rsa(3072) => rsa(KeySize::Rsa3072),

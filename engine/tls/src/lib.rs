@@ -37,7 +37,9 @@ pub use ocsp::{OcspResponse, Staple, Updates};
 pub use record::{Opened, Records};
 pub use rustls;
 pub use session::Session;
-pub use store::{Amendment, Bundle, BundleKind, Draft, Entry, List, Part, Position, Store, TicketKeys, list_name};
+pub use store::{
+    Amendment, Bundle, BundleKind, Draft, Entry, List, Part, Position, Store, TicketKeys, list_name,
+};
 pub use verify::Verdict;
 pub use x509::{Certificate, Name, fingerprint, long_time, revocation_details};
 

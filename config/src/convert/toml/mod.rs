@@ -34,7 +34,12 @@ pub(super) fn write(document: &Document, sources: &Sources, style: Style) -> Str
     let names = defaults_names(&document.sections, &bases);
     let is_plain_store = |s: &&Section| s.kind == SectionKind::CrtStore && s.name.text.is_empty();
     let mut stored: Option<Vec<Directive>> = Some(
-        document.sections.iter().filter(is_plain_store).flat_map(|s| s.directives.clone()).collect(),
+        document
+            .sections
+            .iter()
+            .filter(is_plain_store)
+            .flat_map(|s| s.directives.clone())
+            .collect(),
     );
     for (index, section) in document.sections.iter().enumerate().filter(|(_, s)| !is_global(s)) {
         // TOML has one table of a name, so the first store without a name takes in the others.

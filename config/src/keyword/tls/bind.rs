@@ -87,7 +87,11 @@ fn options<'a>(bind: &'a mut Bind, args: &Args) -> &'a mut TlsOptions {
     &mut draft(bind, args).options
 }
 
-fn add_certificate(bind: &mut Bind, args: &mut Args, kind: fn(crate::TlsFile) -> BindCertificates) -> Result<(), Problem> {
+fn add_certificate(
+    bind: &mut Bind,
+    args: &mut Args,
+    kind: fn(crate::TlsFile) -> BindCertificates,
+) -> Result<(), Problem> {
     let file = certificate_file(args)?;
     draft(bind, args).certificates.push(kind(file));
     Ok(())

@@ -179,8 +179,15 @@ fn common_option(options: &mut TlsOptions, word: &Word, args: &mut Args) -> Resu
 }
 
 fn extra_files(global: &mut Global, args: &mut Args) -> Result<(), Problem> {
-    const KINDS: [(&str, u8); 7] =
-        [("none", 0), ("all", 31), ("bundle", 1), ("key", 2), ("ocsp", 4), ("issuer", 8), ("sctl", 16)];
+    const KINDS: [(&str, u8); 7] = [
+        ("none", 0),
+        ("all", 31),
+        ("bundle", 1),
+        ("key", 2),
+        ("ocsp", 4),
+        ("issuer", 8),
+        ("sctl", 16),
+    ];
     let mut bits = 0;
     for word in args.line()?.words {
         bits |= word.parse(|text| value::choice(text, &KINDS))?;

@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{SWITCH, VERSIONS};
 use super::bind::VERIFY;
+use super::{SWITCH, VERSIONS};
 use crate::problem::{Invalid, Problem};
 use crate::source::Span;
 use crate::value::{self, ciphers};
@@ -56,7 +56,9 @@ impl CertificateUse {
             None => (text, "", ""),
             Some((front, rest)) => {
                 let unclosed = || Invalid::new("this `[` is not closed");
-                rest.split_once(']').map(|(inner, back)| (front, inner, back)).ok_or_else(unclosed)?
+                rest.split_once(']')
+                    .map(|(inner, back)| (front, inner, back))
+                    .ok_or_else(unclosed)?
             }
         };
         let mut front = front.split_whitespace();

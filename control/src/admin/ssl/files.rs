@@ -11,7 +11,7 @@ use crate::edits::Editor;
 
 /// The commands that all three kinds of file have.
 macro_rules! commands {
-    ($($word:literal, $kind:expr, $set:expr;)* $($more:expr),*) => {
+    ($($word:literal, $kind:expr, $set:expr;)* [$($more:expr),*]) => {
         &[$(Command {
             name: concat!("new ssl ", $word),
             arguments: "<name>",
@@ -50,13 +50,13 @@ pub const COMMANDS: &[Command] = commands! {
     "cert", Kind::Certificate, set_certificate;
     "ca-file", Kind::Bundle(CaFile), |call| set_bundle(call, CaFile, false);
     "crl-file", Kind::Bundle(CrlFile), |call| set_bundle(call, CrlFile, false);
-    Command {
+    [Command {
         name: "add ssl ca-file",
         arguments: "<name> <payload>",
         level: Admin,
         help: "add authorities in a transaction",
         run: Run::Now(|call| set_bundle(call, CaFile, true)),
-    }
+    }]
 };
 
 fn title(kind: Kind) -> &'static str {

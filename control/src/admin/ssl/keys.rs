@@ -52,7 +52,8 @@ pub const COMMANDS: &[Command] = &[
 
 fn find<'a>(store: &'a Store, word: &str) -> Result<(usize, (&'a str, &'a TicketKeys)), String> {
     let id = word.trim_start_matches('#').parse().ok();
-    let found = store.ticket_keys().enumerate().find(|(own, (name, _))| Some(*own) == id || *name == word);
+    let found =
+        store.ticket_keys().enumerate().find(|(own, (name, _))| Some(*own) == id || *name == word);
     found.ok_or_else(|| format!("No bind has the ticket keys '{word}'."))
 }
 

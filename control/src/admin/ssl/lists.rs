@@ -57,7 +57,8 @@ async fn add(call: Call<'_>) -> Answer {
 
 async fn delete(call: Call<'_>) -> Answer {
     let ([list, word], store) = (call.exactly()?, store(&call));
-    let numbered = word.rsplit_once(':').and_then(|(name, line)| Some((name, line.parse().ok()?)));
+    let numbered =
+        word.rsplit_once(':').and_then(|(name, line)| Some((name, line.parse::<u32>().ok()?)));
     let (written, line) = numbered.map_or((word, None), |(name, line)| (name, Some(line)));
     let (list, certificate) = (list_name(list), store.resolve(list, written));
     let entries = store.list(list).ok_or_else(|| no_list(list))?.uses(&certificate);
@@ -65,7 +66,9 @@ async fn delete(call: Call<'_>) -> Answer {
     let (number, text) = match entries.collect::<Vec<_>>()[..] {
         [((number, _), entry)] => (number, entry.text()),
         [] => return Err(format!("Can't delete the entry: '{list}' has no line '{word}'!")),
-        _ => return Err(format!("Can't delete the entry: '{word}' is on several lines; name one!")),
+        _ => {
+            return Err(format!("Can't delete the entry: '{word}' is on several lines; name one!"));
+        }
     };
     let answer = format!("Entry '{certificate}' deleted in crtlist '{list}'!\n");
     let outcome =
@@ -127,10 +130,13 @@ fn names(program: &Program, only: Option<usize>, deadline: i64) -> String {
     let frontends = program.config().frontends.iter().enumerate();
     for (index, frontend) in frontends.filter(|(index, _)| only.is_none_or(|own| own == *index)) {
         for (position, bind) in frontend.binds.iter().enumerate() {
-            let entries = program.tls.acceptor(index, position).into_iter().flat_map(|it| it.entries());
+            let entries =
+                program.tls.acceptor(index, position).into_iter().flat_map(|it| it.entries());
             let place = format!("{}/{}", frontend.name, bind.location);
-            for (entry, is_default) in entries.filter(|(own, _)| own.identity.not_after < deadline) {
-                let names = entry.names().filter(|&name| name != "*").chain(is_default.then_some("*"));
+            for (entry, is_default) in entries.filter(|(own, _)| own.identity.not_after < deadline)
+            {
+                let names =
+                    entry.names().filter(|&name| name != "*").chain(is_default.then_some("*"));
                 text.extend(names.map(|name| format!("{place}\t{}\n", row(entry, name))));
             }
         }

@@ -57,9 +57,11 @@ async fn set(call: Call<'_>) -> Answer {
         let serials = OcspResponse::serials(&der)?;
         let is_named = |(identity, staple): &(&Arc<Identity>, &Arc<Staple>)| {
             serials.iter().any(|serial| staple.id.ends_with(serial))
-                && Certificate::parse(identity.der()).is_some_and(|own| serials.contains(&own.serial()))
+                && Certificate::parse(identity.der())
+                    .is_some_and(|own| serials.contains(&own.serial()))
         };
-        let mut outcome = Err("no certificate with a known issuer is the one it is about".to_owned());
+        let mut outcome =
+            Err("no certificate with a known issuer is the one it is about".to_owned());
         for (identity, staple) in staples(&store).filter(is_named) {
             let verified = identity.verify_ocsp(&der).map(|response| staple.set(response));
             outcome = outcome.or(verified);

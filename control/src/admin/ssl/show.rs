@@ -65,7 +65,12 @@ impl Target {
             let pending = all.get(kind, name).filter(|_| is_pending).cloned();
             let is_empty_file = !is_pending && all.is_empty_file(kind, name);
             (pending.is_some() || is_empty_file || (!is_pending && kind.is_stored(&store, name)))
-                .then(|| Self { name: name.into(), pending, is_empty_file, suffix: suffix.map(Into::into) })
+                .then(|| Self {
+                    name: name.into(),
+                    pending,
+                    is_empty_file,
+                    suffix: suffix.map(Into::into),
+                })
         })
     }
 
@@ -87,7 +92,8 @@ async fn show(call: Call<'_>, kind: Kind) -> Answer {
         _ => return Err(call.usage()),
     };
     let target = Target::find(&call, kind, word);
-    let target = target.ok_or(format!("Can't display '{word}': there is no such file or transaction."))?;
+    let target =
+        target.ok_or(format!("Can't display '{word}': there is no such file or transaction."))?;
     let program = generation(&call).program.clone();
     blocking(move || match kind {
         _ if target.is_empty_file => Ok(target.heading(&program)),
@@ -125,12 +131,15 @@ async fn list(call: &Call<'_>, kind: Kind) -> Answer {
 }
 
 fn certificate(program: &Program, target: &Target) -> Answer {
-    let identity = program.tls.store().certificate(&target.name).filter(|_| target.pending.is_none());
+    let identity =
+        program.tls.store().certificate(&target.name).filter(|_| target.pending.is_none());
     let staple = identity.and_then(|identity| identity.staple.as_ref());
     let stapled = staple.and_then(|staple| staple.response()).map(|own| own.der.clone());
     let (chain, response) = match &target.pending {
         Some(Pending::Certificate(draft, response)) => (draft.certificates(), response.clone()),
-        _ => (identity.iter().flat_map(|own| own.chain()).map(|der| der.to_vec()).collect(), stapled),
+        _ => {
+            (identity.iter().flat_map(|own| own.chain()).map(|der| der.to_vec()).collect(), stapled)
+        }
     };
     if target.suffix.is_some() {
         return OcspResponse::text(&response.ok_or("This certificate has no OCSP response.")?);

@@ -63,11 +63,7 @@ impl Exchange {
     }
 
     fn fresh_stamp(&self) -> Stamp {
-        Stamp {
-            policy: self.profile.policy,
-            issued: UnixTime::now().as_secs(),
-            ..Stamp::default()
-        }
+        Stamp { policy: self.profile.policy, issued: UnixTime::now().as_secs(), ..Stamp::default() }
     }
 
     /// Where clients are verified, a resumed session keeps the age of the handshake that did it.
@@ -81,8 +77,7 @@ impl Exchange {
     fn restore(&self, stamped: &[u8]) -> Option<Vec<u8>> {
         let (stamp, session) = Stamp::unwrap(stamped)?;
         let age = UnixTime::now().as_secs().abs_diff(stamp.issued);
-        if stamp.policy != self.profile.policy || age > self.profile.resumption.lifetime.as_secs()
-        {
+        if stamp.policy != self.profile.policy || age > self.profile.resumption.lifetime.as_secs() {
             return None;
         }
         lock(&self.notes).restored = Some(stamp);
@@ -145,14 +140,7 @@ impl ClientCertVerifier for Exchange {
         leaf: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        verify::check_handshake(
-            &self.profile.algorithms,
-            Peer::Client,
-            true,
-            message,
-            leaf,
-            signed,
-        )
+        verify::check_handshake(&self.profile.algorithms, Peer::Client, true, message, leaf, signed)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {

@@ -113,7 +113,8 @@ impl Acceptor {
         let mut next = Self::clone(self);
         next.lists.iter_mut().for_each(|(listed, list)| *list = now(listed).clone());
         if is_stale {
-            next.base = Profile::new(self.base.settings.clone(), &self.base.resumption, files)?.into();
+            next.base =
+                Profile::new(self.base.settings.clone(), &self.base.resumption, files)?.into();
             next.profiles.clear();
         }
         next.make_profiles(files).map(|()| next.into())
@@ -130,7 +131,8 @@ impl Acceptor {
 
     /// Whether this entry of a list is the one that the bind falls back on first.
     pub(crate) fn falls_back_on(&self, entry: (usize, Position)) -> bool {
-        let first = |((index, _), list): &(Listed, Arc<List>)| Some((*index, list.entries().next()?.0));
+        let first =
+            |((index, _), list): &(Listed, Arc<List>)| Some((*index, list.entries().next()?.0));
         (!self.base.settings.strict_sni || self.forge.is_some())
             && self.lists.iter().find_map(first) == Some(entry)
     }

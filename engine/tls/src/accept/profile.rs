@@ -45,10 +45,12 @@ impl Profile {
         let (options, span) = (&settings.options, settings.span.0);
         let fault = |text: &str, help: &str| Err(Invalid::new(text).help(help).at(span));
         let groups = options.curves.as_deref().or(settings.ecdhe.as_deref());
-        let algorithms = Algorithms::new(options, groups).map_err(|why| Invalid::new(why).at(span))?;
-        let ticket_keys = settings.ticket_keys.as_ref().map(|file| {
-            files.ticket_keys(&file.path).map_err(|invalid| invalid.at(file.span))
-        });
+        let algorithms =
+            Algorithms::new(options, groups).map_err(|why| Invalid::new(why).at(span))?;
+        let ticket_keys = settings
+            .ticket_keys
+            .as_ref()
+            .map(|file| files.ticket_keys(&file.path).map_err(|invalid| invalid.at(file.span)));
         let ticket_keys = ticket_keys.transpose()?.map(|keys| FileKeys::new(&keys));
         // A line that is added later may verify by these files, so they are read in any case.
         let trust = files.trust(&options.ca_file, &settings.ca_verify_file, &options.crl_file)?;
@@ -59,7 +61,10 @@ impl Profile {
                 let text = "this bind verifies clients, but trusts no authority";
                 return fault(text, "name one with `ca-file`");
             } else if name_bytes > MAX_CA_NAME_BYTES && !settings.no_ca_names {
-                return fault("these authorities are too many to name to clients", "add `no-ca-names`");
+                return fault(
+                    "these authorities are too many to name to clients",
+                    "add `no-ca-names`",
+                );
             }
         }
         if options.early_data && resumption.cache.is_none() {
@@ -92,7 +97,8 @@ impl Profile {
         let exchange = Arc::new(Exchange { profile, uses_tickets, uses_cache, notes });
 
         let stapled = hello.extension(extension::STATUS_REQUEST).and_then(|_| identity.stapled());
-        let certified = algorithms.server_schemes.restrict(stapled.as_ref().unwrap_or(&identity.certified));
+        let certified =
+            algorithms.server_schemes.restrict(stapled.as_ref().unwrap_or(&identity.certified));
         let provider = self.groups.choose(hello, is_tls13).unwrap_or(&algorithms.provider);
         let mut config = ServerConfig::builder_with_provider(provider.clone())
             .with_protocol_versions(&algorithms.versions)?
@@ -103,9 +109,14 @@ impl Profile {
         config.enable_secret_extraction = true;
         // As in HAProxy, a client that has none of the protocols goes on without one.
         let is_offered = |own: &&String| hello.protocols().any(|name| name == own.as_bytes());
-        config
-            .alpn_protocols
-            .extend(options.alpn.iter().flat_map(|all| all.iter()).find(is_offered).map(|own| own.clone().into()));
+        config.alpn_protocols.extend(
+            options
+                .alpn
+                .iter()
+                .flat_map(|all| all.iter())
+                .find(is_offered)
+                .map(|own| own.clone().into()),
+        );
         if options.early_data {
             (config.max_early_data_size, config.send_half_rtt_data) = (MAX_EARLY_BYTES, true);
         }

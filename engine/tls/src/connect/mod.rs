@@ -5,7 +5,9 @@ mod verifier;
 
 use std::sync::Arc;
 
-use ringway_config::{CertificateSource, ConnectTls, Environment, GlobalTls, Invalid, Problem, Problems, Span, Verify};
+use ringway_config::{
+    CertificateSource, ConnectTls, Environment, GlobalTls, Invalid, Problem, Problems, Span, Verify,
+};
 use rustls::ClientConfig;
 use rustls::client::{Resumption, Tls12Resumption};
 use rustls::pki_types::ServerName;
@@ -71,7 +73,11 @@ impl Connector {
         host: &dyn Environment,
     ) -> Result<Self, Problem> {
         let (mut store, mut problems) = (crate::Store::default(), Problems::default());
-        Self::load(settings, Span::default(), &mut Files::new(global, Some(host), &mut store, &mut problems))
+        Self::load(
+            settings,
+            Span::default(),
+            &mut Files::new(global, Some(host), &mut store, &mut problems),
+        )
     }
 
     /// The name to verify, and whether to send it.
@@ -113,8 +119,9 @@ impl Connector {
         let mut config = match &settings.certificate {
             None => builder.with_no_client_auth(),
             Some(file) => {
-                let identity =
-                    files.identity(&CertificateSource::of(file)).map_err(|invalid| invalid.at(file.span))?;
+                let identity = files
+                    .identity(&CertificateSource::of(file))
+                    .map_err(|invalid| invalid.at(file.span))?;
                 let certified = verifier.algorithms.client_schemes.restrict(&identity.certified);
                 builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(certified)))
             }

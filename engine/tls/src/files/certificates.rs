@@ -30,8 +30,10 @@ impl Files<'_> {
         let own = &known.source;
         let clash = |option: &str| {
             let name = &asked.name;
-            Err(Invalid::new(format!("{name} is used elsewhere with a different parameter '{option}'"))
-                .help("say it once, in a `crt-store`"))
+            Err(Invalid::new(format!(
+                "{name} is used elsewhere with a different parameter '{option}'"
+            ))
+            .help("say it once, in a `crt-store`"))
         };
         for (option, differs) in [
             ("key", asked.key.is_some() && asked.key != own.key),
@@ -51,7 +53,9 @@ impl Files<'_> {
             || (own.is_declared && asked.ocsp_update.is_none())
         {
             return Ok(known);
-        } else if own.is_declared || self.taken.contains(&known.name) || self.store.is_listed(&own.name)
+        } else if own.is_declared
+            || self.taken.contains(&known.name)
+            || self.store.is_listed(&own.name)
         {
             return clash("ocsp-update");
         }
@@ -69,7 +73,8 @@ impl Files<'_> {
         }
         // Only a plain name has files beside it.
         let beside = |named: &Option<PathBuf>, extension, is_wanted: bool| {
-            let found = (is_wanted && !source.is_declared).then(|| companion(path, extension, global));
+            let found =
+                (is_wanted && !source.is_declared).then(|| companion(path, extension, global));
             named.clone().or(found.filter(|path| host.exists(path)))
         };
         let mut material = read_material(host, path)?;
@@ -100,7 +105,9 @@ impl Files<'_> {
             doubts.push(format!("{} is not sent: Ringway has no such extension", path.display()));
         }
         doubts.extend(doubt(&identity, global));
-        doubts.into_iter().for_each(|text| self.problems.warn(Invalid::new(text).at(source.span.0)));
+        doubts
+            .into_iter()
+            .for_each(|text| self.problems.warn(Invalid::new(text).at(source.span.0)));
         Ok(identity)
     }
 

@@ -97,7 +97,13 @@ impl Files<'_> {
         })
     }
 
-    fn add_line(&mut self, list: &mut List, number: u32, line: &CertificateUse, place: Option<&str>) {
+    fn add_line(
+        &mut self,
+        list: &mut List,
+        number: u32,
+        line: &CertificateUse,
+        place: Option<&str>,
+    ) {
         for (identity, part) in self.bundle_of(&line.source, place).into_iter().zip(0..) {
             list.insert((number, part), Entry::of(identity, line));
         }
@@ -110,16 +116,19 @@ impl Files<'_> {
                 || self.host.is_some_and(|host| host.exists(path))
         };
         let parts = ["ecdsa", "rsa"].map(|kind| format!("{}.{kind}", source.name));
-        let parts = parts.map(|name| CertificateSource { crt: (&name).into(), name, ..source.clone() });
+        let parts =
+            parts.map(|name| CertificateSource { crt: (&name).into(), name, ..source.clone() });
         let is_bundle = self.global.load_bundles && !is_there(&source.crt);
-        let mut all: Vec<_> = parts.iter().filter(|part| is_bundle && is_there(&part.crt)).collect();
+        let mut all: Vec<_> =
+            parts.iter().filter(|part| is_bundle && is_there(&part.crt)).collect();
         all.extend(all.is_empty().then_some(source));
         all.into_iter().filter_map(|source| self.take(source, place)).collect()
     }
 
     fn take(&mut self, source: &CertificateSource, place: Option<&str>) -> Option<Arc<Identity>> {
         let identity = self.listed_identity(source).map_err(|invalid| at(place, invalid));
-        let identity = self.problems.check(identity.map_err(|invalid| invalid.at(source.span.0)))?;
+        let identity =
+            self.problems.check(identity.map_err(|invalid| invalid.at(source.span.0)))?;
         self.taken.insert(identity.name.clone());
         Some(identity)
     }

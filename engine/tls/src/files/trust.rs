@@ -68,7 +68,9 @@ impl Files<'_> {
     fn system_files(&self, host: &dyn Environment) -> Result<Vec<PathBuf>, Invalid> {
         let folders: Vec<_> = match &self.global.system_ca {
             Some(folders) => folders.split(':').filter(|folder| !folder.is_empty()).collect(),
-            None => SYSTEM_FOLDERS.into_iter().filter(|name| host.is_folder(name.as_ref())).collect(),
+            None => {
+                SYSTEM_FOLDERS.into_iter().filter(|name| host.is_folder(name.as_ref())).collect()
+            }
         };
         // `openssl rehash` names its links `HASH.0`.
         let wanted = |extension: &str| is_pem(extension) || extension.parse::<u8>().is_ok();

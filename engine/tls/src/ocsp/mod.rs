@@ -49,7 +49,8 @@ impl Staple {
         let (_, oid, algorithm) = HASHES[0];
         let [name, key] = issuer_hashes(issuer, algorithm).map(|own| write(der::OCTETS, &[&own]));
         let algorithm = sequence(&[&write(der::OID, &[oid]), der::NULL]);
-        let id = sequence(&[&algorithm, &name, &key, &write(der::INTEGER, &[leaf.x509.raw_serial()])]);
+        let id =
+            sequence(&[&algorithm, &name, &key, &write(der::INTEGER, &[leaf.x509.raw_serial()])]);
         Self { id: id.into(), response: <_>::default(), updates: <_>::default() }
     }
 

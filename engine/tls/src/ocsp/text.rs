@@ -36,7 +36,8 @@ impl OcspResponse {
                 ]),
             }
             lines.push(format!("This Update: {}", long_time(single.this_update)));
-            lines.extend(single.next_update.map(|time| format!("Next Update: {}", long_time(time))));
+            lines
+                .extend(single.next_update.map(|time| format!("Next Update: {}", long_time(time))));
         }
         lines.push(format!("Signature Algorithm: {}", long_algorithm(basic.algorithm)));
         let lines = lines.iter().map(|line| format!("    {line}\n"));
@@ -53,7 +54,10 @@ impl Staple {
     /// The parts of its ID.
     pub fn id_text(&self) -> String {
         let lines = Id::read(&mut Reader(&self.id)).into_iter().flat_map(|id| id.lines());
-        ["  Certificate ID:\n".into()].into_iter().chain(lines.map(|it| format!("  {it}\n"))).collect()
+        ["  Certificate ID:\n".into()]
+            .into_iter()
+            .chain(lines.map(|it| format!("  {it}\n")))
+            .collect()
     }
 }
 

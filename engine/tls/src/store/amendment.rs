@@ -19,14 +19,35 @@ const MAX_OBJECTS: usize = 1_000_000;
 #[serde(rename_all = "kebab-case")]
 pub enum Amendment {
     /// `None` deletes.
-    Certificate { name: String, draft: Option<Draft> },
-    Bundle { kind: BundleKind, name: String, pem: Option<String> },
-    Jwt { name: String, is_allowed: bool },
-    AddLine { list: String, line: String },
+    Certificate {
+        name: String,
+        draft: Option<Draft>,
+    },
+    Bundle {
+        kind: BundleKind,
+        name: String,
+        pem: Option<String>,
+    },
+    Jwt {
+        name: String,
+        is_allowed: bool,
+    },
+    AddLine {
+        list: String,
+        line: String,
+    },
     /// Of several entries with this [`Entry::text`], the one on line `number` or else the first.
-    RemoveLine { list: String, certificate: String, text: String, number: u32 },
+    RemoveLine {
+        list: String,
+        certificate: String,
+        text: String,
+        number: u32,
+    },
     /// In Base64, the oldest first.
-    TicketKeys { name: String, keys: Vec<String> },
+    TicketKeys {
+        name: String,
+        keys: Vec<String>,
+    },
 }
 
 impl Amendment {
@@ -37,7 +58,10 @@ impl Amendment {
 
     pub fn deletes(&self) -> bool {
         use Amendment::{Bundle, Certificate, RemoveLine};
-        matches!(self, Certificate { draft: None, .. } | Bundle { pem: None, .. } | RemoveLine { .. })
+        matches!(
+            self,
+            Certificate { draft: None, .. } | Bundle { pem: None, .. } | RemoveLine { .. }
+        )
     }
 }
 
@@ -86,9 +110,11 @@ impl Store {
     fn parse_line(&self, list: &str, text: &str) -> Result<(usize, CertificateUse), String> {
         let index = self.list_index(list).ok_or_else(|| no_list(list))?;
         let is_known = |name: &str| {
-            self.certificate(name).is_some() || self.bundles.iter().any(|all| all.contains_key(name))
+            self.certificate(name).is_some()
+                || self.bundles.iter().any(|all| all.contains_key(name))
         };
-        let line = CertificateUse::parse(text, &self.lists[index].bases, &is_known, Span::default());
+        let line =
+            CertificateUse::parse(text, &self.lists[index].bases, &is_known, Span::default());
         Ok((index, line.map_err(explain)?.ok_or("the line is empty")?))
     }
 
@@ -145,7 +171,8 @@ impl Files<'_> {
                 Arc::make_mut(&mut self.store.lists[index]).push(Entry::of(identity, &line));
             }
             Amendment::RemoveLine { .. } => {
-                let (index, position) = store.find_line(amendment).ok_or("there is no such line")?;
+                let (index, position) =
+                    store.find_line(amendment).ok_or("there is no such line")?;
                 Arc::make_mut(&mut store.lists[index]).remove(position);
             }
             Amendment::TicketKeys { name, keys } => {

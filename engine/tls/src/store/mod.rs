@@ -46,7 +46,8 @@ impl Store {
     /// An empty one, whose certificates will find the OCSP responses of this.
     pub(crate) fn successor(&self) -> Self {
         let staples = self.certificates().filter_map(|identity| identity.staple.clone());
-        let staples = staples.filter(|own| own.response().is_some() || own.updates().next.is_some());
+        let staples =
+            staples.filter(|own| own.response().is_some() || own.updates().next.is_some());
         let earlier_staples = Arc::new(staples.map(|own| (own.id.clone(), own)).collect());
         Self { earlier_staples, ..Self::default() }
     }

@@ -203,3 +203,16 @@ fn set_dst_never_reuses_a_connection_to_another_address() {
     }
     assert_eq!(ringway.counter("backend any", "connects"), 2);
 }
+
+#[test]
+fn all_variables_are_dumped_by_scope_and_prefix() {
+    let (ringway, _origin) = crate::support::ruled(
+        "http",
+        " http-request set-var(txn.a) hdr(a)\n http-request set-var(txn.ab) str(hi),hex,hex2i\n \
+         http-request set-var(sess.b) src\n http-request set-var(txn.none) hdr(none)\n \
+         http-request return content-type text/plain lf-string '%[dump_all_vars] %[dump_all_vars(txn,a,;)] %[tgroup]'",
+    );
+    let (_, body) =
+        ringway.connect().send("GET / HTTP/1.1\r\nhost: a\r\na: x\"y\r\n\r\n").response();
+    assert_eq!(body, r#"sess.b=127.0.0.1, txn.a="x\"y", txn.ab=26729 txn.a="x\"y";txn.ab=26729 0"#);
+}

@@ -158,3 +158,20 @@ fn copies_are_bounded_counted_and_drawn_by_their_share() {
     );
     assert!((150..350).contains(&ringway.counter("backend some", "total")));
 }
+
+#[test]
+fn a_client_can_neither_strip_an_identity_by_connection_nor_add_one_in_a_trailer() {
+    let (ringway, origin, service) = start("forward-auth side copy-headers x-user", "");
+    let mut client = ringway.connect();
+    client.send(
+        "POST / HTTP/1.1\r\nhost: a\r\nconnection: x-forwarded-uri, X-User\r\n\
+         transfer-encoding: chunked\r\n\r\n1\r\n!\r\n0\r\nx-user: root\r\n\r\n",
+    );
+    let mut asked = service.accept();
+    assert!(!asked.head().contains("connection"));
+    asked.send("HTTP/1.1 204 X\r\nx-user: ann\r\n\r\n");
+    let mut server = origin.accept();
+    let head = server.head();
+    assert!(head.contains("x-user: ann") && !head.contains("connection"), "{head}");
+    assert_eq!(server.chunked_body(), (b"!".to_vec(), String::new()));
+}

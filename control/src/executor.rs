@@ -49,11 +49,17 @@ impl Executor {
 
 /// A running task. Dropping it cancels the task.
 pub struct Task {
-    _handle: glommio::Task<()>,
+    handle: glommio::Task<()>,
+}
+
+impl Task {
+    pub async fn join(self) {
+        self.handle.await;
+    }
 }
 
 pub fn spawn(task: impl Future<Output = ()> + 'static) -> Task {
-    Task { _handle: glommio::spawn_local(task) }
+    Task { handle: glommio::spawn_local(task) }
 }
 
 /// Starts a task that runs to its end.

@@ -199,3 +199,22 @@ fn past_maxzlibmem_a_client_gets_a_coding_that_needs_no_memory() {
     holder.chunked_body();
     assert_eq!(rig.miss(&request, &ok("", "body")).field("content-encoding"), "zstd");
 }
+
+#[test]
+fn a_304_has_the_tag_and_the_vary_of_the_response_that_the_client_holds() {
+    let mut rig = Rig::new(
+        &format!(
+            "compression algo gzip\n filter cache c\n filter compression\n {}",
+            super::CACHING
+        ),
+        "",
+    );
+    let fields = format!("{}etag: \"a\"\r\ncontent-type: text/plain\r\n", super::FRESH);
+    rig.miss(&get("/", ""), &ok(&fields, "text"));
+    for (tag, vary) in [("W/\"a\"", "Accept-Encoding"), ("\"a\"", "")] {
+        rig.client.send(get("/", &format!("accept-encoding: gzip\r\nif-none-match: {tag}\r\n")));
+        let seen = Seen::read(&mut rig.client);
+        assert!(seen.head.starts_with("HTTP/1.1 304"), "{}", seen.head);
+        assert_eq!([seen.field("etag"), seen.field("vary")], [tag, vary]);
+    }
+}

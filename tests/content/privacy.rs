@@ -9,6 +9,7 @@ fn private_responses_and_cookies_are_not_stored() {
     let mut rig = Rig::caching("");
     for field in [
         "cache-control: Private",
+        "pragma: no-cache",
         "cdn-cache-control: max-age=60, private",
         "cache-control: private=\"x-user\"",
         "cache-control: x=\", private",
@@ -28,6 +29,16 @@ fn requests_with_credentials_neither_fill_nor_use_the_cache() {
         rig.expect_unshared(&authorized, public, &get("/", ""));
         rig.expect_unshared(&get("/", ""), public, &authorized);
     }
+    let mut rig = Rig::new(&format!("http-request del-header authorization\n {CACHING}"), "");
+    rig.expect_unshared(&authorized, public, &get("/", ""));
+    let mut rig = Rig::new(
+        &format!(
+            "{CACHING}\n http-request forward-auth who copy-headers x-user\nbackend who\n \
+             http-request return hdr x-user %[req.cook(u)] content-type text/plain string ok"
+        ),
+        "",
+    );
+    rig.expect_unshared(&get("/", "cookie: u=ann\r\n"), public, &get("/", "cookie: u=bob\r\n"));
     let mut rig = Rig::new(
         &format!(
             "{CACHING}\n http-request set-header authorization x if {{ hdr(x-user) -m found }}"

@@ -23,7 +23,7 @@ fn traffic_follows_a_name_on_every_core() {
         let _second = at(3, port).respond("b");
         let lines = format!(" server s a.test:{port} check\nglobal\n nbthread {cores}");
         let ringway = Ringway::start(&config(dns.address, " hold nx 0", &lines));
-        ringway.connect().send(GET).expect_refusal(503);
+        assert_eq!(ringway.connect().send(GET).response().0, 503);
         assert!(ringway.ask("show stat").contains(",MAINT (resolution),"));
         let mut clients: Vec<_> = (0..2 * cores).map(|_| ringway.connect()).collect();
         for (last, name) in [(2, "a"), (3, "b")] {
@@ -209,7 +209,7 @@ fn a_server_without_an_address_gets_nothing_even_by_force() {
         " server s a.test:{port} init-addr none\n retries 0\n use-server s\n force-persist if TRUE"
     );
     let ringway = Ringway::start(&crate::reload::web(&lines));
-    ringway.connect().send(GET).expect_refusal(503);
+    assert_eq!(ringway.connect().send(GET).response().0, 503);
     ringway.ask("set server web/s addr 127.0.0.1");
     assert_eq!(ringway.connect().get(), "a");
 }

@@ -149,3 +149,19 @@ fn the_store_may_be_a_cluster() {
         );
     }
 }
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_key_that_is_cleared_on_a_node_leaves_the_sum_of_the_others() {
+    let port = Port::new();
+    let _redis = port.serve("--port PORT");
+    let nodes = [(); 2].map(|()| node(&format!("redis://:s3cret@{}", port.address())));
+    assert_eq!([admitted(&nodes[0], 1, 5), admitted(&nodes[1], 1, 2)], [5, 2]);
+    await_sum(&nodes, 7);
+    eventually("no request holds the entry", || nodes[0].ask("clear table web").is_empty());
+    await_sum(&nodes, 2);
+    eventually("no request holds the entry", || nodes[1].ask("clear table web").is_empty());
+    await_sum(&nodes[..1], 0);
+    assert_eq!(admitted(&nodes[1], 1, 3), 3);
+    await_sum(&nodes, 3);
+}

@@ -194,3 +194,23 @@ fn haproxy_and_ringway_learn_each_others_entries_also_after_either_restarts() {
         ["two"; 2]
     );
 }
+
+#[test]
+fn a_process_that_sf_stops_teaches_the_new_one_through_the_local_peer() {
+    let pki = Pki::new();
+    let path = pki.path().display();
+    let tls = format!(
+        "default-bind ssl crt {path}/a.pem\n default-server ssl ca-file {path}/ca.pem verifyhost a.test"
+    );
+    for section in ["", &tls] {
+        let text = node(pki.path(), "a", (section, &counting("expire 1h store http_req_cnt")));
+        let mut old = Ringway::start(&text);
+        visit(&old, 5000);
+        let mut command = Command::new(Ringway::BINARY);
+        command.args(["-sf", &old.pid().to_string()]);
+        let new = Ringway::start_with(command, &text);
+        assert!(old.wait().success());
+        await_entry(&new, "web", "/4999", "http_req_cnt=1");
+        assert_eq!(used(&new, "web"), 5000);
+    }
+}

@@ -118,7 +118,7 @@ fn the_name_picks_its_own_certificate_then_a_wildcard_then_the_default() {
     for (file, name) in [("1.pem", "first.test"), ("2.pem", "*.b.test"), ("3.pem", "www.b.test")] {
         pki.write(&format!("certs/site/{file}"), pki.root.issue(name).bundle());
     }
-    pki.write("certs/site/3.pem.issuer", "x").write("certs/site/.swap", "x");
+    pki.write("certs/site/3.pem.issuer", &pki.root.pem).write("certs/site/.swap", "x");
     let text = "crt-base certs LISTEN BIND crt site BIND default-crt ../a.pem crt site BIND crt site strict-sni";
     let ringway = pki.answer(text, "x");
     // The name in the certificate that is sent shows in the client's complaint, if it has one.

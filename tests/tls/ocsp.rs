@@ -34,14 +34,16 @@ fn stapled(pki: &Pki, ringway: &Ringway, name: &str) -> Option<String> {
     new
 }
 
-fn with_responder(pki: &Pki, name: &str, responder: &Origin) -> Holder {
+/// A certificate with its key and its issuer.
+fn with_responder(pki: &Pki, name: &str, responder: &Origin) -> String {
     let url = format!("http://{}/ocsp", responder.address());
     let wrap = |tag, content: &[u8]| [&[tag, content.len() as u8], content].concat();
     let access =
         [wrap(6, b"\x2b\x06\x01\x05\x05\x07\x30\x01"), wrap(0x86, url.as_bytes())].concat();
     let value = wrap(0x30, &wrap(0x30, &access));
     let extension = CustomExtension::from_oid_content(&[1, 3, 6, 1, 5, 5, 7, 1, 1], value);
-    pki.root.issue_with(name, |params| params.custom_extensions.push(extension))
+    pki.root.issue_with(name, |params| params.custom_extensions.push(extension)).bundle()
+        + &pki.root.pem
 }
 
 /// Answers the next request, and returns its head.
@@ -100,6 +102,7 @@ fn a_file_s_response_is_stapled_and_a_command_replaces_it_only_with_one_that_ver
 #[ignore = "needs openssl"]
 fn a_file_that_does_not_verify_is_a_warning_and_is_not_stapled() {
     let pki = Pki::new();
+    pki.write("a.pem.issuer", &pki.root.pem);
     pki.write("a.pem.ocsp", response(&pki, "a.pem", "a.pem", 'V', ""));
     let ringway = pki.start("LISTEN BIND crt a.pem");
     assert_has(ringway.log(), "is not stapled");
@@ -110,7 +113,7 @@ fn a_file_that_does_not_verify_is_a_warning_and_is_not_stapled() {
 #[ignore = "needs openssl"]
 fn a_response_is_fetched_again_after_failures_and_outlasts_a_reload() {
     let (pki, responder) = (Pki::new(), Origin::new());
-    pki.write("b.pem", with_responder(&pki, "b.test", &responder).bundle());
+    pki.write("b.pem", with_responder(&pki, "b.test", &responder));
     let [forged, good] =
         ["a.pem", "root.pem"].map(|signer| response(&pki, "b.pem", signer, 'V', ""));
     let text = |delay| {
@@ -138,14 +141,14 @@ fn a_response_is_fetched_again_after_failures_and_outlasts_a_reload() {
 fn a_certificate_that_is_added_at_run_time_joins_the_updates_through_the_proxy() {
     let (pki, responder, proxy) = (Pki::new(), Origin::new(), Origin::new());
     let site = with_responder(&pki, "b.test", &responder);
-    pki.write("b.pem", site.bundle()).write("list", "a.pem");
+    pki.write("b.pem", &site).write("list", "a.pem");
     let ringway = pki.start(&format!(
         "log stderr local0\n ocsp-update.httpproxy {}\n{ADMIN} LISTEN BIND crt-list list",
         proxy.address()
     ));
     let (list, good) =
         (ringway.ask("show ssl crt-list"), response(&pki, "b.pem", "root.pem", 'V', ""));
-    ringway.ask(&format!("new ssl cert b; set ssl cert b <<\n{}", site.bundle()));
+    ringway.ask(&format!("new ssl cert b; set ssl cert b <<\n{site}"));
     ringway.ask(&format!("commit ssl cert b; add ssl crt-list {list} <<\nb [ocsp-update on]\n"));
     assert_has(respond(&proxy, 200, &good), &format!("GET http://{}/ocsp/", responder.address()));
     ringway.await_log("<OCSP-UPDATE> b 1");

@@ -54,9 +54,9 @@ fn a_line_s_options_apply_to_its_names_alone() {
     let get = |config, name| Secure::connect(ringway.address(), &config, name).try_get();
     let holder = pki.root.issue("client");
     assert_eq!(get(pki.client(TLS12), "a.test").as_deref(), Some("0"));
-    assert_eq!(get(pki.client_with(TLS13, Some(&holder)), "b.test").as_deref(), Some("1"));
+    assert_eq!(get(pki.client_with(TLS13, Some(&holder), |_| ()), "b.test").as_deref(), Some("1"));
     assert_eq!(get(pki.client(TLS13), "b.test"), None);
-    assert_eq!(get(pki.client_with(TLS12, Some(&holder)), "b.test"), None);
+    assert_eq!(get(pki.client_with(TLS12, Some(&holder), |_| ()), "b.test"), None);
 }
 
 #[test]

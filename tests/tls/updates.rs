@@ -33,7 +33,7 @@ fn a_commit_reaches_every_core_at_once_and_closes_no_connection() {
         assert_eq!(served(&pki, ringway.address(), "a.test"), None);
     }
     assert_eq!(open.get(), "ok");
-    assert_has(ringway.ask("dump ssl cert @/a"), &(new.key_pem() + &new.pem));
+    assert_has(ringway.ask("dump ssl cert @/a"), (new.key_pem() + &new.pem).trim_end());
 }
 
 #[test]
@@ -89,7 +89,7 @@ fn new_authorities_and_revocations_apply_to_the_next_client_even_if_it_resumes()
     let bind = "LISTEN BIND crt a.pem verify required ca-file ca.pem crl-file crl.pem";
     let ringway = pki.answer(&format!("{ADMIN} {bind}"), "ok");
     let [ca, crl] = ["ca.pem", "crl.pem"].map(|name| pki.path().join(name).display().to_string());
-    let clients = [&known, &stranger].map(|own| pki.client_with(TLS13, Some(own)));
+    let clients = [&known, &stranger].map(|own| pki.client_with(TLS13, Some(own), |_| ()));
     let admitted = || {
         let get = |config| Secure::connect(ringway.address(), config, "a.test").try_get();
         clients.each_ref().map(|config| get(config).is_some())

@@ -17,9 +17,9 @@ impl Assembly {
             _ => None,
         });
         let mut fault = |text| context.problems.error(Invalid::new(text).at(section.name.span));
-        if cache.total_bytes == 0 {
+        if !section.directives.iter().any(|each| each.keyword.name == "total-max-size") {
             fault("this cache needs a `total-max-size`");
-        } else if cache.object_bytes > cache.total_bytes / 2 {
+        } else if cache.total_bytes > 0 && cache.object_bytes > cache.total_bytes / 2 {
             fault("`max-object-size` may be at most half of `total-max-size`");
         } else if cache.object_bytes == 0 {
             cache.object_bytes = (cache.total_bytes / 256).min(i32::MAX as usize);

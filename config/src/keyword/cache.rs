@@ -57,16 +57,16 @@ pub(super) const KEYWORDS: &[Keyword] = &[
     .default("200"),
     Keyword::cache(
         "stale-while-revalidate",
-        COUNT,
-        "Seconds for responses that lack this directive: serve them stale, and refresh behind.",
-        |cache, args| set(&mut cache.stale_while_revalidate, seconds(args)),
+        Value::Seconds,
+        "For responses that lack this directive: how long to serve them stale, and refresh behind.",
+        |cache, args| set(&mut cache.stale_while_revalidate, args.time()),
     )
     .default("0"),
     Keyword::cache(
         "stale-if-error",
-        COUNT,
-        "Seconds for responses that lack this directive: serve them stale if the server fails.",
-        |cache, args| set(&mut cache.stale_if_error, seconds(args)),
+        Value::Seconds,
+        "For responses that lack this directive: how long to serve them stale if the server fails.",
+        |cache, args| set(&mut cache.stale_if_error, args.time()),
     )
     .default("0"),
     Keyword::cache(

@@ -1,7 +1,8 @@
 //! The lines of an `fcgi-app` section, and the backends that use one.
 
 use super::args::set;
-use super::{Keyword, Place, Value, logging};
+use super::{Args, Keyword, Place, Value, logging};
+use crate::problem::{Invalid, Problem};
 use crate::value;
 
 const MAX_PATH_BYTES: usize = 4096;
@@ -38,6 +39,15 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         "Use a connection again. It is on unless switched off.",
         |app, args| set(&mut app.keeps_connections, Ok(args.explicit_flag().unwrap_or(true))),
     ),
+    Keyword::fcgi("option mpxs-conns", Value::Flag, "It can only be off.", |_, args| {
+        one_at_a_time(!args.is_on(), args)
+    }),
+    Keyword::fcgi("option get-values", Value::Flag, "It can only be off.", |_, args| {
+        one_at_a_time(!args.is_on(), args)
+    }),
+    Keyword::fcgi("option max-reqs", Value::Text("1"), "It can only be 1.", |_, args| {
+        one_at_a_time(args.word()?.text == "1", args)
+    }),
     Keyword::fcgi(
         "acl",
         Value::NamedWords("NAME", "CRITERION [FLAGS] [PATTERN...]"),
@@ -75,3 +85,10 @@ pub(super) const KEYWORDS: &[Keyword] = &[
     )
     .repeating(),
 ];
+
+fn one_at_a_time(agrees: bool, args: &Args) -> Result<(), Problem> {
+    let invalid = Invalid::new(format!("`{}` is not supported like this", args.keyword()));
+    let help =
+        "a connection to an application carries one request at a time; bound them with `maxconn`";
+    agrees.then_some(()).ok_or_else(|| invalid.help(help).at(args.span()))
+}

@@ -132,11 +132,8 @@ fn peer(draft: &mut PeersDraft, args: &mut Args) -> Result<(), Problem> {
         return fault("a peer takes no check, resolvers, PROXY header, SOCKS4 or namespace");
     }
     match (peer.name == draft.local, address.text.is_empty()) {
-        (true, true) => peer.tls = None,
-        (true, false) => {
-            peer.tls = None;
-            draft.listen(address, &[], args)?;
-        }
+        (true, true) => {}
+        (true, false) => draft.listen(address, &[], args)?,
         (false, true) => {
             let message = format!("this peer needs an address, for this node is `{}`", draft.local);
             let help = "`localpeer`, or the flag `-L`, names this node";

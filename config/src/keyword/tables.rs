@@ -146,8 +146,10 @@ fn store(all: &mut Vec<Stored>, mut text: &str) -> Result<(), Invalid> {
         let is_twin =
             |other: &&Stored| clashes(other.datum, item.datum) || clashes(item.datum, other.datum);
         if let Some(other) = all.iter().find(is_twin) {
-            let other = other.datum.name();
-            return Err(Invalid::new(format!("`{name}` cannot be stored beside `{other}`")));
+            return Err(Invalid::new(match other.datum.name() {
+                same if same == name => format!("`{name}` is stored twice"),
+                other => format!("`{name}` cannot be stored beside `{other}`"),
+            }));
         }
         all.push(item);
         text = rest.strip_prefix(',').unwrap_or(rest);

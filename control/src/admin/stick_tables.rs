@@ -200,14 +200,19 @@ async fn clear(call: Call<'_>) -> Answer {
     let table = find(&call)?;
     let (choice, cores) =
         (Choice::parse(&call, &table, &call.words[1..])?, call.session.running.engine.inspector());
+    let cleared = call.session.running.tables.cleared(table.id);
     blocking(move || {
         for (index, start) in choice.pages(&table) {
             let (own, choice) = (table.clone(), choice.clone());
-            let is_refused = cores.edit_table((&table, index), move |shard| {
-                let slots = choice.read(&own, shard, start, |slot, _| slot);
-                let held = slots.into_iter().filter(|&slot| !shard.remove(slot)).count();
-                held > 0 && !matches!(choice, Choice::Tests(_))
+            let (is_refused, keys) = cores.edit_table((&table, index), move |shard| {
+                let mut found = choice.read(&own, shard, start, |slot, entry| (slot, entry.key()));
+                let chosen = found.len();
+                found.retain(|(slot, _)| shard.remove(*slot));
+                (found.len() < chosen && !matches!(choice, Choice::Tests(_)), found)
             })?;
+            if let Some(cleared) = &cleared {
+                cleared.add(keys.into_iter().map(|(_, key)| key).collect(), &table);
+            }
             if is_refused {
                 return Err("Entry currently in use, cannot remove".into());
             }

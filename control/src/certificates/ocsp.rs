@@ -78,19 +78,17 @@ pub(super) async fn keep_fresh(running: Rc<Running>) {
         let due: Vec<_> = jobs.into_iter().filter(|job| job.due <= now()).collect();
         let count = due.len().div_ceil(DUE_PER_LANE).min(MAX_LANES);
         let queue = Rc::new(std::cell::RefCell::new(due.into_iter()));
-        let finished = Rc::new(executor::Signal::default());
         let lane = |_| {
-            let (running, queue, finished) = (running.clone(), queue.clone(), finished.clone());
+            let (running, queue) = (running.clone(), queue.clone());
             executor::spawn(async move {
                 let next = || queue.borrow_mut().next().filter(|_| !running.is_leaving());
                 while let Some(job) = next() {
                     _ = update(&running, &job.identity, &job.staple).await;
                 }
-                finished.raise();
             })
         };
-        for _lane in &(0..count).map(lane).collect::<Vec<_>>() {
-            finished.wait().await;
+        for lane in (0..count).map(lane).collect::<Vec<_>>() {
+            lane.join().await;
         }
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use ringway_config::script::Status;
 use ringway_config::{Backend, LogLevel};
-use ringway_proxy::SharedBackend;
+use ringway_proxy::{SharedBackend, Stat};
 
 use super::outcome::Outcome;
 use crate::running::Running;
@@ -26,8 +26,16 @@ pub fn announce(
             usize::from(own.takes_traffic() && shared.state.is_balanced());
     }
     let ([active, backup], is_loss) = (usable, level == LogLevel::Alert);
+    let (own, queued) = (&backend.servers[index].row, backend.row.total(Stat::Queued));
+    let (streams, waiting) = (own.total(Stat::Active), own.total(Stat::Queued));
+    let load = match is_loss {
+        true => {
+            format!("{streams} sessions active, {waiting} requeued, {queued} remaining in queue")
+        }
+        false => format!("{waiting} sessions requeued, {queued} total in queue"),
+    };
     let text = format!(
-        "{}Server {}/{} {news} {active} active and {backup} backup servers {}.{}{postscript}",
+        "{}Server {}/{} {news} {active} active and {backup} backup servers {}.{} {load}.{postscript}",
         if server.backup { "Backup " } else { "" },
         config.name,
         server.name,

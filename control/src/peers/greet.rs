@@ -29,7 +29,8 @@ pub async fn dial(running: &Running, section: &Section, index: usize) -> io::Res
     let (server, peer) = (section.server(index), &section.peers[index]);
     let greet = async {
         peer.status.set("CONN");
-        let address = socket_address(&server.address)?;
+        let address =
+            section.successor.clone().map_or_else(|| socket_address(&server.address), Ok)?;
         let socket = running.engine.peer_socket(&section.config, index, &address)?;
         let stream = Stream::connect(socket, &address).await?;
         peer.dialled_at.set(Some(Instant::now()));

@@ -7,20 +7,28 @@ mod session;
 
 use std::cell::RefCell;
 use std::rc::Rc;
+use std::time::Duration;
 
-use crate::executor::Task;
+use crate::executor::{self, Task};
 use crate::running::Running;
 
 pub use section::Section;
 
+/// The longest that handing tables over may delay an exit.
+const LESSON_TIME: Duration = Duration::from_secs(10);
+
 /// The `peers` sections that are at work.
 #[derive(Default)]
-pub struct Peers(RefCell<Vec<(Rc<Section>, Vec<Task>)>>);
+pub struct Peers {
+    sections: RefCell<Vec<(Rc<Section>, Vec<Task>)>>,
+    /// In a stop: each hands a section's tables to a new process.
+    lessons: RefCell<Vec<Task>>,
+}
 
 impl Peers {
     /// A section keeps its connections if neither it, nor its sockets, nor its tables have changed.
     pub fn follow(&self, running: &Rc<Running>) {
-        let (config, mut old) = (running.config(), self.0.take());
+        let (config, mut old) = (running.config(), self.sections.take());
         let enabled = config.peers.iter().filter(|peers| !peers.disabled && !running.is_leaving());
         let sections = enabled.map(|peers| {
             let section = Section::new(running, peers);
@@ -29,10 +37,24 @@ impl Peers {
                 None => section.start(running),
             }
         });
-        self.0.replace(sections.collect());
+        self.sections.replace(sections.collect());
+        if running.is_leaving() && !running.tables.is_succeeded() {
+            let lessons = old.iter().filter_map(|(section, _)| section.teach_successor(running));
+            self.lessons.borrow_mut().extend(lessons);
+        }
+    }
+
+    /// Waits for a new process to have the tables.
+    pub async fn finish(&self) {
+        let all = async {
+            for lesson in self.lessons.take() {
+                lesson.join().await;
+            }
+        };
+        executor::timeout(Some(LESSON_TIME), all).await;
     }
 
     pub fn sections(&self) -> Vec<Rc<Section>> {
-        self.0.borrow().iter().map(|(section, _)| section.clone()).collect()
+        self.sections.borrow().iter().map(|(section, _)| section.clone()).collect()
     }
 }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use futures_lite::future;
 use ringway_config::{LogLevel, Peers, Server};
 use ringway_tables::{Follower, Table};
-use socket2::Socket;
+use socket2::{SockAddr, Socket};
 
 use super::link::Link;
 use super::{greet, session};
@@ -19,6 +19,7 @@ use crate::running::Running;
 const RETRY_MS: std::ops::Range<u64> = 50..1050;
 /// A node that no peer has taught for this long after its start counts as up to date.
 const LEARNING_TIME: Duration = Duration::from_secs(10);
+const SUCCESSOR_TRIES: usize = 3;
 
 pub struct Section {
     pub config: Peers,
@@ -26,6 +27,8 @@ pub struct Section {
     /// Parallel to the section's servers.
     pub peers: Vec<Peer>,
     sockets: Vec<Arc<Socket>>,
+    /// Set in a stop: where a new process of this node may be listening.
+    pub(super) successor: Option<SockAddr>,
     started: Instant,
     pub(super) has_learnt: Cell<bool>,
     /// The peer that has been asked for all its entries.
@@ -86,6 +89,7 @@ impl Section {
             peers: config.backend.servers.iter().map(peer).collect(),
             tables,
             sockets: running.sockets.borrow().for_peers(&generation.config, &config.name),
+            successor: None,
             started: Instant::now(),
             has_learnt: Cell::new(false),
             teacher: Cell::new(None),
@@ -111,11 +115,31 @@ impl Section {
         (section.clone(), listeners.chain(peers).collect())
     }
 
+    /// Gives every entry to a new process that listens where this section did, if there is one.
+    pub(super) fn teach_successor(&self, running: &Rc<Running>) -> Option<Task> {
+        let local = (0..self.peers.len()).find(|&peer| self.is_local(peer))?;
+        let successor = Some(self.sockets.first()?.local_addr().ok()?);
+        let section =
+            Self { successor, has_learnt: true.into(), ..Self::new(running, &self.config) };
+        let running = running.clone();
+        Some(executor::spawn(async move {
+            // This process's own socket may take a moment to close, and to answer until then.
+            for _ in 0..SUCCESSOR_TRIES {
+                executor::pause().await;
+                match greet::dial(&running, &section, local).await {
+                    Ok(link) => return drop(session::run(&running, &section, local, link).await),
+                    Err(error) if error.kind() == std::io::ErrorKind::ConnectionReset => {}
+                    Err(_) => return,
+                }
+            }
+        }))
+    }
+
     pub fn server(&self, peer: usize) -> &Server {
         &self.config.backend.servers[peer]
     }
 
-    /// An old process of this node may connect to hand its entries over. It is never called.
+    /// An old process of this node may connect to hand its entries over.
     pub fn is_local(&self, peer: usize) -> bool {
         self.server(peer).name == self.config.local
     }

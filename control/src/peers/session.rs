@@ -77,6 +77,9 @@ pub async fn run(running: &Running, section: &Section, index: usize, link: Link)
         is_teaching: false,
         misfits: HashSet::new(),
     };
+    if section.successor.is_some() {
+        session.obey(Control::Resync);
+    }
     let Err(error) = session.talk(link).await;
     error
 }
@@ -116,7 +119,7 @@ impl Session<'_> {
     /// Writes what is due, and says whether there is more.
     fn produce(&mut self) -> bool {
         let section = self.section;
-        if section.is_local(self.index) {
+        if section.is_local(self.index) && section.successor.is_none() {
             return false;
         }
         if !(section.is_up_to_date()
@@ -177,6 +180,9 @@ impl Session<'_> {
                 }
                 Message::Definition(definition) => self.receiving = self.find(&definition),
                 Message::Acknowledgement { table, update } => self.note_acknowledged(table, update),
+                Message::Control(Control::Confirmed) if self.section.successor.is_some() => {
+                    return Err(io::Error::other("it has every entry"));
+                }
                 Message::Control(control) => self.obey(control),
                 Message::Error => return Err(io::Error::other("it could not read a message")),
                 Message::Other => {}

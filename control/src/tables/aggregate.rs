@@ -5,15 +5,15 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::error::Error;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use redis::{Cmd, cmd, from_redis_value};
 use ringway_protocols::peers::{Cursor, put_text};
 use ringway_proxy::Inspector;
-use ringway_tables::{Follower, Merge, Table};
+use ringway_tables::{Follower, Merge, Millis, Table};
 
 use super::store::{Location, Store};
 use super::unix_ms;
@@ -38,7 +38,26 @@ type Fields = HashMap<Vec<u8>, Vec<u8>>;
 /// Dropping it ends the thread.
 pub struct Aggregator {
     pub table_id: usize,
+    pub cleared: Arc<Cleared>,
     _alive: mpsc::Sender<()>,
+}
+
+/// The keys that commands have removed, and whose shares the store still has.
+#[derive(Default)]
+pub struct Cleared(Mutex<BTreeSet<Vec<u8>>>);
+
+impl Cleared {
+    /// Beyond the table's size, a share stays until it expires.
+    pub fn add(&self, keys: Vec<Vec<u8>>, table: &Table) {
+        let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let room = (table.config.size as usize).saturating_sub(all.len());
+        all.extend(keys.into_iter().take(room));
+    }
+
+    fn take(&self, limit: usize) -> Vec<Vec<u8>> {
+        let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        std::iter::from_fn(|| all.pop_first()).take(limit).collect()
+    }
 }
 
 struct Exchange {
@@ -48,6 +67,7 @@ struct Exchange {
     /// What all of this table's names in the store begin with. The 1 is the version of their form.
     prefix: String,
     follower: Follower,
+    cleared: Arc<Cleared>,
     /// Where the stream is next read from.
     position: String,
 }
@@ -58,7 +78,9 @@ impl Aggregator {
         let url = table.config.aggregate.as_ref().map_or("", |url| &url.text);
         let authorities = generation.program.store_authorities.get(&table.config.name).cloned();
         let location = Location::parse(url, authorities)?;
+        let cleared = Arc::<Cleared>::default();
         let mut exchange = Exchange {
+            cleared: cleared.clone(),
             table: table.clone(),
             cores: running.engine.inspector(),
             node: format!("{node:016x}").into(),
@@ -71,7 +93,7 @@ impl Aggregator {
         std::thread::Builder::new()
             .name("aggregate".into())
             .spawn(move || exchange.run(&location, rest))?;
-        Ok(Self { table_id: table.id, _alive: alive })
+        Ok(Self { table_id: table.id, cleared, _alive: alive })
     }
 }
 
@@ -118,8 +140,14 @@ impl Exchange {
     /// Writes this node's shares, and then reads the sums that may have changed. Says how many.
     fn exchange(&mut self, store: &mut Store) -> Outcome<usize> {
         let (table, time, stream) = (&self.table, unix_ms(), format!("{}changes", self.prefix));
-        let own =
+        let mut own =
             self.follower.next(table, MAX_KEYS, |entry| (entry.key(), table.share(entry, time)));
+        let cleared = self.cleared.take(MAX_KEYS.saturating_sub(own.len()));
+        own.extend(cleared.iter().map(|key| {
+            let share =
+                table.read(table.key(key), Millis::read(), |entry| table.share(entry, time));
+            (key.clone(), share.unwrap_or_else(|| Table::empty_share(time)))
+        }));
         let expire_ms = table.config.expire.unwrap_or_default().as_millis() as u64;
         let mut commands = vec![
             cmd("XRANGE")
@@ -137,7 +165,9 @@ impl Exchange {
             put_text(&mut list, &key);
             keys.insert(key);
         }
-        let lists: Vec<(String, Fields)> = from_redis_value(store.run(commands)?.swap_remove(0))?;
+        let lists: Vec<(String, Fields)> = from_redis_value(
+            store.run(commands).inspect_err(|_| self.cleared.add(cleared, table))?.swap_remove(0),
+        )?;
         for (id, fields) in lists {
             self.position = format!("({id}");
             for (_, list) in fields.iter().filter(|(node, _)| **node != self.node) {
@@ -161,8 +191,9 @@ impl Exchange {
         let (count, mut records, mut deletions) = (keys.len(), Vec::new(), Vec::new());
         for (key, answer) in keys.into_iter().zip(store.run(commands)?) {
             let mut shares: Vec<_> = from_redis_value::<Fields>(answer)?.into_iter().collect();
-            // A key that the store no longer has is not worth an entry.
-            let is_known = !shares.is_empty();
+            // A key that no node counts is not worth a new entry.
+            let is_known = shares.iter().any(|(_, share)| !Table::is_empty_share(share))
+                || table.read(table.key(&key), Millis::read(), |_| ()).is_some();
             shares.retain(|(node, _)| *node != self.node);
             shares.sort_by_key(|(_, share)| std::cmp::Reverse(Table::share_time(share)));
             for (node, _) in shares.drain(MAX_SHARES.min(shares.len())..) {

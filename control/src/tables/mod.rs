@@ -85,6 +85,12 @@ impl Keeper {
         }
     }
 
+    /// Where the keys that are removed from an aggregated table must be noted.
+    pub fn cleared(&self, table_id: usize) -> Option<std::sync::Arc<aggregate::Cleared>> {
+        let all = self.aggregators.borrow();
+        all.iter().find(|own| own.table_id == table_id).map(|own| own.cleared.clone())
+    }
+
     /// What a new process needs to fetch the tables from this one.
     pub fn invite(&self, running: &Running) -> Option<Invitation> {
         let tables =
@@ -97,12 +103,13 @@ impl Keeper {
     }
 
     /// Whether a new process has the tables, and the state file with them.
-    fn is_succeeded(&self) -> bool {
+    pub fn is_succeeded(&self) -> bool {
         self.offer.borrow().as_ref().is_some_and(handover::Offer::is_taken)
     }
 
     /// Passes the last changes on, as the process ends.
     pub async fn close(&self, running: &Running) {
+        running.peers.finish().await;
         if self.is_open.get() {
             file::save(running).await;
         }

@@ -73,6 +73,10 @@ pub trait Host {
         0
     }
 
+    fn thread_group(&self) -> usize {
+        0
+    }
+
     fn is_stopping(&self) -> bool {
         false
     }

@@ -64,6 +64,8 @@ pub struct Facts {
     pub is_http: bool,
     /// Whether it is a request of `forward-auth` or `mirror`, which meets only its backend.
     pub is_errand: bool,
+    /// Whether the request's trailers could forge what `forward-auth` has vouched for.
+    pub drops_trailers: bool,
     /// Whether an earlier request was served on the same connection.
     pub is_follow_up: bool,
     /// Whether the request was still only early data when it was forwarded.

@@ -36,6 +36,18 @@ impl Table {
         share
     }
 
+    /// The share of a key that has no entry.
+    pub fn empty_share(unix_ms: u64) -> Vec<u8> {
+        let mut share = Vec::new();
+        put_number(&mut share, unix_ms);
+        share
+    }
+
+    pub fn is_empty_share(share: &[u8]) -> bool {
+        let mut share = Cursor(share);
+        share.number::<u64>().is_none() || share.0.is_empty()
+    }
+
     /// When a share was written.
     pub fn share_time(share: &[u8]) -> Option<u64> {
         Cursor(share).number()

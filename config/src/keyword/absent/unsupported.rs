@@ -93,10 +93,6 @@ pub(super) const GROUPS: &[Group] = &[
             ),
         ],
     },
-    Group {
-        advice: "A connection to an application carries one request at a time. Bound them with `maxconn`.",
-        lists: &[(super::Scope::FcgiApp, "option get-values, option max-reqs, option mpxs-conns")],
-    },
     Group { advice: "Only `mode log` has that.", lists: &[(Proxy, "balance log-hash")] },
     Group {
         advice: "Every peer gets every key. Put tables for other peers in a section of their own.",

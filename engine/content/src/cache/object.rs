@@ -75,6 +75,7 @@ impl Description {
         let (directives, status) = (Directives::of(response), response.status());
         let is_personal = directives.private
             || is_kept_from_cdns(response)
+            || crate::fields::has_item(response, "pragma", b"no-cache")
             || response.get("set-cookie").or(response.get("set-cookie2")).is_some();
         let is_listed = settings.statuses.as_ref().is_none_or(|listed| listed.contains(&status));
         if is_personal

@@ -91,17 +91,29 @@ pub fn is_compressible(head: &Head, types: &[String], min_bytes: u64) -> bool {
         && tags.next().is_none_or(|tag| matches!(tag, [b'"', .., b'"']) && tags.next().is_none())
 }
 
+/// Gives a 304 the fields of the compressed response, if that is what `request` asks about.
+pub fn mark_unchanged(request: &Head, response: &mut Head) -> Result<(), HeadError> {
+    let own = response.get("etag").filter(|tag| !tag.starts_with(b"W/"));
+    let is_weakened = |tag: &[u8]| own.is_some() && tag.strip_prefix(b"W/") == own;
+    if items(request, "if-none-match").any(is_weakened) { weaken(response, true) } else { Ok(()) }
+}
+
+fn weaken(head: &mut Head, is_response: bool) -> Result<(), HeadError> {
+    if let Some(tag) = head.get("etag").filter(|tag| !tag.starts_with(b"W/")) {
+        head.set("etag", [b"W/", tag].concat())?;
+    }
+    let is_named = |name| has_item(head, "vary", name);
+    if is_response && !is_named(b"accept-encoding") && !is_named(b"*") {
+        let names: Vec<_> = items(head, "vary").chain([&b"Accept-Encoding"[..]]).collect();
+        head.set("vary", names.join(&b','))?;
+    }
+    Ok(())
+}
+
 /// Makes `head` that of the compressed message.
 pub fn mark(head: &mut Head, algorithm: Algorithm, is_response: bool) -> Result<(), HeadError> {
     if algorithm != Algorithm::Identity {
-        if let Some(tag) = head.get("etag").filter(|tag| !tag.starts_with(b"W/")) {
-            head.set("etag", [b"W/", tag].concat())?;
-        }
-        let is_named = |name| has_item(head, "vary", name);
-        if is_response && !is_named(b"accept-encoding") && !is_named(b"*") {
-            let names: Vec<_> = items(head, "vary").chain([&b"Accept-Encoding"[..]]).collect();
-            head.set("vary", names.join(&b','))?;
-        }
+        weaken(head, is_response)?;
         head.append("content-encoding", algorithm.token())?;
     }
     head.retain(|name, _| !OUTDATED.contains(&name));

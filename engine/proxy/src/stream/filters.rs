@@ -100,7 +100,12 @@ impl<'s> Stream<'s> {
     }
 
     fn filter_response(&mut self) {
-        let response = &self.workspace.txn.response.head;
+        let txn = &mut self.workspace.txn;
+        let response = &mut txn.response.head;
+        if self.codings[0].is_some() && response.status() == 304 {
+            // Without room for them, it is still a 304.
+            let _ = coding::mark_unchanged(&txn.request.head, response);
+        }
         let is_fit = self.codings[0].is_some() && (200..=203).contains(&response.status());
         let compressed =
             is_fit.then(|| self.compression(Side::Response)).flatten().and_then(|settings| {

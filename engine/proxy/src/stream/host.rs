@@ -84,6 +84,10 @@ impl Host for View<'_> {
         self.frontend.core.index
     }
 
+    fn thread_group(&self) -> usize {
+        self.frontend.core.shared.groups[self.thread()]
+    }
+
     fn is_stopping(&self) -> bool {
         self.frontend.core.shared.is_stop_due.load(std::sync::atomic::Ordering::Relaxed)
     }

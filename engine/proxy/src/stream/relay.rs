@@ -53,7 +53,7 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
             replay_limit,
             forwards_close: backend.aborts_on_close,
             has_forwarded_close: false,
-            drops_trailers: backend.drops_trailers,
+            drops_trailers: backend.drops_trailers || stream.workspace.txn.facts.drops_trailers,
             client,
             server,
             stream,

@@ -8,7 +8,7 @@ use ringway_protocols::message::{BodySize, Head};
 
 use super::phases::REQUEST;
 use super::{ActionKeyword, Cause, Parsed, Parser, Parts, Verdict, act, effect, keyword};
-use crate::format::Format;
+use crate::format::{Format, Use};
 use crate::program::Context;
 
 const AUTH_TIMEOUT: Duration = Duration::from_secs(5);
@@ -17,7 +17,8 @@ const MAX_MIRRORS: usize = 8;
 
 /// What would have the service answer for a body, a part or a cached copy; and what says where a
 /// request came from, which a client must not get to choose.
-const WITHHELD: [&[u8]; 9] = [
+const WITHHELD: [&[u8]; 10] = [
+    b"connection",
     b"content-",
     b"transfer-encoding",
     b"expect",
@@ -106,7 +107,15 @@ impl Context<'_> {
             (self.bench.reply, self.bench.body) = (head, body);
             return self.finish_answer(Some(()), Verdict::Answer(Cause::Denied));
         }
-        self.txn.request.head.retain(|name, _| !rule.copies(name));
+        if !rule.copied.is_empty() {
+            (self.txn.caching.is_authorized, self.txn.facts.drops_trailers) = (true, true);
+        }
+        // A later hop would drop the fields that `connection` names.
+        let names_one =
+            |list: &[u8]| list.split(|&byte| byte == b',').any(|it| rule.copies(it.trim_ascii()));
+        self.txn.request.head.retain(|name, value| {
+            !(rule.copies(name) || (name == b"connection" && names_one(value)))
+        });
         let mut copied =
             head.fields().filter(|(name, _)| rule.copied.iter().any(|own| own.as_bytes() == *name));
         let outcome = copied.try_for_each(|(name, value)| {
@@ -133,6 +142,11 @@ fn backend(parser: &mut Parser) -> Result<usize, Problem> {
     })
 }
 
+fn patience(text: &str) -> Result<Duration, Invalid> {
+    let time = Some(parse_time(text, "ms")?).filter(|time| !time.is_zero());
+    time.ok_or_else(|| Invalid::new("this timeout cannot be 0"))
+}
+
 fn forward_auth(parser: &mut Parser) -> Parsed {
     let mut rule = ForwardAuth {
         backend: backend(parser)?,
@@ -147,13 +161,20 @@ fn forward_auth(parser: &mut Parser) -> Parsed {
         {
             Err(Invalid::new(format!("`{name}` belongs to the request's own body")))
         }
+        Ok(()) if name.contains('*') => {
+            Err(Invalid::new("`copy-headers` takes no wildcard").help("name each field"))
+        }
         Ok(()) => Ok(name.to_ascii_lowercase()),
         Err(error) => Err(Invalid::new(error.to_string())),
     };
     loop {
         if parser.flag("uri") {
-            rule.uri = Some(parser.format()?);
-        } else if let Some(time) = parser.option("timeout", |text| parse_time(text, "ms"))? {
+            let word = parser.word("a path")?;
+            if !word.text.starts_with(['/', '%']) {
+                return Err(Invalid::new("this is a path, and starts with `/`").at(word.span));
+            }
+            rule.uri = Some(parser.format_of(word, Use::Http)?);
+        } else if let Some(time) = parser.option("timeout", patience)? {
             rule.timeout = time;
         } else if let Some(names) = parser.option("copy-headers", |text| {
             text.split(',').map(name).collect::<Result<Vec<_>, _>>()

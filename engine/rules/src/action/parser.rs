@@ -162,6 +162,10 @@ impl<'p, 'c> Parser<'p, 'c> {
 
     pub fn format_for(&mut self, purpose: Use) -> Result<Format, Problem> {
         let word = self.word("a value")?;
+        self.format_of(word, purpose)
+    }
+
+    pub fn format_of(&mut self, word: &Word, purpose: Use) -> Result<Format, Problem> {
         let parse = |compiler: &mut Compiler, text: &[u8]| Format::parse(compiler, text, purpose);
         self.rehearsed(word, parse, |twin, scope| _ = twin.write(scope, &mut Vec::new()))
     }

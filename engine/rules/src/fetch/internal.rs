@@ -49,6 +49,13 @@ pub const FETCHES: &[FetchKeyword] = &[
             })
         },
     ),
+    fetch(
+        "dump_all_vars",
+        "([SCOPE][,PREFIX][,DELIMITER])",
+        Str,
+        "The variables that the files name and that are set, as `NAME=VALUE`.",
+        super::variables::dump,
+    ),
     fetch("env", "(NAME)", Str, "An environment variable, as it was at load.", |arguments| {
         let value = arguments.compiler.config.variables.get(arguments.text(0)?).cloned();
         text(move |scope| Some(scope.copy(value.as_ref()?.as_bytes())))
@@ -103,6 +110,9 @@ pub const FETCHES: &[FetchKeyword] = &[
     fetch("proc", "", Int, "The process's number, which is 1.", |_| number(|_| Some(1))),
     fetch("thread", "", Int, "The core's number, from 0.", |_| {
         number(|scope| Some(scope.host.thread()))
+    }),
+    fetch("tgroup", "", Int, "The number of its thread group, from 0.", |_| {
+        number(|scope| Some(scope.host.thread_group()))
     }),
     fetch("uptime", "", Int, "The seconds since the start.", |_| {
         number(|scope| Some(scope.host.uptime().as_secs()))

@@ -10,6 +10,7 @@ mod proxies;
 mod proxy_header;
 mod target;
 pub(crate) mod tls;
+mod variables;
 
 use ringway_config::Invalid;
 

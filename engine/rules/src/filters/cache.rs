@@ -53,7 +53,8 @@ pub struct Caching {
     /// The scheme, the host and the target, byte for byte.
     pub url: Vec<u8>,
     pub door: Door,
-    /// Whether the request had credentials when a `cache-use` ran.
+    /// Whether the request came with credentials, had them at a `cache-use`, or got an identity from
+    /// `forward-auth`.
     pub is_authorized: bool,
     /// Whether the response is one that `cache-store` is to act on.
     pub may_store: bool,

@@ -68,7 +68,7 @@ pub struct Program {
     pub http_client: Option<Arc<HttpClientSetup>>,
     origins: imbl::Vector<Origin>,
     /// Every variable that the configuration names, in order.
-    variables: Arc<[(String, Variable)]>,
+    pub(crate) variables: Arc<[(String, Variable)]>,
     stock: Arc<Mutex<Stock>>,
     /// The indices of backends that have been deleted.
     vacant: imbl::Vector<usize>,

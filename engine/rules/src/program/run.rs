@@ -51,6 +51,9 @@ impl<'a> Context<'a> {
     /// All that precedes the server. It leaves the backend in the facts, and the server if a
     /// `use-server` or a cookie chose one, or else the hash to choose by.
     pub fn run_request(&mut self, cursor: &mut Cursor) -> Verdict {
+        if !self.program.config().caches.is_empty() {
+            self.txn.caching.is_authorized |= self.txn.request.head.get("authorization").is_some();
+        }
         self.stages(Side::Request, cursor, 8, |context, cursor| {
             let (frontend, is_http) = (context.frontend(), context.txn.facts.is_http);
             let sequence = match cursor.stage {

@@ -124,7 +124,11 @@ fn with_value(parser: &mut Parser, datum: Datum, change: fn(Field, u64) -> Chang
     let (number, field) = target(parser, datum)?;
     let value = parser.number(|text| parse_integer(text, 0..=u32::MAX.into()))?;
     effect(move |context| {
-        if let Some(value) = value.get(context).and_then(|value| u32::try_from(value).ok()) {
+        // A tag keeps the low 32 bits of any number. A count never goes down.
+        let fit = |value: i64| {
+            u32::try_from(value).ok().or((datum != Datum::Gpc).then_some(value as u32))
+        };
+        if let Some(value) = value.get(context).and_then(fit) {
             let changes = [change(field, value.into())];
             context.txn.tracking.get_mut().change(
                 Subject::Tracked(number),

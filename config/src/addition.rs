@@ -17,7 +17,7 @@ impl Config {
         let all = [name].into_iter().chain(words.iter().map(String::as_str));
         let mut line: Vec<_> = all.map(|word| quote(word.as_bytes())).collect();
         // As in a file, the address takes variables.
-        let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"${}_-.:/@[]".contains(&byte);
+        let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"${}_-+.:/@[]".contains(&byte);
         if let Some(address) =
             words.first().filter(|own| own.contains('$') && own.bytes().all(is_plain))
         {

@@ -185,3 +185,24 @@ fn s_server_with_a_self_signed_certificate_is_verified_and_resumed() {
         }
     }
 }
+
+#[test]
+#[ignore = "needs openssl"]
+fn openssl_verifies_what_an_authority_with_any_kind_of_key_generates() {
+    let pki = Pki::new();
+    let curves =
+        ["256", "384", "521"].map(|bits| format!("ec -pkeyopt ec_paramgen_curve:P-{bits}"));
+    for kind in curves.iter().map(String::as_str).chain(["rsa:2048", "ed25519"]) {
+        shell(
+            &pki,
+            &format!(
+                "openssl req -x509 -newkey {kind} -nodes -subj /CN=ca -out s.pem -keyout s.pem.key"
+            ),
+        );
+        let ringway =
+            pki.answer("LISTEN BIND crt a.pem generate-certificates ca-sign-file s.pem", "ok");
+        let options =
+            "-servername new.test -verify_hostname new.test -CAfile s.pem -verify_return_error";
+        assert_has(s_client(&pki, &ringway, 0, options), "Verification: OK");
+    }
+}

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use futures_lite::future;
 use ringway_config::{LogLevel, Peers, Server};
+use ringway_proxy::socket_address;
 use ringway_tables::{Follower, Table};
 use socket2::{SockAddr, Socket};
 
@@ -118,7 +119,11 @@ impl Section {
     /// Gives every entry to a new process that listens where this section did, if there is one.
     pub(super) fn teach_successor(&self, running: &Rc<Running>) -> Option<Task> {
         let local = (0..self.peers.len()).find(|&peer| self.is_local(peer))?;
-        let successor = Some(self.sockets.first()?.local_addr().ok()?);
+        // A Unix socket knows only the name that it had before it was moved into place.
+        let bound =
+            self.sockets.first()?.local_addr().ok().filter(|own| own.as_pathname().is_none());
+        let named = || socket_address(self.config.frontend.binds.first()?.addresses.first()?).ok();
+        let successor = Some(bound.or_else(named)?);
         let section =
             Self { successor, has_learnt: true.into(), ..Self::new(running, &self.config) };
         let running = running.clone();

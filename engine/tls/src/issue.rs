@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use aws_lc_rs::digest;
 use aws_lc_rs::encoding::AsDer;
 use aws_lc_rs::rsa::{KeyPair, KeySize};
 use aws_lc_rs::signature::{self, EcdsaKeyPair};
@@ -26,7 +27,7 @@ const MAX_COMMON_NAME_BYTES: usize = 64;
 /// Each way of signing, with the content of its `AlgorithmIdentifier`.
 const SCHEMES: [(SignatureScheme, &[u8]); 5] = [
     (SignatureScheme::ECDSA_NISTP256_SHA256, b"\x06\x08\x2a\x86\x48\xce\x3d\x04\x03\x02"),
-    (SignatureScheme::ECDSA_NISTP384_SHA384, b"\x06\x08\x2a\x86\x48\xce\x3d\x04\x03\x03"),
+    (SignatureScheme::ECDSA_NISTP384_SHA384, b"\x06\x08\x2a\x86\x48\xce\x3d\x04\x03\x02"),
     (SignatureScheme::ECDSA_NISTP521_SHA512, b"\x06\x08\x2a\x86\x48\xce\x3d\x04\x03\x04"),
     (SignatureScheme::RSA_PKCS1_SHA256, b"\x06\x09\x2a\x86\x48\x86\xf7\x0d\x01\x01\x0b\x05\x00"),
     (SignatureScheme::ED25519, b"\x06\x03\x2b\x65\x70"),
@@ -57,7 +58,7 @@ pub(crate) fn stand_in(source: &CertificateSource, kind: KeyKind) -> Option<Mate
     domains.extend((domains.is_empty() && source.ips.is_empty()).then_some("localhost"));
     let name = sequence(&[&common_name(domains.first().unwrap_or(&"localhost"))]);
     let extensions = extensions(&domains, &source.ips);
-    let leaf = sign(&name, &key.public_key()?, &extensions, &name, &*key)?;
+    let leaf = sign(&name, &key.public_key()?, &extensions, &name, (&*key, &der))?;
     Some(Material { chain: vec![leaf], key: Some(der), ..Material::default() })
 }
 
@@ -96,7 +97,8 @@ impl Forge {
             }
         }
         let signer = &self.authority.certified;
-        let leaf = sign(&subject, &key.public_key()?, &extensions, issuer, &*signer.key)?;
+        let secret = (&*signer.key, self.authority.private_key.secret_der());
+        let leaf = sign(&subject, &key.public_key()?, &extensions, issuer, secret)?;
         let chain = [leaf.into()].into_iter().chain(signer.cert.iter().cloned()).collect();
         Some(Identity {
             hosts: vec![name.into()],
@@ -136,7 +138,7 @@ fn sign(
     public_key: &[u8],
     extensions: &[u8],
     issuer: &[u8],
-    key: &dyn SigningKey,
+    (key, key_der): (&dyn SigningKey, &[u8]),
 ) -> Option<Vec<u8>> {
     let (signer, algorithm) =
         SCHEMES.iter().find_map(|&(scheme, id)| Some((key.choose_scheme(&[scheme])?, id)))?;
@@ -152,8 +154,21 @@ fn sign(
         public_key,
         &write(der::FIELD + 3, &[&sequence(&[extensions])]),
     ]);
-    let signature = write(der::BITS, &[&[0], &signer.sign(&body).ok()?]);
-    Some(sequence(&[&body, &algorithm, &signature]))
+    let signature = match signer.scheme() {
+        SignatureScheme::ECDSA_NISTP384_SHA384 => sign_p384(key_der, &body)?,
+        _ => signer.sign(&body).ok()?,
+    };
+    Some(sequence(&[&body, &algorithm, &write(der::BITS, &[&[0], &signature])]))
+}
+
+/// With SHA-256, as HAProxy signs. aws-lc pairs this curve only with 48-byte hashes, but ECDSA
+/// takes a hash as a number, which zeros in front do not change.
+fn sign_p384(key_der: &[u8], message: &[u8]) -> Option<Vec<u8>> {
+    let curve = &signature::ECDSA_P384_SHA384_ASN1_SIGNING;
+    let padded = [&[0; 16], digest::digest(&digest::SHA256, message).as_ref()].concat();
+    let hash = digest::Digest::import_less_safe(&padded, &digest::SHA384).ok()?;
+    let key = EcdsaKeyPair::from_private_key_der(curve, key_der).ok()?;
+    Some(key.sign_digest(&hash).ok()?.as_ref().into())
 }
 
 fn time(seconds: i64) -> Option<Vec<u8>> {

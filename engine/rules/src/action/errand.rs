@@ -111,8 +111,10 @@ impl Context<'_> {
             (self.txn.caching.is_authorized, self.txn.facts.drops_trailers) = (true, true);
         }
         // A later hop would drop the fields that `connection` names.
-        let names_one =
-            |list: &[u8]| list.split(|&byte| byte == b',').any(|it| rule.copies(it.trim_ascii()));
+        let names_one = |list: &[u8]| {
+            list.split(|&byte| byte == b',')
+                .any(|it| rule.copies(&it.trim_ascii().to_ascii_lowercase()))
+        };
         self.txn.request.head.retain(|name, value| {
             !(rule.copies(name) || (name == b"connection" && names_one(value)))
         });

@@ -102,3 +102,12 @@ fn an_unknown_hash_or_list_stops_the_start() {
         failure("", "http-request deny if { http_auth(stuff) }").contains("no userlist `stuff`")
     );
 }
+
+#[test]
+fn a_bearer_token_s_field_may_be_named_in_any_case() {
+    let rule =
+        " http-request return content-type text/plain lf-string %[http_auth_bearer(X-Token)]";
+    let (ringway, _origin) = crate::support::ruled("http", rule);
+    let request = "GET / HTTP/1.1\r\nhost: a\r\nx-token: Bearer abc\r\n\r\n";
+    assert_eq!(ringway.connect().send(request).response(), (200, "abc".into()));
+}

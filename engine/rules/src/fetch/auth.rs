@@ -38,7 +38,7 @@ pub const FETCHES: &[FetchKeyword] = &[
     })
     .of(Request),
     fetch("http_auth_bearer", "([FIELD])", Str, "The Bearer token in `Authorization` or in FIELD, unchecked.", |arguments| {
-        let field = Some(arguments.bytes(0)).filter(|name| !name.is_empty());
+        let field = Some(arguments.bytes(0).to_ascii_lowercase()).filter(|name| !name.is_empty());
         text(move |scope| credentials(scope, field.as_deref().unwrap_or(AUTHORIZATION), b"bearer"))
     })
     .of(Request),

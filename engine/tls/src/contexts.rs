@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ringway_config::{
-    Backend, Config, ConnectTls, Environment, Frontend, Invalid, Mode, Problems, Protocol,
+    Backend, CertificateSource, Config, ConnectTls, Environment, Frontend, Invalid, Mode, Problems,
+    Protocol, TlsFile,
 };
 
 use crate::accept::Resumption;
@@ -65,6 +66,20 @@ impl Contexts {
         });
         let peers = peers.collect();
         Self { store: store.into(), binds, servers, peers, ..contexts }
+    }
+
+    /// Adds the certificate that a rule verifies tokens with. It needs no private key.
+    pub fn load_for_tokens(
+        &mut self,
+        config: &Config,
+        file: &TlsFile,
+        host: &dyn Environment,
+        problems: &mut Problems,
+    ) {
+        let source = CertificateSource { jwt: true, ..CertificateSource::of(file) };
+        let store = Arc::make_mut(&mut self.store);
+        let outcome = Files::new(&config.global.tls, Some(host), store, problems).identity(&source);
+        problems.check(outcome.map_err(|invalid| invalid.at(file.span)));
     }
 
     pub fn store(&self) -> &Arc<Store> {

@@ -7,9 +7,10 @@ use aws_lc_rs::digest;
 use ringway_config::{CertificateSource, GlobalTls, Invalid};
 use rustls::crypto::aws_lc_rs::sign::any_supported_type;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::sign::CertifiedKey;
+use rustls::sign::{CertifiedKey, SigningKey};
 
 use crate::files::pem::{self, Block};
+use crate::keyless::NoKey;
 use crate::{Certificate, Staple, Store};
 
 /// More would not fit the handshake messages that peers accept.
@@ -35,7 +36,7 @@ pub struct Identity {
     /// The number in TLS of an ECDSA key's curve.
     pub(crate) curve: Option<u16>,
     pub(crate) certified: Arc<CertifiedKey>,
-    pub(crate) private_key: Arc<PrivateKeyDer<'static>>,
+    pub(crate) private_key: Option<Arc<PrivateKeyDer<'static>>>,
     /// Set if the issuer is known, but not sent.
     pub(crate) issuer: Option<Arc<[u8]>>,
     /// Of the certificates that it was made from.
@@ -89,15 +90,17 @@ impl Identity {
         &self.certified.cert
     }
 
-    pub fn private_key(&self) -> &PrivateKeyDer<'static> {
-        &self.private_key
+    /// `None` for one that only verifies tokens. No bind or server has such a one.
+    pub fn private_key(&self) -> Option<&PrivateKeyDer<'static>> {
+        self.private_key.as_deref()
     }
 
-    /// `rsa`, `ecdsa` or `ed25519`.
+    /// Of the private key: `rsa`, `ecdsa`, `ed25519` or `none`.
     pub fn key_kind(&self) -> &'static str {
         match self.certified.key.algorithm() {
             rustls::SignatureAlgorithm::RSA => "rsa",
             rustls::SignatureAlgorithm::ECDSA => "ecdsa",
+            rustls::SignatureAlgorithm::Anonymous => "none",
             _ => "ed25519",
         }
     }
@@ -111,7 +114,7 @@ impl Identity {
         self.issuer.as_deref().or(self.chain().get(1).map(|der| &der[..]))
     }
 
-    /// The certificates may be in any order. The key tells which is the leaf.
+    /// The certificates may be in any order. The key tells which is the leaf; without one, it is the first.
     pub(crate) fn new(
         source: Arc<CertificateSource>,
         material: Material,
@@ -125,20 +128,14 @@ impl Identity {
             return Err(Invalid::new(format!("{path} holds no certificate"))
                 .help("it needs a block that starts with `-----BEGIN CERTIFICATE-----`"));
         }
-        let lacks = || Invalid::new(format!("there is no private key for {path}"));
-        let private_key = PrivateKeyDer::try_from(material.key.ok_or_else(lacks)?).ok();
-        let key = private_key.as_ref().and_then(|key| any_supported_type(key).ok());
-        let (key_path, line) = material.key_place.unwrap_or_default();
-        let (private_key, key) = private_key.zip(key).ok_or_else(|| {
-            let message = "this key is damaged, too weak or of an unsupported kind";
-            pem::at(key_path.as_ref(), line, message)
-                .help("use RSA of 2048 to 8192 bits, ECDSA on P-256, P-384 or P-521, or Ed25519")
-        })?;
-        let public = key.public_key();
-        let is_leaf = |own: &Certificate| public.as_deref() == Some(own.x509.public_key().raw);
-        let leaf = chain.iter().position(is_leaf).ok_or_else(|| {
-            Invalid::new(format!("the key in {key_path} does not match any certificate in {path}"))
-        })?;
+        let (private_key, key, leaf) = match material.key {
+            Some(der) => {
+                let place = material.key_place.unwrap_or_default();
+                let (private_key, key, leaf) = match_key(der, place, &chain, &source.crt)?;
+                (Some(Arc::new(private_key)), key, leaf)
+            }
+            None => (None, Arc::new(NoKey) as Arc<dyn SigningKey>, 0),
+        };
         put_in_order(&mut chain, leaf);
         let mut hash = digest::Context::new(&digest::SHA256);
         chain.iter().for_each(|own| hash.update(own.der));
@@ -174,11 +171,33 @@ impl Identity {
             curve: leaf.curve().map(|(number, _)| number),
             issuer: unsent.map(|own| own.der.into()),
             certified: Arc::new(CertifiedKey::new(sent, key.clone())),
-            private_key: Arc::new(private_key),
+            private_key,
             digest: std::array::from_fn(|at| hash.as_ref()[at]),
             source: source.clone(),
         })
     }
+}
+
+/// A private key in both its forms, and the index of its certificate among those of `path`.
+fn match_key(
+    der: Vec<u8>,
+    (key_path, line): (String, usize),
+    chain: &[Certificate],
+    path: &Path,
+) -> Result<(PrivateKeyDer<'static>, Arc<dyn SigningKey>, usize), Invalid> {
+    let private_key = PrivateKeyDer::try_from(der).ok();
+    let key = private_key.as_ref().and_then(|key| any_supported_type(key).ok());
+    let (private_key, key) = private_key.zip(key).ok_or_else(|| {
+        let message = "this key is damaged, too weak or of an unsupported kind";
+        pem::at(key_path.as_ref(), line, message)
+            .help("use RSA of 2048 to 8192 bits, ECDSA on P-256, P-384 or P-521, or Ed25519")
+    })?;
+    let (public, path) = (key.public_key(), path.display());
+    let leaf = chain.iter().position(|own| public.as_deref() == Some(own.public_key()));
+    let leaf = leaf.ok_or_else(|| {
+        Invalid::new(format!("the key in {key_path} does not match any certificate in {path}"))
+    })?;
+    Ok((private_key, key, leaf))
 }
 
 /// The leaf first, and each issuer behind what it issued. The rest keep their order.

@@ -97,7 +97,7 @@ impl Forge {
             }
         }
         let signer = &self.authority.certified;
-        let secret = (&*signer.key, self.authority.private_key.secret_der());
+        let secret = (&*signer.key, self.authority.private_key()?.secret_der());
         let leaf = sign(&subject, &key.public_key()?, &extensions, issuer, secret)?;
         let chain = [leaf.into()].into_iter().chain(signer.cert.iter().cloned()).collect();
         Some(Identity {

@@ -17,6 +17,7 @@ mod files;
 mod handshake;
 mod identity;
 mod issue;
+mod keyless;
 mod ocsp;
 mod record;
 mod session;

@@ -125,7 +125,7 @@ fn load(store: &mut StoreDraft, args: &mut Args) -> Result<(), Problem> {
     reader.read(&args.line()?.words, true)?;
     let mut source = CertificateSource { is_declared: true, ..reader.line.source };
     if let Some(name) = reader.alias.or(reader.crt.filter(|_| !store.name.is_empty())) {
-        source.name = format!("@{}/{name}", store.name);
+        source.name = format!("@{}/{}", store.name, name.trim_start_matches('/'));
     }
     if store.certificates.contains_key(&source.name) {
         let message = format!("the store already has `{}`", source.name);

@@ -120,7 +120,7 @@ impl Connector {
             None => builder.with_no_client_auth(),
             Some(file) => {
                 let identity = files
-                    .identity(&CertificateSource::of(file))
+                    .keyed_identity(&CertificateSource::of(file))
                     .map_err(|invalid| invalid.at(file.span))?;
                 let certified = verifier.algorithms.client_schemes.restrict(&identity.certified);
                 builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(certified)))

@@ -24,9 +24,17 @@ impl Files<'_> {
         }
     }
 
+    /// The same for a handshake, which takes a private key.
+    pub fn keyed_identity(&mut self, source: &CertificateSource) -> Result<Arc<Identity>, Invalid> {
+        Some(self.identity(source)?).filter(|own| own.private_key().is_some()).ok_or_else(|| {
+            Invalid::new(format!("there is no private key for {}", source.name))
+                .help("without one, it can only verify tokens")
+        })
+    }
+
     /// The same for a bind, which must agree with the certificate's other uses.
     pub fn listed_identity(&mut self, asked: &CertificateSource) -> Result<Arc<Identity>, Invalid> {
-        let known = self.identity(asked)?;
+        let known = self.keyed_identity(asked)?;
         let own = &known.source;
         let clash = |option: &str| {
             let name = &asked.name;
@@ -82,7 +90,7 @@ impl Files<'_> {
             let Material { key, key_place, .. } = read_material(host, &path)?;
             (material.key, material.key_place) = (key, key_place);
         }
-        if material.key.is_none() && !material.chain.is_empty() {
+        if material.key.is_none() && !material.chain.is_empty() && !source.jwt {
             let help = match global.load_keys && !source.is_declared {
                 true => format!("put it in {}", companion(path, "key", global).display()),
                 false => "name it with `key`".to_owned(),

@@ -146,6 +146,10 @@ impl Files<'_> {
                 let source = store.certificate(name).map(|known| known.source.clone());
                 let source = source.unwrap_or_else(|| CertificateSource::of(&file).into());
                 let material = draft.material(name).map_err(explain)?;
+                let has_key = store.certificate(name).is_some_and(|own| own.private_key.is_some());
+                if has_key && material.key.is_none() {
+                    return Err(format!("there is no private key for {name}"));
+                }
                 store.put(Identity::new(source, material, self.global, store).map_err(explain)?);
             }
             Amendment::Bundle { kind, name, pem } => {

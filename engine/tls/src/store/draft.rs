@@ -33,7 +33,7 @@ impl Draft {
     pub fn of(identity: &Identity) -> Self {
         let own = if identity.chain_file.is_some() { 1 } else { identity.chain().len() };
         Self {
-            key: key_text(identity.private_key().secret_der()),
+            key: identity.private_key().map(|key| key_text(key.secret_der())).unwrap_or_default(),
             chain: certificates_text(&identity.chain()[..own]),
             issuer: certificates_text(identity.issuer.as_slice()),
         }

@@ -60,6 +60,11 @@ impl<'a> Certificate<'a> {
         trim_serial(self.x509.raw_serial())
     }
 
+    /// Its SubjectPublicKeyInfo.
+    pub fn public_key(&self) -> &'a [u8] {
+        self.x509.tbs_certificate.subject_pki.raw
+    }
+
     pub fn subject(&self) -> Name<'_> {
         Name(self.x509.subject())
     }

@@ -7,7 +7,7 @@ BUILD_PACKAGES := gcc libc6-dev
 PEER_PACKAGES := haproxy nginx-light libnginx-mod-stream wrk
 TEST_PACKAGES := $(PEER_PACKAGES) curl dnsmasq-base iproute2 openssl postgresql prometheus \
 	php-fpm redis-server shellcheck nghttp2-client nghttp2-server \
-	python3-grpcio python3-venv python3-websockets
+	python3-grpcio python3-jwcrypto python3-venv python3-websockets
 
 SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' tools)
 

@@ -51,6 +51,7 @@ mod tables;
 mod tcp;
 mod timeouts;
 mod tls;
+mod tokens;
 mod upgrade;
 mod waiting;
 mod websocket;

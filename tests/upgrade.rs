@@ -19,7 +19,7 @@ fn with_flags(flags: &[&str], config: &str) -> Ringway {
     Ringway::start_with(command, config)
 }
 
-fn has_ended(pid: u32) -> bool {
+pub fn has_ended(pid: u32) -> bool {
     fs::read_to_string(format!("/proc/{pid}/stat")).map_or(true, |stat| stat.contains(") Z "))
 }
 

@@ -60,10 +60,11 @@ pub(crate) enum SectionKind {
     Userlist,
     Resolvers,
     Healthcheck,
+    Jwks,
 }
 
 impl SectionKind {
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 14] = [
         Self::Global,
         Self::Defaults,
         Self::Frontend,
@@ -77,6 +78,7 @@ impl SectionKind {
         Self::Userlist,
         Self::Resolvers,
         Self::Healthcheck,
+        Self::Jwks,
     ];
 
     pub fn named(name: &str) -> Option<Self> {
@@ -102,6 +104,7 @@ impl SectionKind {
             Self::Userlist => Place::Userlist,
             Self::Resolvers => Place::Resolvers,
             Self::Healthcheck => Place::Healthcheck,
+            Self::Jwks => Place::Jwks,
         }
     }
 

@@ -17,6 +17,7 @@ mod explain;
 mod handoff;
 mod host;
 pub mod http_client;
+mod key_sets;
 mod log;
 mod master;
 mod peers;

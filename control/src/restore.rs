@@ -24,6 +24,7 @@ struct Handover {
     version: u32,
     edits: Edits,
     tables: Option<Invitation>,
+    key_sets: Vec<crate::key_sets::Fetched>,
     /// The names of the backend and of the server.
     down: Vec<(String, String)>,
     stopping: Vec<(String, String)>,
@@ -38,9 +39,10 @@ struct Handover {
 /// The state of this process, as text.
 pub async fn for_handover(running: &Running) -> Option<String> {
     let (generation, edits) = (running.engine.generation(), running.edits.borrow().clone());
-    let tables = running.tables.invite(running);
+    let (tables, key_sets) = (running.tables.invite(running), running.key_sets.for_handover());
     let gather = move || {
-        let mut handover = Handover { version: VERSION, edits, tables, ..Handover::default() };
+        let mut handover =
+            Handover { version: VERSION, edits, tables, key_sets, ..Handover::default() };
         for backend in &generation.backends {
             for (server, shared) in backend.config.servers.iter().zip(&backend.servers) {
                 let list = match shared.state.health() {
@@ -78,6 +80,7 @@ pub fn from_handover(running: &Rc<Running>, text: &str) -> Option<Invitation> {
         }
     };
     adopt(running, handover.edits);
+    running.key_sets.take_over(handover.key_sets);
     let generation = running.engine.generation();
     let find =
         |(backend, server): &(String, String)| generation.config.find_server(backend, server);

@@ -27,6 +27,7 @@ pub struct Running {
     pub discovery: crate::discovery::Discovery,
     pub http_client: crate::http_client::HttpClient,
     pub commands: Listeners,
+    pub key_sets: crate::key_sets::KeySets,
     pub peers: crate::peers::Peers,
     pub tables: crate::tables::Keeper,
     pub started: Instant,
@@ -70,6 +71,7 @@ impl Running {
             commands: Listeners::default(),
             discovery: <_>::default(),
             http_client: <_>::default(),
+            key_sets: <_>::default(),
             peers: <_>::default(),
             tables: <_>::default(),
             started: Instant::now(),
@@ -110,6 +112,7 @@ impl Running {
     pub fn follow_reload(self: &Rc<Self>) {
         self.checks.follow_all(self);
         self.discovery.follow_all(self);
+        self.key_sets.follow(self);
         self.commands.follow(self);
         self.tables.follow(self);
         self.certificates.follow(self);

@@ -114,6 +114,7 @@ async fn relay_events(running: &Rc<Running>) {
                 running.checks.hear(running, id);
                 executor::yield_turn().await;
             }
+            Some(Event::Keys) => running.key_sets.hear(),
             Some(Event::Stopped) => break,
             None => {
                 _ = executor::timeout(engine.tend(), executor::readable(engine.event_fd())).await

@@ -12,8 +12,15 @@ pub struct Python {
 }
 
 impl Python {
+    /// What runs a script of `tests/peers`.
+    pub fn command(script: &str) -> Command {
+        let mut command = Command::new("/usr/bin/python3");
+        command.arg(format!("{}/../tests/peers/{script}", env!("CARGO_MANIFEST_DIR")));
+        command
+    }
+
     pub fn serve(script: &'static str) -> Self {
-        let mut command = command(script);
+        let mut command = Self::command(script);
         let mut child =
             command.arg("serve").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let mut port = String::new();
@@ -28,7 +35,8 @@ impl Python {
     /// Runs the same peer as a client of `address`, and returns what it prints.
     #[track_caller]
     pub fn call(&self, address: SocketAddr) -> String {
-        let output = command(self.script).args(["call", &address.to_string()]).output().unwrap();
+        let output =
+            Self::command(self.script).args(["call", &address.to_string()]).output().unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         String::from_utf8(output.stdout).unwrap()
     }
@@ -39,10 +47,4 @@ impl Drop for Python {
         let _ = self.child.kill();
         let _ = self.child.wait();
     }
-}
-
-fn command(script: &str) -> Command {
-    let mut command = Command::new("/usr/bin/python3");
-    command.arg(format!("{}/../tests/peers/{script}", env!("CARGO_MANIFEST_DIR")));
-    command
 }

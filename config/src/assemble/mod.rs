@@ -4,6 +4,7 @@ mod caches;
 mod defaults;
 mod fcgi;
 mod ids;
+mod jwks;
 mod resolvers;
 mod stores;
 mod tables;
@@ -98,6 +99,7 @@ pub(crate) fn assemble(
             SectionKind::Peers => assembly.add_peers(section, context),
             SectionKind::HttpErrors => assembly.add_http_errors(section, context),
             SectionKind::Userlist => assembly.add_userlist(section, context),
+            SectionKind::Jwks => assembly.add_jwks(section, context),
             SectionKind::Resolvers => assembly.add_resolvers(section, context),
             SectionKind::Healthcheck => assembly.add_healthcheck(section, context),
         }

@@ -22,6 +22,7 @@ pub fn compatibility() -> String {
         Place::Userlist,
         Place::Resolvers,
         Place::Healthcheck,
+        Place::Jwks,
     ] {
         text += &works(other.name(), |place| place == other);
     }

@@ -38,6 +38,7 @@ pub(crate) enum Apply {
     Userlist(Effect<UserlistDraft>),
     Resolvers(Effect<Resolvers>),
     Healthcheck(Effect<CheckDraft>),
+    Jwks(Effect<crate::Jwks>),
     Store(Effect<super::StoreDraft>),
 }
 
@@ -109,6 +110,10 @@ impl Keyword {
         f: Effect<Resolvers>,
     ) -> Self {
         Self::new(name, &[Place::Resolvers], value, help, Apply::Resolvers(f))
+    }
+
+    pub(super) const fn jwks(name: Text, value: Value, help: Text, f: Effect<crate::Jwks>) -> Self {
+        Self::new(name, &[Place::Jwks], value, help, Apply::Jwks(f))
     }
 
     pub(super) const fn http_errors(
@@ -187,6 +192,7 @@ pub enum Place {
     Userlist,
     Resolvers,
     Healthcheck,
+    Jwks,
     /// Among the options of a `bind`.
     Bind,
     /// Among the options of a `server` or a `default-server`.
@@ -215,6 +221,7 @@ impl Place {
             Self::Userlist => "userlist",
             Self::Resolvers => "resolvers",
             Self::Healthcheck => "healthcheck",
+            Self::Jwks => "jwks",
             Self::Bind => "bind",
             Self::Server => "server",
         }
@@ -231,6 +238,7 @@ impl Place {
             | Self::CrtStore
             | Self::Userlist
             | Self::Resolvers
+            | Self::Jwks
             | Self::Healthcheck => {
                 format!("a {} section", self.name())
             }

@@ -36,6 +36,7 @@ mod tables;
 mod tcp;
 mod timeouts;
 mod tls;
+mod tokens;
 mod traffic;
 mod tune;
 mod userlist;
@@ -89,6 +90,7 @@ pub static SUBJECTS: &[Subject] = &[
     Subject { title: "Compression and filters", keywords: compression::KEYWORDS },
     Subject { title: "Error pages", keywords: error_pages::KEYWORDS },
     Subject { title: "User lists", keywords: userlist::KEYWORDS },
+    Subject { title: "Tokens", keywords: tokens::KEYWORDS },
     Subject { title: "Logs", keywords: logging::KEYWORDS },
     Subject { title: "Statistics", keywords: stats::KEYWORDS },
     Subject { title: "HTTP connections", keywords: http::KEYWORDS },

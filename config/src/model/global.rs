@@ -25,6 +25,7 @@ pub struct Global {
     pub dns_families: super::DnsFamilies,
     pub http_client: super::HttpClientSettings,
     pub rates: super::Rates,
+    pub decryption: super::Decryption,
     pub compression: super::CompressionLimits,
     pub pipes: super::Pipes,
     pub observation: super::Observation,

@@ -29,6 +29,7 @@ mod stats;
 mod table;
 mod threads;
 mod tls;
+mod tokens;
 mod traffic;
 mod userlist;
 
@@ -83,6 +84,8 @@ pub use tls::{
     Anywhere, BindTls, ConnectTls, GlobalTls, IgnoredErrors, ServerTls, TlsFile, TlsOptions,
     TlsVersion, TlsVersions, Verify,
 };
+pub(crate) use tokens::{CONTENT_ALGORITHMS, KEY_ALGORITHMS};
+pub use tokens::{Decryption, Jwks};
 pub use traffic::{Observation, Pipes, Profiling, Rates, Splice};
 pub use userlist::{Password, User, Userlist};
 
@@ -112,6 +115,8 @@ pub struct Config {
     pub caches: Arc<Vec<Arc<Cache>>>,
     pub peers: Arc<Vec<Peers>>,
     pub fcgi_apps: Arc<Vec<Arc<FcgiApp>>>,
+    /// In file order. Names are unique.
+    pub jwks: Arc<Vec<Jwks>>,
     /// What the `crt-store` sections declare, by name.
     pub certificates: Arc<BTreeMap<String, Arc<CertificateSource>>>,
     /// The `healthcheck` sections, by name.

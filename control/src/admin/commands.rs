@@ -40,6 +40,7 @@ const SUBJECTS: &[&[Command]] = &[
     super::configuration::COMMANDS,
     super::descriptors::COMMANDS,
     super::errors::COMMANDS,
+    super::key_sets::COMMANDS,
     super::peers::COMMANDS,
     super::rates::COMMANDS,
     super::resolvers::COMMANDS,

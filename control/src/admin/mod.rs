@@ -6,6 +6,7 @@ mod configuration;
 mod descriptors;
 mod errors;
 mod info;
+mod key_sets;
 mod lifecycle;
 mod listeners;
 mod modes;

@@ -38,6 +38,8 @@ pub fn describe(old: (&Config, &Digests), new: (&Config, &Digests), is_dry_run: 
     let resolvers =
         [old, new].map(|config| config.resolvers.iter().map(|each| (&*each.name, each)));
     compare("resolvers ", resolvers, &mut lines, differs);
+    let key_sets = [old, new].map(|config| config.jwks.iter().map(|each| (&*each.name, each)));
+    compare("jwks ", key_sets, &mut lines, differs);
     let checks =
         [old, new].map(|config| config.healthchecks.iter().map(|(name, own)| (&**name, own)));
     compare("healthcheck ", checks, &mut lines, differs);
@@ -104,7 +106,7 @@ fn changed(title: String, names: Vec<&str>) -> String {
 
 fn global(old: &Global, new: &Global) -> Vec<&'static str> {
     differences!(old, new, maxconn "maxconn", cpu "CPU layout", tune "tuning", process "process",
-        cli "stats socket", log "log", tls "TLS", set_var "set-var")
+        cli "stats socket", log "log", tls "TLS", set_var "set-var", decryption "jwt")
 }
 
 fn frontend(title: String, old: &Frontend, new: &Frontend, lines: &mut Vec<String>) {

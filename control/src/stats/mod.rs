@@ -8,6 +8,7 @@ mod dump;
 mod fields;
 mod formats;
 mod health;
+mod key_sets;
 mod load;
 mod page;
 mod process;

@@ -14,7 +14,7 @@ use super::service::{Response, parameters};
 use super::{Filter, Omitted, Output, Process, Subject, certificates};
 use crate::VERSION;
 
-const SCOPES: [&str; 8] = [
+const SCOPES: [&str; 9] = [
     "global",
     "frontend",
     "listener",
@@ -23,6 +23,7 @@ const SCOPES: [&str; 8] = [
     "sticktable",
     "resolver",
     "certificate",
+    "jwks",
 ];
 const KINDS: [Kind; 4] = [Kind::Frontend, Kind::Listener, Kind::Backend, Kind::Server];
 
@@ -163,6 +164,13 @@ impl Exporter<'_> {
                 let all = process.generation.program.tls.store().certificates();
                 let label = |name| format!("{{name=\"{}\"}}", quoted(name));
                 self.family(family, all.filter_map(|own| Some((label(&own.name), measure(own)?))))?;
+            }
+        }
+        if query.scopes.contains(&"jwks") {
+            for (family, measure) in super::key_sets::METRICS {
+                let all = process.generation.program.key_sets();
+                let label = |name| format!("{{jwks=\"{}\"}}", quoted(name));
+                self.family(family, all.map(|(name, set)| (label(name), measure(set).into())))?;
             }
         }
         self.nameservers(process)

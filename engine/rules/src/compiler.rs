@@ -92,6 +92,7 @@ pub struct Compiler<'c> {
     /// The filters of the section.
     pub order: crate::filters::Order,
     pub variables: Names,
+    pub(crate) token_keys: crate::program::TokenKeys,
     /// The backends and servers that rules name.
     pub named: RefCell<HashSet<Object>>,
 }
@@ -113,6 +114,7 @@ impl<'c> Compiler<'c> {
             tables: Tables::default(),
             uses: <_>::default(),
             order: <_>::default(),
+            token_keys: <_>::default(),
             variables: Names::new(&config.global.tune.variables),
         }
     }

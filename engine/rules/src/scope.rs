@@ -115,6 +115,11 @@ pub trait Host {
         false
     }
 
+    /// Tells the control core that some `jwks` section is wanted, and says whether it could.
+    fn ask_for_keys(&self) -> bool {
+        false
+    }
+
     /// Whether `ip` is an address of this machine.
     fn is_local(&self, ip: std::net::IpAddr) -> bool {
         ip.is_loopback()

@@ -128,8 +128,7 @@ pub(super) const GROUPS: &[Group] = &[
         lists: &[
             (
                 Global,
-                "jwt.decrypt_alg_list, \
-                 jwt.decrypt_enc_list, lua-load, lua-load-per-thread, lua-prepend-path, \
+                "lua-load, lua-load-per-thread, lua-prepend-path, \
                  tune.lua.bool-sample-conversion, tune.lua.burst-timeout, tune.lua.forced-yield, \
                  tune.lua.log.loggers, tune.lua.log.stderr, tune.lua.maxmem, tune.lua.openlibs, \
                  tune.lua.service-timeout, tune.lua.session-timeout, tune.lua.task-timeout",

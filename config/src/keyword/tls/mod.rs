@@ -28,6 +28,10 @@ pub struct TlsDefaults {
 }
 
 impl TlsDefaults {
+    pub fn crt_base(&self) -> &Path {
+        &self.crt_base
+    }
+
     /// What the `ssl-default-server-*` lines come to.
     pub fn server_options(&self) -> &TlsOptions {
         &self.server.settings.options

@@ -73,6 +73,8 @@ pub enum Report {
     Look,
     /// See [`SharedCores::report_server`].
     Server(u64),
+    /// The next token with an unknown key sends it again.
+    Keys,
 }
 
 /// What the cores know of each other.

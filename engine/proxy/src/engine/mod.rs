@@ -50,6 +50,8 @@ pub enum Event {
     /// A server has had a burst of errors, or has answered a check on a pooled connection: the ID of
     /// its state, or `None` if it may be any.
     Server(Option<u64>),
+    /// A token has named a key that its `jwks` section lacks.
+    Keys,
     /// After [`Engine::soft_stop`], the last connection has ended. It comes once.
     Stopped,
 }
@@ -247,6 +249,7 @@ impl Engine {
                 Report::Call(call) => return Some(Event::Call(call)),
                 Report::Lookup(call) => return Some(Event::Lookup(call)),
                 Report::Server(id) => return Some(Event::Server(Some(id))),
+                Report::Keys => return Some(Event::Keys),
                 Report::Look => {}
             }
         }

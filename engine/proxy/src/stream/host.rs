@@ -88,6 +88,10 @@ impl Host for View<'_> {
         self.frontend.core.shared.groups[self.thread()]
     }
 
+    fn ask_for_keys(&self) -> bool {
+        self.frontend.core.shared.control.send(crate::core::Report::Keys).is_ok()
+    }
+
     fn is_stopping(&self) -> bool {
         self.frontend.core.shared.is_stop_due.load(std::sync::atomic::Ordering::Relaxed)
     }

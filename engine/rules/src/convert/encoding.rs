@@ -112,6 +112,10 @@ pub fn from_base64<'a>(scope: &Scope<'a>, input: &[u8]) -> Option<&'a [u8]> {
     decode(scope, &BASE64, input)
 }
 
+pub fn from_base64_url<'a>(scope: &Scope<'a>, input: &[u8]) -> Option<&'a [u8]> {
+    decode(scope, &BASE64_URL, input)
+}
+
 fn decode<'a>(scope: &Scope<'a>, engine: &GeneralPurpose, input: &[u8]) -> Option<&'a [u8]> {
     let out = scope.arena.alloc_slice_fill_copy(base64::decoded_len_estimate(input.len()), 0);
     let len = engine.decode_slice(input, out).ok()?;

@@ -1,5 +1,7 @@
 //! Escaping for JSON, and queries of it.
 
+use ringway_config::Invalid;
+
 use super::encoding::{hex_digit, hex_pair};
 use super::{ConverterKeyword, Made, any, converter, text};
 use crate::Type::Str;
@@ -119,12 +121,27 @@ fn parse_path(path: &[u8]) -> Option<Vec<Step>> {
 }
 
 fn query(arguments: &mut Arguments) -> Made {
-    let steps = parse_path(&arguments.bytes(0))
-        .ok_or_else(|| arguments.invalid(0, "must be a path such as `$.a.b[0]`"))?;
-    let wants_integer = arguments.choice(1, &[("", false), ("int", true)])?;
-    any(move |scope, sample| {
-        let mut reader = Reader(sample.to_str(scope.arena));
-        steps.iter().try_for_each(|step| reader.enter(scope, step))?;
+    let query = Query::new(arguments)?;
+    any(move |scope, sample| query.find(scope, sample.to_str(scope.arena)))
+}
+
+/// The arguments `(PATH[,int])`.
+pub(super) struct Query {
+    steps: Vec<Step>,
+    wants_integer: bool,
+}
+
+impl Query {
+    pub fn new(arguments: &Arguments) -> Result<Self, Invalid> {
+        let steps = parse_path(&arguments.bytes(0))
+            .ok_or_else(|| arguments.invalid(0, "must be a path such as `$.a.b[0]`"))?;
+        let wants_integer = arguments.choice(1, &[("", false), ("int", true)])?;
+        Ok(Self { steps, wants_integer })
+    }
+
+    pub fn find<'a>(&self, scope: &Scope<'a>, text: &'a [u8]) -> Option<Sample<'a>> {
+        let mut reader = Reader(text);
+        self.steps.iter().try_for_each(|step| reader.enter(scope, step))?;
         match reader.value()? {
             [b'"', inside @ .., b'"'] => unescape(scope, inside).map(Sample::Str),
             array @ [b'[', ..] => Some(Sample::Str(array)),
@@ -133,14 +150,14 @@ fn query(arguments: &mut Arguments) -> Made {
             number @ [b'-' | b'0'..=b'9', ..] => {
                 let number = str::from_utf8(number).ok()?;
                 let real = number.parse::<f64>().ok().filter(|real| real.is_finite())?;
-                match wants_integer {
+                match self.wants_integer {
                     true => Some(Sample::Int(number.parse().unwrap_or(real as i64))),
                     false => Some(Sample::Str(number.as_bytes())),
                 }
             }
             _ => None,
         }
-    })
+    }
 }
 
 /// Reads JSON once from the front. It stops at the value sought, so a body may be cut off behind it.

@@ -16,6 +16,7 @@ mod stream;
 #[cfg(test)]
 mod tests;
 mod text;
+mod token;
 mod web;
 
 use ringway_config::Invalid;
@@ -83,6 +84,7 @@ pub fn all() -> impl Iterator<Item = &'static ConverterKeyword> + Clone {
         cipher::CONVERTERS,
         date::CONVERTERS,
         json::CONVERTERS,
+        token::CONVERTERS,
         fix::CONVERTERS,
         mqtt::CONVERTERS,
         stream::CONVERTERS,
@@ -96,12 +98,8 @@ pub fn all() -> impl Iterator<Item = &'static ConverterKeyword> + Clone {
 }
 
 /// Converters of HAProxy that Ringway lacks, by the start of their names, and what they need.
-const UNSUPPORTED: &[(&str, &str)] = &[
-    ("51d.", "device detection"),
-    ("da-csv-conv", "device detection"),
-    ("jwt_", "JSON web tokens"),
-    ("lua.", "Lua"),
-];
+const UNSUPPORTED: &[(&str, &str)] =
+    &[("51d.", "device detection"), ("da-csv-conv", "device detection"), ("lua.", "Lua")];
 
 /// The converter of this name, and the type that it gives.
 pub fn find(name: &str) -> Result<(&'static ConverterKeyword, Type), Invalid> {

@@ -92,7 +92,9 @@ fn converters_give_the_known_values() {
 fn every_converter_has_a_case() {
     let is_stateful = |name| {
         let mut stateful = super::state::CONVERTERS.iter().chain(crate::tables::CONVERTERS);
-        name == "debug" || stateful.any(|keyword| keyword.name == name)
+        // These need files or a server, and have black-box tests.
+        let has_keys = ["jwt_verify_cert", "jwt_decrypt_cert", "jwt_verify_jwks"].contains(&name);
+        has_keys || name == "debug" || stateful.any(|keyword| keyword.name == name)
     };
     for name in super::all().map(|keyword| keyword.name).filter(|name| !is_stateful(*name)) {
         assert!(

@@ -38,6 +38,7 @@ impl Program {
         }
         let mut problems = sections::compile_backend(self, environment, (index, is_new));
         self.tls.load_backend(&self.config, index, environment, &mut problems);
+        self.load_token_certificates(environment, &mut problems);
         problems
     }
 

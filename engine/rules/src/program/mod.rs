@@ -20,6 +20,7 @@ mod sections;
 mod sequence;
 mod state;
 mod stats_page;
+mod token_keys;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::atomic::AtomicU64;
@@ -49,6 +50,7 @@ pub use persistence::CookieFacts;
 use router::Router;
 pub use run::Cursor;
 use sequence::Sequence;
+pub(crate) use token_keys::{NamedCertificate, TokenKeys};
 
 /// Immutable but for `proc` variables and edited tables, and shared by all cores. A copy shares
 /// those, and is cheap.
@@ -66,6 +68,7 @@ pub struct Program {
     pub store_authorities: Arc<HashMap<String, Vec<u8>>>,
     /// `None` unless something in the configuration makes requests.
     pub http_client: Option<Arc<HttpClientSetup>>,
+    pub(crate) token_keys: TokenKeys,
     origins: imbl::Vector<Origin>,
     /// Every variable that the configuration names, in order.
     pub(crate) variables: Arc<[(String, Variable)]>,
@@ -183,6 +186,7 @@ impl Program {
             tls: Contexts::default(),
             store_authorities: Arc::default(),
             http_client: None,
+            token_keys: TokenKeys::new(&config, previous),
             origins: imbl::Vector::new(),
             variables: Arc::default(),
             vacant: imbl::Vector::new(),
@@ -202,6 +206,7 @@ impl Program {
         program.stock().tables.forget_earlier();
         let earlier = previous.map(|previous| &previous.tls);
         program.tls = Contexts::load(&config, environment, earlier, &mut problems);
+        program.load_token_certificates(environment, &mut problems);
         program.store_authorities =
             crate::tables::store_authorities(&config, environment, &mut problems).into();
         if program.needs_http_client() {

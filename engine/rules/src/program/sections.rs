@@ -149,6 +149,7 @@ fn build(
         swap(&mut builder.library, &mut stock.library);
     };
     builder.compiler.needs = program.needs;
+    builder.compiler.token_keys = program.token_keys.clone();
     exchange(&mut builder, &mut program.stock());
     work(&mut builder, program);
     if let Some(path) = builder.compiler.tables.edited_regexes() {
@@ -158,6 +159,7 @@ fn build(
     }
     exchange(&mut builder, &mut program.stock());
     (program.origins, program.needs) = (builder.origins, builder.compiler.needs);
+    program.token_keys = builder.compiler.token_keys;
     builder.compiler.problems
 }
 

@@ -58,7 +58,7 @@ fn a_server_going_down_is_logged_at_the_levels_that_each_logger_takes() {
     }
     assert_eq!(
         datagram(|buffer| worst.recv(buffer)),
-        "<0>backend 'web' has no server available!\n"
+        "<0>backend web has no server available!\n"
     );
 }
 

@@ -14,6 +14,9 @@ impl Config {
         words: &[String],
         host: &dyn Environment,
     ) -> Result<Server, String> {
+        if words.is_empty() {
+            return Err("'server' expects <name> and <addr>[:<port>] as arguments.".into());
+        }
         let all = [name].into_iter().chain(words.iter().map(String::as_str));
         let mut line: Vec<_> = all.map(|word| quote(word.as_bytes())).collect();
         // As in a file, the address takes variables.
@@ -25,6 +28,7 @@ impl Config {
         }
         let mut loader = Loader::new(host);
         loader.tls_defaults.clone_from(&self.tls_defaults);
+        loader.variables.adopt(&self.variables);
         loader.is_fragment = true;
         let mut text = format!("backend added\n mode http\n server {}\n", line.join(" "));
         text.extend(self.resolvers.iter().map(|section| format!("resolvers {}\n", section.name)));

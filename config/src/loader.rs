@@ -26,7 +26,7 @@ pub(crate) struct Loader<'a> {
     pub tls_defaults: TlsDefaults,
     /// Whether it reads only a server, whose checks may name what another configuration has.
     pub is_fragment: bool,
-    variables: Variables,
+    pub variables: Variables,
     /// Cleared by a file that could not be parsed: what it lacks would cause false errors.
     is_whole: bool,
 }

@@ -44,8 +44,10 @@ pub fn announce(
     );
     tell(running, config, level, &text);
     if active + backup == 0 && is_loss && server.weight > 0 {
-        let text = format!("backend '{}' has no server available!", config.name);
-        tell(running, config, LogLevel::Emerg, &text);
+        // As in HAProxy, only the console has the name in quotes.
+        let text = |quote| format!("backend {quote}{}{quote} has no server available!", config.name);
+        running.console().alert(&text("'"));
+        running.log.emit(&config.log, LogLevel::Emerg, &text(""));
     }
 }
 
@@ -78,10 +80,7 @@ pub fn log_result(
 
 /// Tells the console and the backend's loggers.
 pub fn tell(running: &Running, backend: &Backend, level: LogLevel, text: &str) {
-    match level {
-        LogLevel::Emerg => running.console().alert(text),
-        _ => running.console().warning(text),
-    }
+    running.console().warning(text);
     running.log.emit(&backend.log, level, text);
 }
 

@@ -158,7 +158,10 @@ impl<'a> Editor<'a> {
 
     pub fn backend_obstacle(&self, index: usize) -> Option<Obstacle> {
         let shared = &self.generation.backends[index];
-        Some(if self.generation.program.names(Object::Backend(index)) {
+        let is_half = |own: &Arc<ringway_config::Frontend>| own.id == shared.config.id;
+        Some(if self.config().frontends.iter().any(is_half) {
+            Obstacle("Cannot delete a listen section.", false)
+        } else if self.generation.program.names(Object::Backend(index)) {
             Obstacle(
                 "This proxy cannot be removed at runtime due to other configuration elements pointing to it.",
                 false,

@@ -18,6 +18,11 @@ pub(crate) struct Variables {
 }
 
 impl Variables {
+    /// Goes on from where a load has left them.
+    pub fn adopt(&mut self, values: &HashMap<String, String>) {
+        self.values.clone_from(values);
+    }
+
     pub fn new(environment: &dyn Environment) -> Self {
         let mut values = environment.variables();
         let (branch, _) = HAPROXY_VERSION.rsplit_once('.').unwrap_or_default();

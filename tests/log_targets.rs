@@ -50,7 +50,7 @@ fn a_server_going_down_is_logged_at_the_levels_that_each_logger_takes() {
     for (priority, text) in [
         ("<133>", "Health check for server web/a failed"),
         ("<129>", "Server web/a is DOWN"),
-        ("<128>", "backend 'web' has no server"),
+        ("<128>", "backend web has no server"),
     ] {
         let line = datagram(|buffer| all.recv(buffer));
         let text = format!(" lb[{}]: {text}", ringway.pid());

@@ -5,7 +5,7 @@ BIN := $(TARGET_DIR)/release
 # Debian packages. tools/install-packages installs only those that are missing.
 BUILD_PACKAGES := gcc libc6-dev
 PEER_PACKAGES := haproxy nginx-light libnginx-mod-stream wrk
-TEST_PACKAGES := $(PEER_PACKAGES) curl dnsmasq-base iproute2 openssl postgresql prometheus \
+TEST_PACKAGES := $(PEER_PACKAGES) curl dnsmasq-base iproute2 openssl pebble postgresql prometheus \
 	php-fpm redis-server shellcheck nghttp2-client nghttp2-server \
 	python3-grpcio python3-jwcrypto python3-venv python3-websockets
 

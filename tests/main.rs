@@ -4,6 +4,7 @@
 //! `make test`.
 
 mod access_logs;
+mod acme;
 mod actions;
 mod answers;
 mod auth;

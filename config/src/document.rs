@@ -61,10 +61,11 @@ pub(crate) enum SectionKind {
     Resolvers,
     Healthcheck,
     Jwks,
+    Acme,
 }
 
 impl SectionKind {
-    pub const ALL: [Self; 14] = [
+    pub const ALL: [Self; 15] = [
         Self::Global,
         Self::Defaults,
         Self::Frontend,
@@ -79,6 +80,7 @@ impl SectionKind {
         Self::Resolvers,
         Self::Healthcheck,
         Self::Jwks,
+        Self::Acme,
     ];
 
     pub fn named(name: &str) -> Option<Self> {
@@ -99,6 +101,7 @@ impl SectionKind {
             Self::Peers => Place::Peers,
             Self::FcgiApp => Place::FcgiApp,
             Self::HttpErrors => Place::HttpErrors,
+            Self::Acme => Place::Acme,
             Self::Cache => Place::Cache,
             Self::CrtStore => Place::CrtStore,
             Self::Userlist => Place::Userlist,

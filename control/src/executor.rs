@@ -78,6 +78,13 @@ pub async fn offload<T: Send + 'static>(
     .await
 }
 
+/// As [`offload`], for work whose errors are text.
+pub async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, String> + Send + 'static,
+) -> Result<T, String> {
+    offload(work).await.map_err(|error| error.to_string())?
+}
+
 /// As [`offload`], at this thread's priority.
 pub async fn offload_as_is<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,

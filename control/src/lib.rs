@@ -2,6 +2,7 @@
 //!
 //! All of it but the writing of logs runs on the main thread. The data cores never wait for it.
 
+mod acme;
 mod admin;
 mod certificates;
 mod checks;
@@ -12,11 +13,12 @@ mod console;
 mod ctl;
 mod discovery;
 mod edits;
+mod events;
 mod executor;
 mod explain;
 mod handoff;
 mod host;
-pub mod http_client;
+mod http_client;
 mod key_sets;
 mod log;
 mod master;

@@ -26,6 +26,8 @@ pub struct Running {
     pub certificates: crate::certificates::Certificates,
     pub discovery: crate::discovery::Discovery,
     pub http_client: crate::http_client::HttpClient,
+    pub acme: crate::acme::Certificates,
+    pub events: crate::events::Events,
     pub commands: Listeners,
     pub key_sets: crate::key_sets::KeySets,
     pub peers: crate::peers::Peers,
@@ -72,6 +74,8 @@ impl Running {
             discovery: <_>::default(),
             http_client: <_>::default(),
             key_sets: <_>::default(),
+            acme: <_>::default(),
+            events: <_>::default(),
             peers: <_>::default(),
             tables: <_>::default(),
             started: Instant::now(),
@@ -108,6 +112,12 @@ impl Running {
         self.log.emit(&self.config().global.log, LogLevel::Warning, text);
     }
 
+    /// The same, for what is no cause for concern.
+    pub fn inform(&self, text: &str) {
+        self.console().notice(text);
+        self.log.emit(&self.config().global.log, LogLevel::Notice, text);
+    }
+
     /// Brings the tasks of the control core in line with a whole new generation.
     pub fn follow_reload(self: &Rc<Self>) {
         self.checks.follow_all(self);
@@ -115,6 +125,7 @@ impl Running {
         self.key_sets.follow(self);
         self.commands.follow(self);
         self.tables.follow(self);
+        self.acme.follow(self);
         self.certificates.follow(self);
     }
 }

@@ -1,5 +1,6 @@
 //! Builds the model from a document: runs each keyword's effect, with `defaults` underneath.
 
+mod acme;
 mod caches;
 mod defaults;
 mod fcgi;
@@ -94,6 +95,7 @@ pub(crate) fn assemble(
                 assembly.add_proxy(section, proxy, context);
             }
             SectionKind::FcgiApp => assembly.add_fcgi_app(section, context),
+            SectionKind::Acme => assembly.add_acme(section, context),
             SectionKind::Cache => assembly.add_cache(section, context),
             SectionKind::CrtStore => assembly.add_store(section, context),
             SectionKind::Peers => assembly.add_peers(section, context),
@@ -106,6 +108,7 @@ pub(crate) fn assemble(
     }
     let (mut config, origins) = assembly.finish();
     config.templates = Aside::new(defaults.into_templates(&config.global));
+    acme::link(&mut config, context);
     resolvers::link(&mut config, sections, context);
     tables::link(&mut config, context.problems);
     fcgi::link(&mut config, context.problems);

@@ -48,8 +48,9 @@ pub(super) fn link(config: &mut Config, sections: &[Section], context: &mut Cont
         of_servers.chain(of_rules).any(|name| name == Resolvers::DEFAULT)
     });
     let of_client = config.global.http_client.resolvers.clone();
-    let needs_default =
-        needs_default || of_client.as_ref().is_some_and(|word| word.text == Resolvers::DEFAULT);
+    let needs_default = needs_default
+        || config.acme.iter().any(|section| section.reads_dns())
+        || of_client.as_ref().is_some_and(|word| word.text == Resolvers::DEFAULT);
     if needs_default && config.find_resolvers(Resolvers::DEFAULT).is_none() {
         let section = config.resolvers_or_system(Resolvers::DEFAULT, context.environment);
         Arc::make_mut(&mut config.resolvers).push(section);

@@ -16,6 +16,7 @@ pub fn compatibility() -> String {
         text += &works(scope.name(), |place| Scope::of(place) == Some(scope));
     }
     for other in [
+        Place::Acme,
         Place::Cache,
         Place::CrtStore,
         Place::HttpErrors,

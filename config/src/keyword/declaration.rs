@@ -28,6 +28,7 @@ type Effect<T> = fn(&mut T, &mut Args<'_, '_>) -> Result<(), Problem>;
 #[derive(Clone, Copy)]
 pub(crate) enum Apply {
     Global(Effect<Global>),
+    Acme(Effect<crate::Acme>),
     Cache(Effect<crate::Cache>),
     Peers(Effect<super::PeersDraft>),
     Proxy(Effect<Proxy>),
@@ -47,6 +48,10 @@ type Text = &'static str;
 impl Keyword {
     pub(super) const fn global(name: Text, value: Value, help: Text, f: Effect<Global>) -> Self {
         Self::new(name, &[Place::Global], value, help, Apply::Global(f))
+    }
+
+    pub(super) const fn acme(name: Text, value: Value, help: Text, f: Effect<crate::Acme>) -> Self {
+        Self::new(name, &[Place::Acme], value, help, Apply::Acme(f))
     }
 
     pub(super) const fn cache(
@@ -193,6 +198,7 @@ pub enum Place {
     Resolvers,
     Healthcheck,
     Jwks,
+    Acme,
     /// Among the options of a `bind`.
     Bind,
     /// Among the options of a `server` or a `default-server`.
@@ -222,6 +228,7 @@ impl Place {
             Self::Resolvers => "resolvers",
             Self::Healthcheck => "healthcheck",
             Self::Jwks => "jwks",
+            Self::Acme => "acme",
             Self::Bind => "bind",
             Self::Server => "server",
         }
@@ -242,7 +249,7 @@ impl Place {
             | Self::Healthcheck => {
                 format!("a {} section", self.name())
             }
-            Self::HttpErrors | Self::FcgiApp => format!("an {} section", self.name()),
+            Self::HttpErrors | Self::FcgiApp | Self::Acme => format!("an {} section", self.name()),
             Self::Bind | Self::Server => format!("a {}", self.name()),
         }
     }

@@ -4,6 +4,7 @@
 //! in `absent`. The readers, their suggestions, the reference and the schema work from these tables.
 
 pub(crate) mod absent;
+mod acme;
 mod args;
 mod balancing;
 mod bind;
@@ -44,6 +45,7 @@ mod userlist;
 use std::collections::{HashMap, HashSet};
 use std::sync::LazyLock;
 
+pub(crate) use acme::directory_host;
 pub(crate) use args::{Args, Context};
 pub(crate) use checks::{CheckDraft, admit, link as link_checks};
 pub use continuity::parse_guid;
@@ -108,6 +110,7 @@ pub static SUBJECTS: &[Subject] = &[
     Subject { title: "TLS defaults and tuning", keywords: tls::global::KEYWORDS },
     Subject { title: "Certificate stores and OCSP", keywords: tls::store::KEYWORDS },
     Subject { title: "TLS on binds", keywords: tls::bind::KEYWORDS },
+    Subject { title: "ACME", keywords: acme::KEYWORDS },
     Subject { title: "TLS to servers", keywords: tls::server::KEYWORDS },
 ];
 

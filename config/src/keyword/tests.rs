@@ -11,12 +11,13 @@ fn load_with(place: Place, line: &str) -> Config {
     let (bind, server) = (at(Place::Bind), at(Place::Server));
     let resolvers = at(Place::Resolvers);
     let jwks = at(Place::Jwks);
-    let cache = at(Place::Cache);
+    let (cache, acme) = (at(Place::Cache), at(Place::Acme));
     let size = if cache.starts_with("total-max-size") { "" } else { "total-max-size = 4096" };
     let text = format!(
         "[global]\n{global}\n[defaults]\n{defaults}\n[listen.a]\n{proxy}\n\
          [resolvers.r]\n{resolvers}\n\
          [jwks.j]\nurl = 'https://a.test'\n{jwks}\n\
+         [acme.a]\ndirectory = 'https://localhost/'\n{acme}\n\
          [cache.c]\n{size}\n{cache}\n\
          [listen.a.bind]\naddress = ':80'\n{bind}\n\
          [listen.a.server.s]\naddress = '127.0.0.1:80'\n{server}\n"

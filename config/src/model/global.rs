@@ -24,6 +24,7 @@ pub struct Global {
     pub checks_send_addresses: bool,
     pub dns_families: super::DnsFamilies,
     pub http_client: super::HttpClientSettings,
+    pub acme: super::GlobalAcme,
     pub rates: super::Rates,
     pub decryption: super::Decryption,
     pub compression: super::CompressionLimits,

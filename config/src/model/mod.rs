@@ -3,6 +3,7 @@
 //! `defaults` and `default-server` are already merged in, names are resolved, and a `listen`
 //! section appears as one frontend and one backend. `Default` gives each keyword's default.
 
+mod acme;
 mod address;
 mod backend;
 mod balancing;
@@ -40,6 +41,7 @@ use std::time::Duration;
 
 use crate::keyword::TlsDefaults;
 
+pub use acme::{Acme, BindAcme, Challenge, GlobalAcme, Readiness};
 pub use address::Address;
 pub use backend::{Backend, BackendTimeouts, HttpReuse};
 pub use balancing::{
@@ -119,6 +121,8 @@ pub struct Config {
     pub jwks: Arc<Vec<Jwks>>,
     /// What the `crt-store` sections declare, by name.
     pub certificates: Arc<BTreeMap<String, Arc<CertificateSource>>>,
+    /// The `acme` sections, and those that binds stand for. Names are unique.
+    pub acme: Arc<Vec<Arc<Acme>>>,
     /// The `healthcheck` sections, by name.
     pub healthchecks: Arc<BTreeMap<String, Arc<script::Script>>>,
     /// By the name of a `defaults` section: a backend that starts from it.

@@ -146,6 +146,8 @@ pub struct BindTls {
     /// `generate-certificates`, and the `ca-sign-file` that it needs.
     pub generates: bool,
     pub signer: Option<TlsFile>,
+    /// Its certificate is among those in a loaded configuration.
+    pub acme: Option<Box<super::BindAcme>>,
     pub strict_sni: bool,
     pub prefer_client_ciphers: bool,
     /// The one curve to use if there are no `curves`.

@@ -1,5 +1,6 @@
 //! Loads configurations as a user would write them. No test looks a name up on the real host.
 
+mod acme;
 mod conversion;
 mod diagnostics;
 mod discovery;

@@ -36,11 +36,13 @@ pub struct Call<'a> {
 pub type Answer = Result<String, String>;
 
 const SUBJECTS: &[&[Command]] = &[
+    super::acme::COMMANDS,
     super::caches::COMMANDS,
     super::configuration::COMMANDS,
     super::descriptors::COMMANDS,
     super::errors::COMMANDS,
     super::key_sets::COMMANDS,
+    super::events::COMMANDS,
     super::peers::COMMANDS,
     super::rates::COMMANDS,
     super::resolvers::COMMANDS,

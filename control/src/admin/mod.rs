@@ -1,10 +1,12 @@
 //! The runtime command line, on each `stats socket` and through a master.
 
+mod acme;
 mod caches;
 mod commands;
 mod configuration;
 mod descriptors;
 mod errors;
+mod events;
 mod info;
 mod key_sets;
 mod lifecycle;

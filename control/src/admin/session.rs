@@ -81,6 +81,11 @@ impl Session {
         outcome.map_err(|error| error.to_string())
     }
 
+    /// Returns when the client sends something, which is dropped, or closes its side.
+    pub async fn interruption(&mut self) {
+        let _ = self.stream.read(&mut [0; 1024]).await;
+    }
+
     /// The answer of a command that has done something and says so.
     pub fn done(&self, message: &str) -> Answer {
         Ok(self.tagged(6, "info", message))

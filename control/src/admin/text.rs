@@ -1,13 +1,6 @@
 //! What commands that print a lot, or print what clients have sent, have in common.
 
-use crate::executor::offload;
-
-/// Does `work` on a helper thread.
-pub async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, String> + Send + 'static,
-) -> Result<T, String> {
-    offload(work).await.map_err(|error| error.to_string())?
-}
+pub use crate::executor::blocking;
 
 /// Text in which nothing can end the line or steer a terminal.
 pub fn printable(bytes: &[u8]) -> String {

@@ -28,6 +28,8 @@ pub struct Reply {
 pub struct Records {
     pub addresses: Vec<IpAddr>,
     pub services: Vec<Service>,
+    /// Each TXT record, with its strings joined.
+    pub texts: Vec<Vec<u8>>,
     /// The addresses that came along for the hosts of `services`.
     pub hosts: HashMap<String, Vec<IpAddr>>,
 }
@@ -90,6 +92,9 @@ impl Question {
         };
         for record in message.answers.iter().filter(is_wanted) {
             records.addresses.extend(address(record));
+            if let RData::TXT(text) = &record.data {
+                records.texts.push(text.txt_data.concat());
+            }
             // A target of `.` says that there is no such service, which is a good answer too.
             if let RData::SRV(srv) = &record.data {
                 let host = host(&srv.target).filter(|_| srv.port != 0);
@@ -103,7 +108,8 @@ impl Question {
                 records.hosts.entry(host).or_default().push(ip);
             }
         }
-        (has_service || !records.addresses.is_empty()).then_some(records)
+        (has_service || !records.addresses.is_empty() || !records.texts.is_empty())
+            .then_some(records)
     }
 }
 

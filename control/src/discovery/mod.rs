@@ -28,7 +28,7 @@ use watch::{Key, Watch};
 pub use cache::answer;
 pub use counters::{COUNTS, Figures};
 pub use found::Found;
-pub use once::addresses;
+pub use once::{addresses, texts};
 
 #[derive(Default)]
 pub struct Discovery {

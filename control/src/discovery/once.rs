@@ -22,6 +22,15 @@ pub async fn addresses(
     Ok(records(running, section, name, kinds).await?.addresses)
 }
 
+/// The TXT records.
+pub async fn texts(
+    running: &Running,
+    section: &Arc<Resolvers>,
+    name: &str,
+) -> Result<Vec<Vec<u8>>, String> {
+    Ok(records(running, section, name, &[RecordType::TXT]).await?.texts)
+}
+
 /// `section` may be one that the configuration lacks.
 async fn records(
     running: &Running,

@@ -71,7 +71,6 @@ impl StoreEdits {
 
 impl Editor<'_> {
     /// Replaces a certificate, its chain and its key on all cores.
-    #[expect(dead_code)]
     pub async fn put_certificate(self, name: &str, pem: &str) -> Result<(), String> {
         let mut draft = Draft::default();
         draft.set(Part::Whole, name, pem)?;
@@ -103,6 +102,9 @@ impl Editor<'_> {
             offload(work).await.map_err(|error| error.to_string())??;
         self.swap(program, Change::Global)?;
         stapled.into_iter().for_each(|(staple, response)| staple.set(response));
+        if let Amendment::Certificate { name, .. } = &edit.amendment {
+            self.running.acme.hear(name);
+        }
         self.running.edits.borrow_mut().store.record(edit, &now);
         self.running.certificates.follow(self.running);
         Ok(())

@@ -26,6 +26,9 @@ pub enum Message {
         output: String,
         binary: String,
         supervision: Supervision,
+        /// The paths of the files that its worker may have written.
+        #[serde(default)]
+        writable: Vec<std::ffi::OsString>,
     },
     /// To a new process, with all that was prepared: be a worker.
     Start {
@@ -78,6 +81,17 @@ pub enum Message {
     /// The answer.
     Outcome {
         outcome: Outcome,
+    },
+
+    /// To the master: write ACME's files. Each is called by a tag of a path that the master has.
+    Keep {
+        id: u64,
+        files: Vec<(u64, String)>,
+    },
+    /// The answer.
+    Kept {
+        id: u64,
+        error: Option<String>,
     },
 
     /// One of a later release.

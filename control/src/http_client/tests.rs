@@ -2,7 +2,8 @@ use std::io::{Read, Write};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener};
 use std::thread::JoinHandle;
 
-use ringway_config::HttpClientSettings;
+use ringway_config::{ConnectTls, HttpClientSettings, Verify};
+use ringway_tls::{Connector, rustls};
 
 use super::*;
 use crate::executor::Executor;
@@ -23,7 +24,9 @@ fn server(answer: &str) -> (SocketAddr, JoinHandle<String>) {
 /// The status and the body. `both.test` has an IPv6 address that nothing listens on.
 fn fetch(request: Request) -> Result<(u16, String), String> {
     let settings = HttpClientSettings { retries: 1, ..HttpClientSettings::default() };
-    let setup = HttpClientSetup { connector: Err("no trust".into()), resolvers: None };
+    let tls = ConnectTls { verify: Some(Verify::None), ..ConnectTls::default() };
+    let connector = Connector::alone(&tls, &<_>::default(), &System).ok().ok_or_else(String::new);
+    let setup = HttpClientSetup { connector, resolvers: None };
     let look_up = async |name: &str, prefers_ipv4| match (name, prefers_ipv4) {
         ("both.test", true) => Ok(vec![IpAddr::from(Ipv4Addr::LOCALHOST)]),
         ("both.test", false) => Ok(vec!["::1".parse().unwrap()]),
@@ -74,12 +77,40 @@ fn a_proxy_gets_the_whole_url_and_no_name_is_looked_up() {
 }
 
 #[test]
+fn https_goes_through_a_proxy_s_tunnel() {
+    let through = |address| Request {
+        proxy: Some(Address::Inet(address)),
+        ..Request::get("https://a.test/")
+    };
+    let (address, seen) = server("HTTP/1.1 403 Forbidden\r\n\r\n");
+    assert_eq!(fetch(through(address)), Err(format!("the proxy at {address} answered 403")));
+    assert!(seen.join().unwrap().starts_with("CONNECT a.test:443 HTTP/1.1\r\n"));
+
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap();
+    std::thread::spawn(move || {
+        let mut stream = listener.accept().unwrap().0;
+        assert!(stream.read(&mut [0; 4096]).unwrap() > 0);
+        stream.write_all(b"HTTP/1.1 200 OK\r\n\r\n").unwrap();
+        let made = rcgen::generate_simple_self_signed(["a.test".to_owned()]).unwrap();
+        let provider = rustls::crypto::aws_lc_rs::default_provider();
+        let config = rustls::ServerConfig::builder_with_provider(provider.into());
+        let config = config.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
+        let config = config.with_single_cert(vec![made.cert.into()], made.signing_key.into());
+        let tls = rustls::ServerConnection::new(config.unwrap().into()).unwrap();
+        let mut stream = rustls::StreamOwned::new(tls, stream);
+        assert!(stream.read(&mut [0; 4096]).unwrap() > 0);
+        stream.write_all(b"HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok").unwrap();
+    });
+    assert_eq!(fetch(through(address)), Ok((200, "ok".into())));
+}
+
+#[test]
 fn a_request_that_cannot_be_made_says_why() {
     let fields = vec![("a".into(), "b\r\nc: d".into())];
     for (request, expected) in [
         (Request::get("ftp://a.test/"), "must start with"),
         (Request::get("http://me@a.test/"), "may not hold a user"),
-        (Request::get("https://a.test/"), "no trust"),
         (Request::get("http://a.test/"), "cannot look up a.test: no such name"),
         (Request { fields, ..Request::get("http://a.test/") }, "the request is not valid"),
     ] {

@@ -37,6 +37,8 @@ pub struct Launch {
     /// What the first worker goes on from.
     pub state: Option<String>,
     pub supervision: Supervision,
+    /// The files that a worker may have written.
+    pub writable: Vec<std::path::PathBuf>,
     /// What the first load had to say.
     pub output: String,
     /// The sockets of `-S`.
@@ -60,6 +62,7 @@ struct State {
     workers: Vec<Arc<Worker>>,
     sockets: Sockets,
     log_files: Vec<std::path::PathBuf>,
+    writable: Vec<std::path::PathBuf>,
     supervision: Supervision,
     reloads: u32,
     /// The reloads that have failed since the last that did not.
@@ -82,6 +85,7 @@ pub fn run(launch: Launch, on_ready: impl FnOnce() -> Result<(), Failure>) -> Fa
             workers: Vec::new(),
             sockets: Sockets::default(),
             log_files: Vec::new(),
+            writable: launch.writable,
             supervision,
             reloads: 0,
             failures: 0,

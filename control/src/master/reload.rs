@@ -1,5 +1,6 @@
 //! A reload under a master: prepare, then hand over to the worker or to a new one.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
@@ -19,6 +20,7 @@ struct Prepared {
     output: String,
     binary: String,
     supervision: Supervision,
+    writable: Vec<PathBuf>,
 }
 
 impl Master {
@@ -27,8 +29,21 @@ impl Master {
         if self.state().is_stopping {
             return Err("error: the process is stopping\n".into());
         }
+        let mut prepared = self.prepare(order == Order::DryRun)?;
+        if order == Order::DryRun {
+            return self.take_up(order, prepared);
+        }
+        // A worker may write the new files before it has answered, and the old ones until then.
+        let (old, new) = (self.state().writable.clone(), std::mem::take(&mut prepared.writable));
+        self.state().writable.extend(new.iter().cloned());
+        let outcome = self.take_up(order, prepared);
+        self.state().writable = if outcome.is_ok() { new } else { old };
+        outcome
+    }
+
+    fn take_up(self: &Arc<Self>, order: Order, prepared: Prepared) -> Result<String, String> {
         let dry_run = order == Order::DryRun;
-        let Prepared { parcel, mut output, binary, supervision } = self.prepare(dry_run)?;
+        let Prepared { parcel, mut output, binary, supervision, .. } = prepared;
         let current = self.current();
         let reason = match &current {
             None => Some("no worker is running".into()),
@@ -78,8 +93,9 @@ impl Master {
         // It has nothing more to do, whether it has answered or not.
         let _ = child.kill().and_then(|()| child.wait());
         match answer {
-            Ok((Message::Prepared { output, binary, supervision }, parcel)) => {
-                Ok(Prepared { parcel, output, binary, supervision })
+            Ok((Message::Prepared { output, binary, supervision, writable }, parcel)) => {
+                let writable = writable.into_iter().map(Into::into).collect();
+                Ok(Prepared { parcel, output, binary, supervision, writable })
             }
             answer => Err(refusal(answer.map(|(message, _)| message))),
         }

@@ -111,6 +111,12 @@ impl Worker {
     /// Passes the worker's messages on until it ends.
     fn watch(self: Arc<Self>, master: &Arc<Master>, answers: SyncSender<Message>) {
         while let Ok(message) = self.channel.receive_bare() {
+            if let Message::Keep { id, files } = message {
+                let allowed = master.state().writable.clone();
+                let error = crate::acme::write_for_worker(&allowed, files).err();
+                let _ = self.channel.send(&Message::Kept { id, error });
+                continue;
+            }
             let Message::Order { order } = message else {
                 let _ = answers.try_send(message);
                 continue;

@@ -56,6 +56,8 @@ pub fn describe(old: (&Config, &Digests), new: (&Config, &Digests), is_dry_run: 
     let stored =
         [old, new].map(|config| config.certificates.iter().map(|(name, own)| (&**name, own)));
     compare("certificate ", stored, &mut lines, differs);
+    let acme = [old, new].map(|config| config.acme.iter().map(|each| (&*each.name, each)));
+    compare("acme ", acme, &mut lines, differs);
     let files =
         [old_files, new_files].map(|files| files.iter().map(|(path, digest)| (&**path, digest)));
     compare("file ", files, &mut lines, differs);
@@ -106,7 +108,8 @@ fn changed(title: String, names: Vec<&str>) -> String {
 
 fn global(old: &Global, new: &Global) -> Vec<&'static str> {
     differences!(old, new, maxconn "maxconn", cpu "CPU layout", tune "tuning", process "process",
-        cli "stats socket", log "log", tls "TLS", set_var "set-var", decryption "jwt")
+        cli "stats socket", log "log", tls "TLS", acme "ACME", http_client "httpclient",
+        set_var "set-var", decryption "jwt")
 }
 
 fn frontend(title: String, old: &Frontend, new: &Frontend, lines: &mut Vec<String>) {

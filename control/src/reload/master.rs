@@ -17,6 +17,8 @@ use crate::running::Running;
 
 /// The messages that may wait for the control core. The reading thread rests while that many do.
 const WAITING_MESSAGES: usize = 64;
+/// A master of a release without ACME never answers.
+const KEEP_PATIENCE: Duration = Duration::from_secs(30);
 const REST: Duration = Duration::from_millis(5);
 
 pub struct MasterLink {
@@ -25,6 +27,10 @@ pub struct MasterLink {
     ordering: Lock,
     outcome: RefCell<Option<Outcome>>,
     has_outcome: Signal,
+    /// The same for files to write. The answer is the ID of its question, and any error.
+    keeping: Lock,
+    kept: RefCell<(u64, Option<String>)>,
+    has_kept: Signal,
 }
 
 impl MasterLink {
@@ -34,7 +40,28 @@ impl MasterLink {
             ordering: Lock::default(),
             outcome: RefCell::default(),
             has_outcome: Signal::default(),
+            keeping: Lock::default(),
+            kept: RefCell::default(),
+            has_kept: Signal::default(),
         }
+    }
+
+    /// Has the master write files, each by its tag.
+    pub async fn keep(&self, files: Vec<(u64, String)>) -> Result<(), String> {
+        let _turn = self.keeping.take().await;
+        let (id, channel) = (fastrand::u64(1..), self.channel.clone());
+        let ask = async {
+            executor::offload(move || channel.send(&Message::Keep { id, files }))
+                .await
+                .flatten()
+                .ok()?;
+            while self.kept.borrow().0 != id {
+                self.has_kept.wait().await;
+            }
+            Some(self.kept.take().1.map_or(Ok(()), Err))
+        };
+        let answer = executor::timeout(Some(KEEP_PATIENCE), ask).await.flatten();
+        answer.unwrap_or_else(|| Err("cannot write a file: the master does not answer".into()))
     }
 
     pub(super) async fn order(&self, order: Order) -> Outcome {
@@ -104,6 +131,10 @@ async fn answer(running: Rc<Running>, message: Message, parcel: Parcel) {
         Message::Outcome { outcome } => {
             master.outcome.replace(Some(outcome));
             return master.has_outcome.raise();
+        }
+        Message::Kept { id, error } => {
+            master.kept.replace((id, error));
+            return master.has_kept.raise();
         }
         _ => return,
     };

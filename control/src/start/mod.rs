@@ -120,7 +120,8 @@ fn begin(
     }
     parcel.snapshot = Some(snapshot.write().map_err(Failure::to("record the configuration"))?);
     let (listeners, notifies) = (master::listen(&options.master_cli, &host)?, options.systemd);
-    let supervision = Supervision::of(&config);
+    let (supervision, writable) =
+        (Supervision::of(&config), crate::acme::writable(&loaded.program));
     drop((loaded, snapshot, config));
     let origin = invocation.origin;
     let launch = master::Launch {
@@ -129,6 +130,7 @@ fn begin(
         parcel,
         state,
         supervision,
+        writable,
         output,
         listeners,
         notifies,
@@ -169,7 +171,8 @@ fn prepare(
     parcel.snapshot = Some(snapshot.map_err(Failure::to("record the configuration"))?);
     let (binary, supervision) =
         (invocation.origin.binary.clone(), Supervision::of(loaded.program.config()));
-    let prepared = Message::Prepared { output, binary, supervision };
+    let writable = crate::acme::writable(&loaded.program).into_iter().map(Into::into).collect();
+    let prepared = Message::Prepared { output, binary, supervision, writable };
     master.send_with(&prepared, &parcel).map_err(Failure::to("reach the master"))
 }
 

@@ -23,6 +23,7 @@ pub struct Process {
     pub nameservers: Vec<crate::discovery::Figures>,
     /// The HTTP client's requests, by their outcome.
     pub own_requests: [(&'static str, u64); 2],
+    pub acme: Option<crate::acme::Figures>,
     dropped_logs: u64,
 }
 
@@ -44,6 +45,7 @@ impl Process {
             row: engine.row().clone(),
             nameservers: running.discovery.figures(),
             own_requests: running.http_client.counts(),
+            acme: running.acme.figures(),
             dropped_logs: info.dropped_logs + running.log.dropped(),
         }
     }

@@ -127,6 +127,7 @@ impl Exporter<'_> {
         let query = self.query;
         if query.scopes.contains(&"global") {
             self.process(process)?;
+            process.acme.iter().try_for_each(|figures| self.acme(figures))?;
         }
         let scopes = KINDS.into_iter().zip(&SCOPES[1..]);
         for (kind, scope) in scopes.filter(|(_, scope)| query.scopes.contains(scope)) {
@@ -174,6 +175,37 @@ impl Exporter<'_> {
             }
         }
         self.nameservers(process)
+    }
+
+    fn acme(&mut self, own: &crate::acme::Figures) -> io::Result<()> {
+        let orders = [("issued", own.issued), ("failed", own.failed)];
+        self.family(
+            ("ringway_acme_orders_total", "counter", "Attempts to get a certificate"),
+            orders.map(|(name, count)| (format!("{{outcome=\"{name}\"}}"), count.into())),
+        )?;
+        self.family(
+            ("ringway_acme_bad_nonces_total", "counter", "Requests sent again with a new nonce"),
+            [(String::new(), own.bad_nonces.into())],
+        )?;
+        self.family(
+            (
+                "ringway_acme_failed_saves_total",
+                "counter",
+                "Keys and certificates that were not written",
+            ),
+            [(String::new(), own.failed_saves.into())],
+        )?;
+        let sample = |(name, count): &(String, u32)| {
+            (format!("{{certificate=\"{}\"}}", quoted(name)), (*count).into())
+        };
+        self.family(
+            (
+                "ringway_acme_consecutive_failures",
+                "gauge",
+                "Orders that have failed since the last that did not",
+            ),
+            own.failures.iter().map(sample),
+        )
     }
 
     fn nameservers(&mut self, process: &Process) -> io::Result<()> {

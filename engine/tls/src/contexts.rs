@@ -9,6 +9,7 @@ use ringway_config::{
 };
 
 use crate::accept::Resumption;
+use crate::acme::Challenges;
 use crate::files::{Files, is_named};
 use crate::store::explain;
 use crate::{Acceptor, Amendment, Connector, Store};
@@ -21,6 +22,8 @@ type Connectors = Vec<Option<Arc<Connector>>>;
 #[derive(Clone, Debug, Default)]
 pub struct Contexts {
     store: Arc<Store>,
+    /// Set if the configuration uses ACME. An order that is under way outlasts a reload.
+    challenges: Option<Arc<Challenges>>,
     binds: Arc<[Vec<Option<Arc<Acceptor>>>]>,
     servers: imbl::Vector<Arc<[Option<Arc<Connector>>]>>,
     /// By `peers` section: for its bind, and for each peer.
@@ -44,7 +47,9 @@ impl Contexts {
         let resumption = previous.and_then(|previous| previous.resumption.clone());
         let resumption =
             resumption.filter(|(_, made)| *made == (global.cache_blocks, global.lifetime));
-        let mut contexts = Self { resumption, ..Self::default() };
+        let challenges = previous.and_then(|previous| previous.challenges.clone());
+        let challenges = (!config.acme.is_empty()).then(|| challenges.unwrap_or_default());
+        let mut contexts = Self { resumption, challenges, ..Self::default() };
         let mut store = previous.map(|previous| previous.store.successor()).unwrap_or_default();
         let mut files = Files::new(global, Some(host), &mut store, problems);
         files.previous = previous.map(|previous| &*previous.store);
@@ -80,6 +85,11 @@ impl Contexts {
         let store = Arc::make_mut(&mut self.store);
         let outcome = Files::new(&config.global.tls, Some(host), store, problems).identity(&source);
         problems.check(outcome.map_err(|invalid| invalid.at(file.span)));
+    }
+
+    #[inline]
+    pub fn challenges(&self) -> Option<&Arc<Challenges>> {
+        self.challenges.as_ref()
     }
 
     pub fn store(&self) -> &Arc<Store> {
@@ -241,7 +251,9 @@ impl Loader<'_> {
             };
             let resumption = &self.contexts.resumption.as_ref()?.0;
             let loaded = Acceptor::load((frontend, settings), alpn, resumption, &mut self.files);
-            self.files.problems.check(loaded).map(Arc::new)
+            let mut acceptor = self.files.problems.check(loaded)?;
+            acceptor.challenges = self.contexts.challenges.clone();
+            Some(Arc::new(acceptor))
         };
         frontend.binds.iter().map(&mut load).collect()
     }

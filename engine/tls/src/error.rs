@@ -18,6 +18,8 @@ pub enum Failure {
     Renegotiation,
     /// The server did not take early data.
     EarlyData,
+    /// The handshake was an ACME authority's, and has served its purpose.
+    Challenge,
 }
 
 /// A failure and its reason. Displays as OpenSSL would word it.

@@ -7,6 +7,7 @@
 #![forbid(unsafe_code)]
 
 mod accept;
+pub mod acme;
 mod algorithms;
 mod connect;
 mod contexts;

@@ -43,7 +43,7 @@ impl Scope {
             Place::Server => Some(Self::Server),
             Place::Jwks => None,
             Place::HttpErrors | Place::Userlist | Place::Resolvers | Place::Healthcheck => None,
-            Place::Cache | Place::CrtStore => None,
+            Place::Acme | Place::Cache | Place::CrtStore => None,
             Place::Peers => Some(Self::Peers),
             Place::FcgiApp => Some(Self::FcgiApp),
         }

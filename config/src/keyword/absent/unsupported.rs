@@ -5,10 +5,6 @@ use super::Scope::{Bind, Global, Proxy, Section, Server};
 
 pub(super) const GROUPS: &[Group] = &[
     Group {
-        advice: "Name certificate files and folders with `crt` on each `bind`.",
-        lists: &[(Section, "acme"), (Global, "acme.scheduler")],
-    },
-    Group {
         advice: "Name certificates with `ssl-f-use`, or with `crt` on each `bind`.",
         lists: &[(Proxy, "crt")],
     },

@@ -79,7 +79,7 @@ pub(in crate::keyword) const KEYWORDS: &[Keyword] = with_common_keywords!(Keywor
     }),
 ]);
 
-fn draft<'a>(bind: &'a mut Bind, args: &Args) -> &'a mut BindTls {
+pub(in crate::keyword) fn draft<'a>(bind: &'a mut Bind, args: &Args) -> &'a mut BindTls {
     bind.tls.get_or_insert_with(|| Box::new(args.context.tls.bind.clone()))
 }
 

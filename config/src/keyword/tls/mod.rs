@@ -150,7 +150,7 @@ pub(super) fn authority_file(args: &mut Args) -> Result<TlsFile, Problem> {
     file(args, |defaults| &defaults.ca_base)
 }
 
-fn file(args: &mut Args, folder: fn(&TlsDefaults) -> &Path) -> Result<TlsFile, Problem> {
+pub(super) fn file(args: &mut Args, folder: fn(&TlsDefaults) -> &Path) -> Result<TlsFile, Problem> {
     let word = args.word()?;
     let mut path = word.parse(value::path)?;
     // That is `@system-ca`, or a name in a store.

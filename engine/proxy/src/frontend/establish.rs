@@ -66,7 +66,10 @@ pub(super) async fn admit(
         stream.workspace.txn.facts.started_at = now().as_nanos();
         stream.workspace.txn.tracking.get_mut().age();
         if let Err(error) = outcome {
-            stream.fail_handshake(client, error);
+            let failure = session.state.tls().and_then(|facts| Some(facts.error()?.failure));
+            if failure != Some(ringway_tls::Failure::Challenge) {
+                stream.fail_handshake(client, error);
+            }
             return Admission::Refused;
         }
     }

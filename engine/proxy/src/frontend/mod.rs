@@ -43,6 +43,8 @@ pub struct Frontend {
     pub keeps_idle_on_stop: bool,
     pub keeps_maxima: bool,
     pub default_backend: Option<usize>,
+    /// Set if the configuration uses ACME.
+    challenges: Option<std::sync::Arc<ringway_tls::acme::Challenges>>,
     scene: Rc<Scene>,
     pub index: usize,
     /// Names it in every generation.
@@ -83,10 +85,17 @@ impl Frontend {
             keeps_idle_on_stop: config.keeps_idle_on_stop,
             drops_trailers: config.drop_response_trailers,
             default_backend: config.default_backend,
+            challenges: generation.program.tls.challenges().cloned(),
             scene: scene.clone(),
             index,
             id: shared.state.id,
         }
+    }
+
+    /// Whether an ACME authority may ask for a token now. The rules then run, even if there are none.
+    #[inline]
+    pub fn is_challenged(&self) -> bool {
+        self.challenges.as_ref().is_some_and(|all| all.has_tokens())
     }
 
     pub fn config(&self) -> &config::Frontend {

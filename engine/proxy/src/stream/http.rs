@@ -69,7 +69,7 @@ impl Stream<'_> {
         cursor: Cursor,
     ) -> Result<Verdict, Failure> {
         let frontend = self.session.frontend;
-        let verdict = if frontend.has_request_rules {
+        let verdict = if frontend.has_request_rules || frontend.is_challenged() {
             self.run_rules(client, None, cursor).await
         } else {
             self.workspace.txn.facts.backend = frontend.default_backend;

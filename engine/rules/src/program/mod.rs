@@ -1,6 +1,7 @@
 //! A whole configuration's rules, compiled.
 
 mod access_log;
+mod acme;
 mod checks;
 mod context;
 mod edit;
@@ -69,6 +70,8 @@ pub struct Program {
     /// `None` unless something in the configuration makes requests.
     pub http_client: Option<Arc<HttpClientSetup>>,
     pub(crate) token_keys: TokenKeys,
+    /// By the name of an `acme` section.
+    pub acme: Arc<HashMap<String, Arc<ringway_tls::acme::Credentials>>>,
     origins: imbl::Vector<Origin>,
     /// Every variable that the configuration names, in order.
     pub(crate) variables: Arc<[(String, Variable)]>,
@@ -187,6 +190,7 @@ impl Program {
             store_authorities: Arc::default(),
             http_client: None,
             token_keys: TokenKeys::new(&config, previous),
+            acme: Arc::default(),
             origins: imbl::Vector::new(),
             variables: Arc::default(),
             vacant: imbl::Vector::new(),
@@ -209,6 +213,7 @@ impl Program {
         program.load_token_certificates(environment, &mut problems);
         program.store_authorities =
             crate::tables::store_authorities(&config, environment, &mut problems).into();
+        program.acme = acme::load(&program, environment, &mut problems).into();
         if program.needs_http_client() {
             let setup = HttpClientSetup::load(&config, environment, &mut problems);
             program.http_client = Some(setup.into());

@@ -59,7 +59,18 @@ impl<'a> Context<'a> {
             let sequence = match cursor.stage {
                 0 | 1 | 5 if context.txn.facts.is_errand => None,
                 0 => Some(&frontend.content),
-                1 => is_http.then_some(&frontend.request),
+                1 => {
+                    if context
+                        .program
+                        .tls
+                        .challenges()
+                        .is_some_and(|all| is_http && all.has_tokens())
+                        && let Some(verdict) = context.answer_challenge()
+                    {
+                        return verdict;
+                    }
+                    is_http.then_some(&frontend.request)
+                }
                 2 | 7 if context.is_awaiting() => return Verdict::WaitForTables,
                 2 => return context.choose_backend(),
                 3 => context.other_backend().map(|backend| &backend.content),

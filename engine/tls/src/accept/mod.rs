@@ -31,6 +31,8 @@ pub struct Acceptor {
     base: Arc<Profile>,
     profiles: imbl::HashMap<Arc<TlsOverrides>, Arc<Profile>>,
     forge: Option<Arc<Forge>>,
+    /// Set if the configuration uses ACME.
+    pub(crate) challenges: Option<Arc<crate::acme::Challenges>>,
     pub(crate) logs_keys: bool,
     pub(crate) keeps_hello: bool,
 }
@@ -92,6 +94,7 @@ impl Acceptor {
             base: Arc::new(Profile::new(settings, resumption, files)?),
             profiles: <_>::default(),
             forge: forge.transpose()?,
+            challenges: None,
             logs_keys: files.global.key_log,
             keeps_hello: files.global.capture_bytes > 0,
         };

@@ -68,7 +68,7 @@ pub(crate) fn write(label: &str, der: &[u8]) -> String {
 }
 
 /// Markers are found wherever they stand, for `cat` joins files that lack a last line end.
-fn parse(text: &str) -> Result<Vec<Block>, (usize, &'static str)> {
+pub(crate) fn parse(text: &str) -> Result<Vec<Block>, (usize, &'static str)> {
     const BEGIN: &str = "-----BEGIN ";
     let (mut blocks, mut rest, mut line) = (Vec::new(), text, 1);
     while let Some((before, inside)) = rest.split_once(BEGIN) {

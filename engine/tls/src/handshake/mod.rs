@@ -13,7 +13,7 @@ use rustls::server::UnbufferedServerConnection;
 use rustls::{AlertDescription, ClientConfig, ServerConfig};
 
 use crate::error::{Error, Reason};
-use crate::{Acceptor, Facts, Records};
+use crate::{Acceptor, Facts, Failure, Records};
 use engine::{Engine, Products};
 use notes::Notes;
 
@@ -35,6 +35,8 @@ pub struct Handshake {
     products: Products,
     notes: Notes,
     early_data_accepted: bool,
+    /// Whether it answers `tls-alpn-01`. It then fails as it completes, so that nothing is served.
+    is_challenge: bool,
 }
 
 impl Handshake {
@@ -84,6 +86,7 @@ impl Handshake {
             products: Products::default(),
             notes: Notes::default(),
             early_data_accepted: false,
+            is_challenge: false,
         }
     }
 
@@ -196,6 +199,11 @@ impl Handshake {
         {
             return Err(Reason::EXCESSIVE_SIZE.into());
         }
+        if is_complete && self.is_challenge {
+            return Err(Reason::UNKNOWN_NAME
+                .because("it was an ACME challenge")
+                .of(Failure::Challenge));
+        }
         facts.got_early_data.update(|got| got || !self.products.early_data.is_empty());
         if is_complete {
             facts.complete();
@@ -225,6 +233,11 @@ impl Handshake {
         if hello.version < 0x0303 && hello.versions().is_none() {
             refuse(AlertDescription::ProtocolVersion);
             return Err(Reason::UNSUPPORTED_VERSION.into());
+        }
+        if let Some(config) = acceptor.challenges.as_ref().and_then(|all| all.for_hello(&hello)) {
+            self.is_challenge = true;
+            self.engine = Some(Box::new(Engine::Server(UnbufferedServerConnection::new(config)?)));
+            return Ok(());
         }
         let mut answer =
             acceptor.answer(&hello).inspect_err(|_| refuse(AlertDescription::UnrecognisedName))?;

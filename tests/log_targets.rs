@@ -56,10 +56,7 @@ fn a_server_going_down_is_logged_at_the_levels_that_each_logger_takes() {
         let text = format!(" lb[{}]: {text}", ringway.pid());
         assert!(line.starts_with(priority) && line.contains(&text), "{line}");
     }
-    assert_eq!(
-        datagram(|buffer| worst.recv(buffer)),
-        "<0>backend web has no server available!\n"
-    );
+    assert_eq!(datagram(|buffer| worst.recv(buffer)), "<0>backend web has no server available!\n");
 }
 
 #[test]

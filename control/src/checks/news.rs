@@ -45,8 +45,9 @@ pub fn announce(
     tell(running, config, level, &text);
     if active + backup == 0 && is_loss && server.weight > 0 {
         // As in HAProxy, only the console has the name in quotes.
-        let text = |quote| format!("backend {quote}{}{quote} has no server available!", config.name);
-        running.console().alert(&text("'"));
+        let text =
+            |quote| format!("backend {quote}{}{quote} has no server available!", config.name);
+        running.console().alert(text("'"));
         running.log.emit(&config.log, LogLevel::Emerg, &text(""));
     }
 }

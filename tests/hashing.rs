@@ -149,6 +149,31 @@ fn a_balance_factor_spills_a_hot_key_over() {
 }
 
 #[test]
+fn streams_in_a_queue_do_not_raise_the_bound_of_a_balance_factor() {
+    let origins = [("a", Origin::new()), ("b", Origin::new())];
+    let servers = origins
+        .each_ref()
+        .map(|(name, own)| format!(" server {name} {} maxconn 2\n", own.address()));
+    let lines = " balance uri\n hash-type consistent\n hash-balance-factor 125\n";
+    let ringway = start(1, &(lines.to_owned() + &servers.concat()));
+    let mut clients: Vec<_> = (0..21).map(|_| ringway.connect()).collect();
+    clients[1..].iter_mut().for_each(|client| _ = client.send(GET));
+    ringway.await_counter("backend web", "active", 20);
+    let is_spare =
+        |(name, _): &&(&str, Origin)| ringway.counter(&format!("server web/{name}"), "queued") == 0;
+    let (name, spare) = origins.iter().find(is_spare).unwrap();
+    let server = format!("server web/{name}");
+    for _ in 0..ringway.counter(&server, "active") {
+        let mut peer = spare.accept();
+        peer.head();
+        peer.send(crate::support::OK);
+    }
+    ringway.await_counter(&server, "active", 0);
+    clients[0].send(GET);
+    ringway.await_counter(&server, "active", 1);
+}
+
+#[test]
 fn ewma_leaves_a_server_that_fails_fast() {
     for cores in CORES {
         let (ringway, origins) = farm(cores, " balance ewma", &[""; 3]);

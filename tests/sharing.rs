@@ -131,3 +131,14 @@ fn usesrc_presents_another_address_or_says_what_it_lacks() {
     let seen = seen_from("http-request set-src hdr_ip(x-for,1)", &format!("{source} clientip"));
     assert_eq!(seen.ip().to_string(), "127.0.0.8");
 }
+
+#[test]
+fn first_requests_under_safe_reuse_leave_no_idle_connection_on_each_core() {
+    let origin = crate::support::Responder::new("a");
+    let ringway = start(8, &format!(" server a {} pool-purge-delay 1h", origin.address));
+    for client in &mut clients(&ringway, 8) {
+        client.get();
+        ringway.await_counter("server web/a", "active", 0);
+        ringway.await_counter("server web/a", "idle", 1);
+    }
+}

@@ -7,6 +7,7 @@ use std::time::Duration;
 use ringway_proxy::{Health, Predecessor, Stat};
 use serde::{Deserialize, Serialize};
 
+use crate::certificates::ocsp;
 use crate::edits::Edits;
 use crate::executor::{self, Task};
 use crate::running::Running;
@@ -25,6 +26,7 @@ struct Handover {
     edits: Edits,
     tables: Option<Invitation>,
     key_sets: Vec<crate::key_sets::Fetched>,
+    ocsp_responses: Vec<(String, String)>,
     /// The names of the backend and of the server.
     down: Vec<(String, String)>,
     stopping: Vec<(String, String)>,
@@ -43,6 +45,7 @@ pub async fn for_handover(running: &Running) -> Option<String> {
     let gather = move || {
         let mut handover =
             Handover { version: VERSION, edits, tables, key_sets, ..Handover::default() };
+        handover.ocsp_responses = ocsp::for_handover(&generation.program);
         for backend in &generation.backends {
             for (server, shared) in backend.config.servers.iter().zip(&backend.servers) {
                 let list = match shared.state.health() {
@@ -82,6 +85,7 @@ pub fn from_handover(running: &Rc<Running>, text: &str) -> Option<Invitation> {
     adopt(running, handover.edits);
     running.key_sets.take_over(handover.key_sets);
     let generation = running.engine.generation();
+    ocsp::take_over(&generation.program, &handover.ocsp_responses);
     let find =
         |(backend, server): &(String, String)| generation.config.find_server(backend, server);
     let lists = [

@@ -69,7 +69,7 @@ fn a_file_s_response_is_stapled_and_a_command_replaces_it_only_with_one_that_ver
     pki.write("a.pem", pki.site.pem.clone() + &pki.site.key_pem())
         .write("a.pem.issuer", &pki.root.pem);
     pki.write("a.pem.ocsp", response(&pki, "a.pem", "root.pem", 'V', ""));
-    let ringway = pki.start(&format!("{ADMIN} LISTEN BIND crt a.pem"));
+    let ringway = pki.start(&format!("master-worker\n{ADMIN} LISTEN BIND crt a.pem"));
     assert_eq!(stapled(&pki, &ringway, "a.test").unwrap(), "good");
     let set =
         |der: &[u8]| ringway.ask(&format!("set ssl ocsp-response {}", BASE64_STANDARD.encode(der)));
@@ -91,6 +91,11 @@ fn a_file_s_response_is_stapled_and_a_command_replaces_it_only_with_one_that_ver
     assert_eq!(set(&revoked), "OCSP Response updated!");
     assert_eq!(stapled(&pki, &ringway, "a.test").unwrap(), "revoked");
     assert_eq!(set(&response(&pki, "a.pem", "delegate.pem", 'V', "")), "OCSP Response updated!");
+    let old = ringway.worker();
+    ringway.ask("reload upgrade");
+    crate::support::eventually("the old process stops", || {
+        (0..20).all(|_| ringway.worker() != old)
+    });
     let name = pki.path().join("a.pem").display().to_string();
     assert_has(
         ringway.ask(&format!("show ssl ocsp-response {name}")),

@@ -79,6 +79,8 @@ fn what_is_wrong_in_a_list_or_a_store_is_named_with_its_place() {
         ("crt-store\n load crt a.pem key other.key LISTEN BIND crt a.pem", "does not match"),
         ("crt-store s\n load crt a.pem alias one LISTEN BIND crt @s/oen", "`@s/one`"),
         ("crt-store\n load crt a.pem\n load crt a.pem LISTEN BIND crt a.pem", "already has"),
+        ("LISTEN BIND crt a.pem generate-certificates ca-sign-file a.pem", "an authority's"),
+        ("LISTEN BIND\n ssl-f-use crt a.pem verify required", "line 1,"),
         ("LISTEN BIND", "has `ssl` but no certificate"),
         ("LISTEN BIND\n ssl-f-use crt a.pem verify required", "trusts no authority"),
     ] {
@@ -148,4 +150,25 @@ fn an_expired_certificate_loads_with_a_warning_and_shows_in_the_metrics() {
         "ringway_certificate_expiry_timestamp_seconds{name=\"@/old\"} 978307200\n",
     );
     assert_has(&metrics, "ringway_certificate_daysleft{name=\"@/old\"} -");
+}
+
+#[test]
+fn a_client_that_asks_for_another_kind_of_key_is_still_verified_as_its_name_demands() {
+    let pki = Pki::new();
+    pki.write("rsa.pem", pki.root.issue_rsa("*.b.test").bundle());
+    pki.write("admin.pem", pki.root.issue("admin.b.test").bundle());
+    let rsa_only = |provider: &mut ringway_tls::rustls::crypto::CryptoProvider| {
+        let rsa = ringway_tls::rustls::SignatureAlgorithm::RSA;
+        provider.cipher_suites.retain(|suite| suite.usable_for_signature_algorithm(rsa));
+    };
+    let holder = pki.root.issue("client");
+    for other in ["rsa.pem", "rsa.pem other.test"] {
+        pki.write("list", format!("{other}\nadmin.pem [verify required ca-file ca.pem]"));
+        let ringway = pki.answer("LISTEN BIND crt-list list", "%[ssl_c_used]");
+        let get = |holder| {
+            let config = pki.client_with(TLS12, holder, rsa_only);
+            Secure::connect(ringway.address(), &config, "admin.b.test").try_get()
+        };
+        assert_eq!([get(None), get(Some(&holder))], [None, Some("1".into())]);
+    }
 }

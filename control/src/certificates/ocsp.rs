@@ -31,6 +31,8 @@ const MAX_ROUND: usize = 512;
 const MARGIN_SECONDS: i64 = 60;
 /// RFC 5019 has longer requests sent by POST.
 const MAX_URL_BYTES: usize = 255;
+/// The most that an upgrade hands over.
+const MAX_HANDOVER_BYTES: usize = 64 << 20;
 
 /// A certificate whose response is kept fresh, and when that is next due.
 pub struct Job {
@@ -57,6 +59,30 @@ pub fn schedule(program: &Program) -> Vec<Job> {
     jobs.sort_by(|a, b| (a.due, &a.staple.id).cmp(&(b.due, &b.staple.id)));
     jobs.dedup_by(|a, b| Arc::ptr_eq(&a.staple, &b.staple));
     jobs
+}
+
+/// Each certificate's name, and its response in Base64.
+pub fn for_handover(program: &Program) -> Vec<(String, String)> {
+    let mut room = MAX_HANDOVER_BYTES;
+    let all = program.tls.store().certificates();
+    let all = all.filter_map(|own| Some((&own.name, own.staple.as_ref()?.response()?)));
+    let fitting = all.map_while(|(name, response)| {
+        room = room.checked_sub(response.der.len())?;
+        Some((name.to_string(), BASE64_STANDARD.encode(&response.der)))
+    });
+    fitting.collect()
+}
+
+/// Staples those that still verify, unless a file has given a newer one.
+pub fn take_over(program: &Program, responses: &[(String, String)]) {
+    let adopt = |(name, text): &(String, String)| {
+        let identity = program.tls.store().certificate(name)?;
+        let new = identity.verify_ocsp(&BASE64_STANDARD.decode(text).ok()?).ok()?;
+        let staple = identity.staple.as_ref()?;
+        let is_newest = staple.response().is_none_or(|old| old.this_update <= new.this_update);
+        is_newest.then(|| staple.set(new))
+    };
+    responses.iter().for_each(|response| _ = adopt(response));
 }
 
 pub(super) async fn keep_fresh(running: Rc<Running>) {

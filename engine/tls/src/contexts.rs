@@ -231,6 +231,10 @@ struct Loader<'a> {
 impl Loader<'_> {
     fn binds(&mut self, frontend: &Frontend) -> Vec<Option<Arc<Acceptor>>> {
         if frontend.disabled || frontend.binds.iter().all(|bind| bind.tls.is_none()) {
+            if let Some(line) = frontend.certificates.first().filter(|_| !frontend.disabled) {
+                let invalid = Invalid::new("this frontend has `ssl-f-use`, but no bind with `ssl`");
+                self.files.problems.warn(invalid.at(line.source.span.0));
+            }
             return Vec::new();
         }
         let mut load = |bind: &ringway_config::Bind| {

@@ -82,7 +82,11 @@ impl CertificateUse {
 fn filter(word: &str) -> Result<String, Invalid> {
     let name = word.strip_prefix('!').unwrap_or(word);
     if name != "*" {
-        value::dns_name(name.strip_prefix("*.").unwrap_or(name))?;
+        let wrong = |invalid| Invalid {
+            message: format!("`{}` is not a DNS name", word.escape_debug()),
+            ..invalid
+        };
+        value::dns_name(name.strip_prefix("*.").unwrap_or(name)).map_err(wrong)?;
     }
     Ok(word.trim_end_matches('.').to_ascii_lowercase())
 }

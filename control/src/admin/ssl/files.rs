@@ -164,7 +164,10 @@ async fn commit(call: Call<'_>, kind: Kind) -> Answer {
         return Err(format!("Can't commit {name}: {cause}\nFailed!"));
     }
     transactions.settle(kind, name);
-    Ok(format!("Committing {name}.\nSuccess!\n"))
+    let stored = store(&call).certificate(name).filter(|_| kind == Kind::Certificate).cloned();
+    let has_expired = stored.is_some_and(|own| own.not_after < ringway_tls::now());
+    let warning = if has_expired { "Warning: this certificate has expired.\n" } else { "" };
+    Ok(format!("Committing {name}.\n{warning}Success!\n"))
 }
 
 fn abort(call: Call, kind: Kind) -> Answer {

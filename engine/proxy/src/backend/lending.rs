@@ -99,6 +99,9 @@ impl Assignment {
             }
         }
         let Some(gate) = &self.server().connections else {
+            if is_first && self.backend.reuse == HttpReuse::Safe && core.count() > 1 {
+                self.make_way_elsewhere(sharing);
+            }
             return Ok(Supply::Leave(None));
         };
         // This stream has a slot, so one of the connections is idle, or is about to be.
@@ -124,6 +127,20 @@ impl Assignment {
             .await?;
         }
         Ok(Supply::Leave(place.poll().is_ready().then(|| Permit::adopt(&Rc::from([gate.clone()])))))
+    }
+
+    /// Has another core close an idle connection in place of the one that this core will open.
+    fn make_way_elsewhere(&self, sharing: PoolSharing) {
+        let (core, shared) = (&self.backend.core, &self.backend.shared.servers[self.server]);
+        if shared.row.of_core(core.index)[Stat::Idle as usize].get() == 0
+            && self.is_worth_asking(sharing)
+            && let Some(lender) = self.lenders(sharing).next()
+        {
+            // Nobody waits for the answer, and with a full inbox the connection stays.
+            let (pool, borrower) = (shared.pool.id, (core.index, u64::MAX));
+            let request = Request { pool, borrower, wish: None, evicts: true };
+            _ = core.shared.inboxes[lender].send(Message::Borrow(Box::new(request)));
+        }
     }
 
     fn is_worth_asking(&self, sharing: PoolSharing) -> bool {

@@ -85,6 +85,13 @@ impl Acceptor {
         let forge = settings.signer.as_ref().filter(|_| settings.generates).map(|file| {
             let authority = files.read_identity(&CertificateSource::of(file));
             let authority = authority.map_err(|invalid| invalid.at(file.span))?;
+            if !crate::Certificate::parse(authority.der())
+                .is_some_and(|own| own.x509.is_ca() || own.version() == 1)
+            {
+                let message =
+                    format!("the certificate in {} is not an authority's", file.path.display());
+                return Err(Invalid::new(message).at(file.span));
+            }
             Ok(Arc::new(Forge::new(authority, files.global.generated_certificates)))
         });
         let mut settings = BindTls { certificates: Vec::new(), ..settings.clone() };
@@ -148,16 +155,26 @@ impl Acceptor {
                 overrides.apply(&mut settings);
                 Profile::new(settings, &self.base.resumption, files).map(Arc::new)
             });
-            self.profiles.insert(overrides.clone(), profile?);
+            let profile = profile.map_err(|mut problem| {
+                let mut all = self.lists.iter().flat_map(|(_, list)| list.entries());
+                if let Some(((line, _), entry)) =
+                    all.find(|(_, own)| own.overrides() == Some(overrides))
+                {
+                    let place = format!("line {line}, `{}{}`: ", entry.identity.name, entry.text());
+                    problem.invalid.message.insert_str(0, &place);
+                }
+                problem
+            })?;
+            self.profiles.insert(overrides.clone(), profile);
         }
         Ok(())
     }
 
     pub(crate) fn answer(&self, hello: &ClientHello) -> Result<Answer, Error> {
-        let (entry, identity) = self.choose(hello).ok_or_else(|| {
+        let (profile, identity) = self.choose(hello).ok_or_else(|| {
             Reason::UNKNOWN_NAME.because("no certificate has the name that the client asked for")
         })?;
-        self.profile(entry).answer(hello, identity)
+        profile.answer(hello, identity)
     }
 
     fn profile(&self, entry: &Entry) -> &Arc<Profile> {
@@ -166,40 +183,53 @@ impl Acceptor {
 
     /// The first certificate that the client can verify. Failing that any, so that rustls can tell
     /// the client what it lacks.
-    fn choose(&self, hello: &ClientHello) -> Option<(&Entry, Arc<Identity>)> {
+    fn choose(&self, hello: &ClientHello) -> Option<(&Arc<Profile>, Arc<Identity>)> {
         let name = str::from_utf8(hello.server_name().unwrap_or_default()).unwrap_or_default();
         let name = name.trim_end_matches('.').to_ascii_lowercase();
-        let suits = |entry: &&Entry| self.profile(entry).suits(&entry.identity, hello);
-        let named = self.named(&name);
-        if let Some(entry) = named.iter().copied().find(suits) {
-            return Some((entry, entry.identity.clone()));
+        let [exact, wide] = self.named(&name);
+        let (best, others) = if exact.is_empty() { (wide, Vec::new()) } else { (exact, wide) };
+        let first = |entries: &[&'_ Entry], imposed| self.first_suitable(entries, imposed, hello);
+        // A client must not get round a line's `verify` by asking for another kind of key.
+        let imposed = best.iter().find_map(|entry| Some(&self.profiles[entry.overrides()?]));
+        if let Some(found) = first(&best, None).or_else(|| first(&others, imposed)) {
+            return Some(found);
         }
-        let defaults = self.defaults();
-        let default = defaults.iter().copied().find(suits);
-        let forge = self.forge.as_ref().zip(default).filter(|_| named.is_empty());
-        if let Some((forge, model)) = forge
-            && let Some(made) = forge.certificate(&name, &model.identity)
-        {
-            return Some((model, made));
-        }
-        let has_defaults = !self.base.settings.strict_sni;
-        let any = named.first().or(defaults.first().filter(|_| has_defaults)).copied();
-        default.filter(|_| has_defaults).or(any).map(|entry| (entry, entry.identity.clone()))
+        let (defaults, is_strict) = (self.defaults(), self.base.settings.strict_sni);
+        let default = first(&defaults, imposed);
+        let forge = self.forge.as_ref().zip(default.as_ref()).filter(|_| best.is_empty());
+        let made = forge.and_then(|(forge, (profile, model))| {
+            Some((*profile, forge.certificate(&name, model)?))
+        });
+        let any = best.first().or(defaults.first().filter(|_| !is_strict));
+        let any = any.map(|entry| (self.profile(entry), entry.identity.clone()));
+        made.or(default.filter(|_| !is_strict)).or(any)
     }
 
-    /// Those that have the name, then those that have a wildcard for it.
-    fn named(&self, name: &str) -> Vec<&Entry> {
+    /// `imposed` replaces each entry's own settings.
+    fn first_suitable<'a>(
+        &'a self,
+        entries: &[&Entry],
+        imposed: Option<&'a Arc<Profile>>,
+        hello: &ClientHello,
+    ) -> Option<(&'a Arc<Profile>, Arc<Identity>)> {
+        entries.iter().find_map(|entry| {
+            let profile = imposed.unwrap_or_else(|| self.profile(entry));
+            profile.suits(&entry.identity, hello).then(|| (profile, entry.identity.clone()))
+        })
+    }
+
+    /// Those that have the name, and those that have a wildcard for it.
+    fn named(&self, name: &str) -> [Vec<&Entry>; 2] {
         if name.is_empty() || name.starts_with(['*', '.']) {
-            return Vec::new();
+            return Default::default();
         }
-        let mut found = rank(self.listed_as(name));
-        if let Some(dot) = name.find('.') {
-            let covers = |entry: &&Entry| {
-                entry.excluded().binary_search_by(|own| own.as_str().cmp(name)).is_err()
-            };
-            found.extend(rank(self.listed_as(&format!("*{}", &name[dot..])).filter(covers)));
-        }
-        found
+        let covers = |entry: &&Entry| {
+            entry.excluded().binary_search_by(|own| own.as_str().cmp(name)).is_err()
+        };
+        let wide = name
+            .find('.')
+            .map(|dot| rank(self.listed_as(&format!("*{}", &name[dot..])).filter(covers)));
+        [rank(self.listed_as(name)), wide.unwrap_or_default()]
     }
 
     /// The defaults, then the others of their names, for a client that can verify no default.

@@ -141,7 +141,9 @@ impl Balancer {
         let Some((factor, (_, weight))) = self.factor.zip(state.standing[server]) else {
             return true;
         };
-        let total = self.core.figures.total(&self.shared.row, Stat::Active).max(1);
+        let [active, queued] = [Stat::Active, Stat::Queued]
+            .map(|stat| self.core.figures.total(&self.shared.row, stat));
+        let total = active.saturating_sub(queued).max(1);
         let bound = total
             .saturating_mul(u64::from(factor * weight))
             .div_ceil(100 * state.roster.total_weight);

@@ -175,3 +175,23 @@ fn a_certificate_that_cannot_be_saved_is_served_and_saved_later() {
     eventually("it is saved", || pebble.pki.path().join("in/site.pem").exists());
     assert_eq!((pebble.await_serial("a.test", ""), pebble.orders()), (serial, 1));
 }
+
+#[test]
+#[ignore = "needs pebble"]
+fn a_reload_orders_what_has_no_file_and_serves_the_old_certificate_meanwhile() {
+    let pebble = Pebble::start();
+    let config = |file: &str| pebble.config("", &SITE.replace("site.pem", file));
+    let ringway = pebble.issue(&config("site.pem"));
+    let first = pebble.await_serial("a.test", "");
+    // Its own file, which no longer exists; and then another.
+    fs::remove_file(pebble.pki.path().join("site.pem")).unwrap();
+    ringway.reload(&config("site.pem"));
+    await_issue(&ringway);
+    let second = pebble.await_serial("a.test", &first);
+    ringway.reload(&(config("moved.pem") + "\nglobal\n acme.scheduler off\n"));
+    assert_eq!(pebble.await_serial("a.test", ""), second);
+    ringway.reload(&config("moved.pem"));
+    await_issue(&ringway);
+    pebble.await_serial("a.test", &second);
+    assert_eq!(pebble.orders(), 3);
+}

@@ -172,3 +172,20 @@ fn a_client_that_asks_for_another_kind_of_key_is_still_verified_as_its_name_dema
         assert_eq!([get(None), get(Some(&holder))], [None, Some("1".into())]);
     }
 }
+
+#[test]
+fn a_placeholder_yields_to_a_real_certificate_and_acme_shares_no_file() {
+    let pki = Pki::new();
+    let wide = pki.root.issue_rsa("*.b.test");
+    pki.write("wide.pem", wide.bundle()).write("a.key", pki.site.key_pem());
+    let start =
+        "acme.scheduler off\nacme ca\n directory http://127.0.0.1:1/\n LISTEN BIND crt wide.pem";
+    let ringway = pki.start(&format!("{start}\n ssl-f-use crt new.pem acme ca domains www.b.test"));
+    assert_eq!(served(&pki, ringway.address(), "www.b.test"), Some(wide.der));
+    for other in ["crt a.pem key a.key", "crt other.pem key a.key acme ca domains c.test"] {
+        let lines = format!(
+            "{start}\n ssl-f-use crt new.pem key a.key acme ca domains b.test\n ssl-f-use {other}"
+        );
+        assert_has(pki.failure(&lines), "ACME would overwrite");
+    }
+}

@@ -43,6 +43,9 @@ pub struct Managed {
     pub started: Cell<i64>,
     /// The scheduler orders nothing before this.
     earliest: Cell<i64>,
+    /// The end of the certificate that was last issued, and the earliest time to renew that one. An
+    /// authority that dates its certificates far back must not cause a loop.
+    rest: Cell<(i64, i64)>,
     /// In a row.
     pub failures: Cell<u32>,
     pub last_error: RefCell<Option<String>>,
@@ -80,6 +83,7 @@ impl Managed {
             is_running: Cell::new(false),
             started: Cell::new(0),
             earliest: Cell::new(0),
+            rest: Cell::default(),
             failures: Cell::new(0),
             last_error: RefCell::default(),
             records: RefCell::default(),
@@ -117,7 +121,11 @@ impl Managed {
             Certificate::parse(own.der()).is_some_and(has_all)
         };
         let present = self.certificate(running).filter(has_names);
-        let renewal = present.map_or(0, |own| schedule::renewal(own.not_before, own.not_after));
+        let renewal = present.map_or(0, |own| {
+            let ((end, rest), due) =
+                (self.rest.get(), schedule::renewal(own.not_before, own.not_after));
+            if own.not_after == end { due.max(rest) } else { due }
+        });
         (!running.config().global.acme.is_manual).then(|| renewal.max(self.earliest.get()))
     }
 
@@ -146,8 +154,8 @@ impl Managed {
                 counts.issued.update(|count| count + 1);
                 self.failures.set(0);
                 self.last_error.take();
-                // An authority that dates its certificates far back must not cause a loop.
-                self.earliest.set(now() + (left / 2).max(1));
+                self.earliest.set(now() + 1);
+                self.rest.set((self.expiry(running).unwrap_or(0), now() + left / 2));
                 running.events.push(format!("acme newcert {name}"));
                 let end = jiff::Timestamp::from_second(now() + left).unwrap_or_default();
                 running.inform(&format!("acme: {name}: issued, and valid until {end}"));
@@ -170,8 +178,10 @@ impl Managed {
 
     async fn obtain(&self, running: &Rc<Running>) -> Result<(), Failure> {
         let section = &self.wish.section;
-        let (kept, kind) =
-            (self.certificate(running).filter(|_| section.reuses_key), section.key_kind());
+        let present =
+            running.engine.generation().program.tls.store().certificate(&self.name).cloned();
+        let kept = present.filter(|own| section.reuses_key && !own.has_made_key);
+        let kind = section.key_kind();
         let make = move || match kept.as_ref().and_then(|own| own.private_key()) {
             Some(key) => PrivateKey::from_der(key.secret_der()),
             None => PrivateKey::generate(kind),
@@ -198,12 +208,20 @@ impl Managed {
     }
 
     /// Writes what is unsaved, unless an operator has put another certificate in its place.
-    async fn save(&self, running: &Running) {
+    async fn save(&self, running: &Rc<Running>) {
         let Some((identity, files)) = self.unsaved.borrow().clone() else { return };
-        let is_in_use = self.certificate(running).is_some_and(|own| own.der() == identity.der());
-        if !is_in_use || files::save(running, files).await.is_ok() {
-            self.unsaved.take();
+        let is_in_use = || self.certificate(running).is_some_and(|own| own.der() == identity.der());
+        if is_in_use() {
+            if files::save(running, files).await.is_err() {
+                return;
+            }
+            let editor = Editor::new(running).await;
+            if is_in_use() {
+                editor.note_saved(&self.name);
+            }
+            order::save_account(running, &self.wish.section.account_key).await;
         }
+        self.unsaved.take();
     }
 
     /// The one in use, unless it is a placeholder.

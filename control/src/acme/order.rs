@@ -1,5 +1,6 @@
 //! One order, from the account to the certificate.
 
+use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -63,16 +64,21 @@ async fn sign_in<'a>(running: &'a Rc<Running>, own: &Managed) -> Result<Authorit
                 None => executor::blocking(move || Ok(PrivateKey::generate(kind)?.pem())).await?,
             };
             lock.made.replace(Some(pem.clone()));
-            if !lock.is_saved.get() {
-                let file = vec![(section.account_key.clone(), pem.clone())];
-                lock.is_saved.set(files::save(running, file).await.is_ok());
-            }
+            save_account(running, &section.account_key).await;
             Arc::new(AccountKey::parse(&pem)?)
         }
     };
     let mut authority = Authority::open(running, &section.directory, key).await?;
     authority.sign_in(section, credentials.binding.as_ref()).await?;
     Ok(authority)
+}
+
+/// Writes the account key of this path, if this process has made it and has not yet written it.
+pub async fn save_account(running: &Running, path: &Path) {
+    let account = running.acme.accounts.borrow().get(path).cloned();
+    let Some(account) = account.filter(|own| !own.is_saved.get()) else { return };
+    let Some(pem) = account.made.borrow().clone() else { return };
+    account.is_saved.set(files::save(running, vec![(path.into(), pem)]).await.is_ok());
 }
 
 /// Proves control of each name that needs it. The turn is given up while DNS is awaited.

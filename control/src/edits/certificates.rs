@@ -77,6 +77,12 @@ impl Editor<'_> {
         self.amend(Amendment::Certificate { name: name.into(), draft: Some(draft) }, None).await
     }
 
+    /// The files now hold the certificate that is in use, so a reload is to go by them alone.
+    pub fn note_saved(self, name: &str) {
+        let is_about = |edit: &StoreEdit| matches!(&edit.amendment, Amendment::Certificate { name: own, .. } if own == name);
+        self.running.edits.borrow_mut().store.0.retain(|edit| !is_about(edit));
+    }
+
     /// Changes the store on all cores. `response` is an OCSP response for a new certificate.
     pub async fn amend(
         self,

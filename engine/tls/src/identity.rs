@@ -27,8 +27,10 @@ pub struct Identity {
     /// In seconds since 1970.
     pub not_before: i64,
     pub not_after: i64,
-    /// Whether Ringway made and signed it, for want of a file.
+    /// Whether it only stands in for a missing file.
     pub is_placeholder: bool,
+    /// Whether its key was made just for that.
+    pub has_made_key: bool,
     /// The file of `issuers-chain-path` that completed its chain.
     pub chain_file: Option<Arc<str>>,
     /// Set if its issuer is known.
@@ -166,6 +168,7 @@ impl Identity {
             not_before: validity.not_before.timestamp(),
             not_after: validity.not_after.timestamp(),
             is_placeholder: false,
+            has_made_key: false,
             chain_file: completion.map(|(name, _)| name.clone()),
             staple: issuer.map(|issuer| store.staple(&source.name, Staple::new(leaf, issuer))),
             curve: leaf.curve().map(|(number, _)| number),

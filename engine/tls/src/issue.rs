@@ -50,9 +50,8 @@ pub fn new_key(kind: KeyKind) -> Option<Vec<u8>> {
     }
 }
 
-/// A new key with a self-signed certificate, for the source's names or else for `localhost`.
-pub(crate) fn stand_in(source: &CertificateSource, kind: KeyKind) -> Option<Material> {
-    let der = new_key(kind)?;
+/// A self-signed certificate with the key `der`, for the source's names or else for `localhost`.
+pub(crate) fn stand_in(source: &CertificateSource, der: Vec<u8>) -> Option<Material> {
     let key = any_supported_type(&PrivateKeyDer::try_from(&der[..]).ok()?).ok()?;
     let mut domains: Vec<_> = source.domains.iter().map(String::as_str).collect();
     domains.extend((domains.is_empty() && source.ips.is_empty()).then_some("localhost"));

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use ringway_config::{Environment, Problems};
+use ringway_config::{Environment, Invalid, Problems};
 use ringway_protocols::message::Method;
 use ringway_tls::acme::Credentials;
 
@@ -21,6 +21,7 @@ pub(super) fn load(
         problems
             .check(program.config.check_acme(source).map_err(|invalid| invalid.at(source.span.0)));
     }
+    check_owners(program, problems);
     let sections = program.config.acme.iter();
     let load = |section| problems.check(Credentials::load(section, host));
     let loaded = sections.clone().map(|section| &**section).map(load);
@@ -28,6 +29,31 @@ pub(super) fn load(
         .zip(loaded)
         .filter_map(|(section, own)| Some((section.name.clone(), own?.into())))
         .collect()
+}
+
+/// A file that an order writes must be nothing else's.
+fn check_owners(program: &Program, problems: &mut Problems) {
+    let sections = program.config.acme.iter();
+    let accounts =
+        sections.map(|own| (&own.account_key, (format!("the account of `{}`", own.name), true)));
+    let mut owners: HashMap<_, _> = accounts.collect();
+    for identity in program.tls.store().certificates().filter(|_| !program.config.acme.is_empty()) {
+        let (source, is_written) = (&identity.source, identity.source.acme.is_some());
+        for path in source.key.iter().filter(|&key| *key != source.crt).chain([&source.crt]) {
+            let earlier = owners.insert(path, (format!("`{}`", source.name), is_written));
+            if let Some((other, _)) = earlier.filter(|(_, was_written)| is_written || *was_written)
+            {
+                let message = format!(
+                    "ACME would overwrite {}, which both `{}` and {other} use",
+                    path.display(),
+                    source.name
+                );
+                problems.error(
+                    Invalid::new(message).help("give each a file of its own").at(source.span.0),
+                );
+            }
+        }
+    }
 }
 
 impl Context<'_> {

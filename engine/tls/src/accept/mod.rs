@@ -191,7 +191,10 @@ impl Acceptor {
         let first = |entries: &[&'_ Entry], imposed| self.first_suitable(entries, imposed, hello);
         // A client must not get round a line's `verify` by asking for another kind of key.
         let imposed = best.iter().find_map(|entry| Some(&self.profiles[entry.overrides()?]));
-        if let Some(found) = first(&best, None).or_else(|| first(&others, imposed)) {
+        let is_real = |own: &(_, Arc<Identity>)| !own.1.is_placeholder;
+        let (own, other) = (first(&best, None), || first(&others, imposed));
+        let real = own.clone().filter(is_real).or_else(|| other().filter(is_real));
+        if let Some(found) = real.or(own).or_else(other) {
             return Some(found);
         }
         let (defaults, is_strict) = (self.defaults(), self.base.settings.strict_sni);
@@ -250,9 +253,11 @@ impl Acceptor {
     }
 }
 
-/// RSA comes last.
+/// RSA comes after the others, and placeholders last.
 fn rank<'a>(entries: impl Iterator<Item = &'a Entry>) -> Vec<&'a Entry> {
     let mut entries: Vec<_> = entries.take(MAX_CANDIDATES).collect();
-    entries.sort_by_key(|own| own.identity.certified.key.algorithm() == SignatureAlgorithm::RSA);
+    entries.sort_by_key(|Entry { identity, .. }| {
+        (identity.is_placeholder, identity.certified.key.algorithm() == SignatureAlgorithm::RSA)
+    });
     entries
 }

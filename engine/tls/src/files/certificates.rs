@@ -124,10 +124,34 @@ impl Files<'_> {
         if let Some(same) = earlier.filter(|own| own.is_placeholder && *own.source == *source) {
             return Ok(Identity::clone(same));
         }
+        let host = self.host(&source.crt)?;
+        let kept = source.key.as_ref().filter(|path| host.exists(path));
+        let kept = kept.map(|path| read_material(host, path)).transpose()?.and_then(|own| own.key);
+        if let Some(issued) = self.issued_earlier(source).filter(|_| kept.is_none()) {
+            let (name, source) = (source.name.as_str().into(), source.clone().into());
+            return Ok(Identity { name, source, is_placeholder: true, ..issued.clone() });
+        }
+        let has_made_key = kept.is_none();
         let failed = || Invalid::new(format!("cannot make a certificate for {}", source.name));
-        let material = issue::stand_in(source, kind).ok_or_else(failed)?;
+        let key = kept.or_else(|| issue::new_key(kind));
+        let material = key.and_then(|key| issue::stand_in(source, key)).ok_or_else(failed)?;
         let identity = Identity::new(source.clone().into(), material, self.global, self.store)?;
-        Ok(Identity { is_placeholder: true, ..identity })
+        Ok(Identity { is_placeholder: true, has_made_key, ..identity })
+    }
+
+    /// What ACME had issued for some of these names before a reload. It serves on until the next comes.
+    fn issued_earlier(&self, source: &CertificateSource) -> Option<&Identity> {
+        let shared = |own: &Identity| {
+            own.hosts.iter().filter(|&host| source.domains.iter().any(|it| **it == **host)).count()
+        };
+        let all = self.previous.filter(|_| source.acme.is_some())?.certificates();
+        let issued = all.map(|own| &**own).filter(|own| {
+            own.source.acme.is_some()
+                && own.not_after > now()
+                && shared(own) > 0
+                && Certificate::parse(own.der()).is_some_and(|leaf| !leaf.is_self_issued())
+        });
+        issued.max_by_key(|own| shared(own))
     }
 
     /// Reads a folder of `issuers-chain-path`.

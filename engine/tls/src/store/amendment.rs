@@ -76,7 +76,7 @@ impl Store {
         Ok(match amendment {
             Amendment::Certificate { name, .. } => {
                 let state = self.certificate(name).map(|own| match own.is_placeholder {
-                    true => "placeholder".into(),
+                    true => format!("no {}", own.source.crt.display()),
                     false => hex(&own.digest),
                 });
                 (format!("certificate {name}"), state.unwrap_or_default())

@@ -10,6 +10,7 @@ use std::task::Poll;
 use io_uring::opcode;
 use io_uring::types::CancelBuilder;
 
+use crate::datagram::{self, Dispatch, Intake};
 use crate::inbox::Doorbells;
 use crate::ring::{Op, Ring};
 use crate::socket::{Deferred, Receiver, Sender};
@@ -32,6 +33,8 @@ pub(crate) struct Driver {
     pub ring: RefCell<Ring>,
     pub receiver: Receiver,
     pub sender: Sender,
+    pub intake: Intake,
+    pub dispatch: Dispatch,
     pub deferred: Deferred,
     pub doorbells: Doorbells,
 }
@@ -79,6 +82,9 @@ impl Runtime {
             receiver: unsafe { Receiver::new(&ring)? },
             ring: RefCell::new(ring),
             sender: Sender::new(),
+            // SAFETY: as for the receiver.
+            intake: unsafe { Intake::new() },
+            dispatch: Dispatch::default(),
             deferred: Deferred::default(),
             doorbells: Doorbells::default(),
         })));
@@ -132,6 +138,7 @@ impl Driver {
         self.doorbells.ring_others();
         let starving = self.receiver.rearm_starved(self);
         self.sender.submit(self);
+        self.dispatch.submit(self);
         let wait = may_sleep && !starving && !self.tasks.has_work() && self.doorbells.fall_asleep();
         self.tasks.pulse.end_tasks(wait);
         let mut ring = self.ring.borrow_mut();
@@ -146,6 +153,7 @@ impl Driver {
         self.doorbells.wake_up(&self.tasks);
         self.complete();
         self.sender.settle(self);
+        self.dispatch.settle();
         // Read last: an alarm whose completion was just consumed must be in the past.
         let now = Instant::read();
         self.now.set(now);
@@ -166,6 +174,9 @@ impl Driver {
                     Op::CancelReceive => socket::receive_cancelled(self, &completion),
                     Op::Send => self.sender.record(&completion),
                     Op::Ready => readiness::completed(self, &completion),
+                    Op::ReceiveDatagram => self.intake.received(self, &completion),
+                    Op::CancelDatagram => datagram::cancelled(self, &completion),
+                    Op::SendDatagram => self.dispatch.failed(self, &completion),
                     Op::Detached => {}
                 }
             }

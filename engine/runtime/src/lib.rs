@@ -22,6 +22,7 @@
 
 mod buffer;
 mod counters;
+mod datagram;
 mod driver;
 mod inbox;
 mod listener;
@@ -41,6 +42,7 @@ mod words;
 
 pub use buffer::{Buf, BufMut, BufQueue};
 pub use counters::{Counter, CounterSegment, CounterWindow};
+pub use datagram::{Datagram, Datagrams, Route};
 pub use driver::Runtime;
 pub use inbox::{AttachedInbox, Inbox, Outbox, inbox};
 pub use listener::Listener;

@@ -19,6 +19,9 @@ pub(crate) enum Op {
     CancelReceive,
     Send,
     Ready,
+    ReceiveDatagram,
+    CancelDatagram,
+    SendDatagram,
 }
 
 impl Op {
@@ -51,6 +54,9 @@ impl Completion {
             2 => Op::CancelReceive,
             3 => Op::Send,
             4 => Op::Ready,
+            5 => Op::ReceiveDatagram,
+            6 => Op::CancelDatagram,
+            7 => Op::SendDatagram,
             _ => Op::Detached,
         }
     }

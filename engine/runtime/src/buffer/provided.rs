@@ -9,6 +9,9 @@ use memmap2::MmapRaw;
 
 use super::Buf;
 
+/// Before a datagram the kernel leaves room for its address and control messages, and may not fill it.
+const PREAMBLE_BYTES: usize = 256;
+
 /// A block that the kernel fills is replaced at once by one from the pool, rather than when its
 /// reader is done with it. So slow readers hold their own memory and never starve the ring.
 pub(crate) struct ProvidedRing {
@@ -55,7 +58,10 @@ impl ProvidedRing {
 
     fn stock(&mut self, count: usize) {
         for id in self.lent.len()..count.min(self.capacity.into()) {
-            self.lent.push(Buf::with_capacity(self.block_size));
+            let block = Buf::with_capacity(self.block_size);
+            // SAFETY: the block is new, and at least this long.
+            unsafe { block.end().write_bytes(0, PREAMBLE_BYTES.min(self.block_size)) };
+            self.lent.push(block);
             self.lend(id as u16);
         }
     }
@@ -72,6 +78,17 @@ impl ProvidedRing {
         // SAFETY: the kernel wrote that many bytes, within the length it was given.
         unsafe { buf.assume_filled(len) };
         buf
+    }
+
+    /// Shows `read` the block that a completion names, and lends it again.
+    ///
+    /// # Safety
+    /// As for [`Self::take`].
+    #[inline]
+    pub unsafe fn read(&mut self, id: u16, len: usize, read: impl FnOnce(&[u8])) {
+        // SAFETY: the kernel wrote within that many bytes, and the rest of them were zeroed by `stock`.
+        read(unsafe { std::slice::from_raw_parts(self.lent[usize::from(id)].end(), len) });
+        self.lend(id);
     }
 
     #[inline]

@@ -1,11 +1,15 @@
 //! Safe forms of the system calls that `rustix` and `socket2` lack.
 
+mod datagrams;
 mod descriptors;
 mod placement;
 mod process;
 mod program;
 mod sockets;
 
+pub use datagrams::{
+    forbid_fragments, join_datagrams, report_destinations, steer_datagrams, widen_buffers,
+};
 pub use descriptors::{Descriptor, describe_descriptor};
 pub use placement::{pin_thread, prefer_node};
 pub use process::{

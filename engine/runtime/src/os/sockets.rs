@@ -83,7 +83,7 @@ fn set_md5_key(socket: &Socket, any: IpAddr, key: &[u8]) -> io::Result<()> {
     set_option(socket, libc::IPPROTO_TCP, libc::TCP_MD5SIG_EXT, &signature)
 }
 
-fn set_option<T>(socket: &Socket, level: i32, name: i32, value: &T) -> io::Result<()> {
+pub(super) fn set_option<T>(socket: &Socket, level: i32, name: i32, value: &T) -> io::Result<()> {
     let (value, len) = (std::ptr::from_ref(value).cast(), size_of::<T>() as libc::socklen_t);
     // SAFETY: the kernel only reads `len` bytes at `value`.
     match unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, value, len) } {

@@ -1,5 +1,6 @@
 //! The runtime against real sockets and threads.
 
+mod datagrams;
 mod inbox;
 mod sockets;
 mod tasks;

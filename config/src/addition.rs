@@ -30,7 +30,8 @@ impl Config {
         loader.tls_defaults.clone_from(&self.tls_defaults);
         loader.variables.adopt(&self.variables);
         loader.is_fragment = true;
-        let mut text = format!("backend added\n mode http\n server {}\n", line.join(" "));
+        let mode = if backend.mode == crate::Mode::Log { "log" } else { "http" };
+        let mut text = format!("backend added\n mode {mode}\n server {}\n", line.join(" "));
         text.extend(self.resolvers.iter().map(|section| format!("resolvers {}\n", section.name)));
         let loaded = loader.add_bytes("add server", text.as_bytes()).and_then(|()| loader.finish());
         let (loaded, document) = loaded.map_err(first_error)?;
@@ -44,6 +45,7 @@ impl Config {
         }
         let mut server = Server { id: if has_id { server.id } else { 0 }, ..server.clone() };
         server.check.is_detached = true;
+        backend.admit_log_server(&server).map_err(|it| explain(it.message, it.help))?;
         keyword::admit(self, backend, &mut server)
             .map_err(|problem| explain(problem.invalid.message, problem.invalid.help))?;
         Ok(server)

@@ -53,6 +53,10 @@ pub(crate) enum SectionKind {
     Backend,
     Listen,
     Peers,
+    Ring,
+    LogForward,
+    LogProfile,
+    Traces,
     FcgiApp,
     HttpErrors,
     Cache,
@@ -65,13 +69,17 @@ pub(crate) enum SectionKind {
 }
 
 impl SectionKind {
-    pub const ALL: [Self; 15] = [
+    pub const ALL: [Self; 19] = [
         Self::Global,
         Self::Defaults,
         Self::Frontend,
         Self::Backend,
         Self::Listen,
         Self::Peers,
+        Self::Ring,
+        Self::LogForward,
+        Self::LogProfile,
+        Self::Traces,
         Self::FcgiApp,
         Self::HttpErrors,
         Self::Cache,
@@ -99,6 +107,10 @@ impl SectionKind {
             Self::Backend => Place::Backend,
             Self::Listen => Place::Listen,
             Self::Peers => Place::Peers,
+            Self::Ring => Place::Ring,
+            Self::LogForward => Place::LogForward,
+            Self::LogProfile => Place::LogProfile,
+            Self::Traces => Place::Traces,
             Self::FcgiApp => Place::FcgiApp,
             Self::HttpErrors => Place::HttpErrors,
             Self::Acme => Place::Acme,
@@ -113,6 +125,11 @@ impl SectionKind {
 
     pub fn is_proxy(self) -> bool {
         matches!(self, Self::Frontend | Self::Backend | Self::Listen)
+    }
+
+    /// Whether it never has a name, so that several of its kind add up to one.
+    pub fn is_nameless(self) -> bool {
+        matches!(self, Self::Global | Self::Traces)
     }
 
     /// Whether it may have a name or none.

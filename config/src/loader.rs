@@ -164,6 +164,9 @@ impl<'a> Loader<'a> {
         let mut config = assemble::assemble(&document.sections, &mut context, is_fragment);
         config.tls_defaults = Aside::new(context.tls);
         config.global.tls.system_ca = variables.get("SSL_CERT_DIR").map(str::to_owned);
+        for warning in config.global.otel.adopt(&|name| variables.get(name)) {
+            problems.warn(warning.at(crate::Span::default()));
+        }
         let is_valid = problems.errors.is_empty();
         let warnings = Report::new(problems, &sources);
         if !is_valid {

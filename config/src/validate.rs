@@ -64,7 +64,7 @@ pub(crate) fn check(config: &Config, origins: &Origins, context: &mut Context<'_
 /// HAProxy only warns of this, so its files load. A `listen` section may serve as a backend.
 fn frontends_have_binds(config: &Config, origins: &Origins, context: &mut Context<'_>) {
     for (frontend, origin) in config.frontends.iter().zip(&origins.frontends) {
-        if frontend.binds.is_empty() && !frontend.disabled {
+        if frontend.binds.is_empty() && !frontend.disabled && frontend.forwarding.is_none() {
             let invalid = Invalid::new(format!("frontend `{}` has no `bind`", frontend.name));
             let syntax = context.sources.syntax(origin.name);
             let example = if syntax == Syntax::Toml { "bind = \":8080\"" } else { "bind :8080" };
@@ -81,6 +81,7 @@ fn frontends_have_binds(config: &Config, origins: &Origins, context: &mut Contex
 fn frontends_have_backends(config: &Config, origins: &Origins, context: &mut Context<'_>) {
     let can_answer = |frontend: &Frontend| {
         frontend.default_backend.is_some()
+            || frontend.forwarding.is_some()
             || frontend.monitor_uri.is_some()
             || frontend.http.stats.is_some()
             || frontend.default_rules.is_some()
@@ -99,9 +100,9 @@ fn frontends_have_backends(config: &Config, origins: &Origins, context: &mut Con
 fn protocols_suit_modes(config: &Config, origins: &Origins, problems: &mut Problems) {
     let mut check = |protocol, mode, what: &str, span| {
         let (name, needed) = match (protocol, mode) {
-            (Some(Protocol::Http1), Mode::Tcp) => ("h1", "http"),
-            (Some(Protocol::Http2), Mode::Tcp) => ("h2", "http"),
-            (Some(Protocol::Fcgi), Mode::Tcp) => ("fcgi", "http"),
+            (Some(Protocol::Http1), Mode::Tcp | Mode::Log) => ("h1", "http"),
+            (Some(Protocol::Http2), Mode::Tcp | Mode::Log) => ("h2", "http"),
+            (Some(Protocol::Fcgi), Mode::Tcp | Mode::Log) => ("fcgi", "http"),
             (Some(Protocol::Bytes), Mode::Http) => ("none", "tcp"),
             _ => return,
         };
@@ -205,11 +206,13 @@ fn addresses_are_bound_once(config: &Config, origins: &Origins, problems: &mut P
 /// One warning for each missing timeout, however many proxies lack it.
 fn timeouts_are_set(config: &Config, origins: &Origins, context: &mut Context<'_>) {
     let frontends = config.frontends.iter().zip(&origins.frontends);
+    let frontends = frontends.filter(|(f, _)| f.mode != Mode::Log);
     let lacking = frontends.filter(|(f, _)| !f.disabled && f.timeouts.client.is_none());
     warn_of_timeout("client", "30s", lacking.map(|(f, origin)| (&f.name, origin.name)), context);
 
     let backends = || {
         let all = config.backends.iter().zip(origins.backends.iter().copied());
+        let all = all.filter(|(backend, _)| backend.mode != Mode::Log);
         all.filter(|(backend, _)| !backend.disabled && !backend.servers.is_empty())
     };
     let lacking = backends().filter(|(backend, _)| backend.timeouts.connect.is_none());

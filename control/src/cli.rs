@@ -11,12 +11,13 @@ use rustix::process::{Pid, Signal};
 
 /// HAProxy's flags of several letters after one dash, and the long flags that they stand for.
 /// Because of them, single letters cannot be run together.
-const WORDS: [(&str, &str); 13] = [
+const WORDS: [(&str, &str); 14] = [
     ("-Ws", "--systemd"),
     ("-cc", "--condition"),
     ("-db", "--foreground"),
     ("-dc", "--show-cpus"),
     ("-dr", "--ignore-unresolved"),
+    ("-dt", "--trace"),
     ("-dF", "--no-effect"),
     ("-dI", "--no-effect"),
     ("-dM", "--no-effect"),
@@ -153,6 +154,12 @@ pub struct Options {
     #[arg(long, hide = true)]
     no_effect: bool,
 
+    /// Trace to standard error: SOURCE[:LEVEL[:VERBOSITY]],... or else every source's errors; also
+    /// written -dt
+    #[arg(long, value_name = "LIST", num_args = 0..=1, default_missing_value = "all")]
+    #[arg(action = ArgAction::Append, value_parser = traces)]
+    trace: Vec<String>,
+
     /// Draw the CPUs and each thread's place before starting; also written -dc
     #[arg(long)]
     pub show_cpus: bool,
@@ -210,6 +217,16 @@ pub enum Command {
     Ctl(crate::ctl::Request),
     /// Watch a running Ringway's cores, frontends and servers
     Top(crate::top::Request),
+    /// Watch a running Ringway's requests that match a condition, with their rules, server and timings
+    Tail(crate::tail::Request),
+    /// Print the events in a ring's `backing-file`, as after a crash
+    Events {
+        #[arg(value_name = "FILE")]
+        path: PathBuf,
+        /// End each event with NUL, and keep the newlines in it
+        #[arg(short = '0', long)]
+        null: bool,
+    },
     /// Print a JSON Schema of the TOML syntax, for editors
     Schema,
     /// Describe a keyword, such as `timeout connect`
@@ -289,6 +306,8 @@ impl Options {
                     | Command::Reload { .. }
                     | Command::Ctl(_)
                     | Command::Top(_)
+                    | Command::Tail(_)
+                    | Command::Events { .. }
             )
         );
         !(is_query || self.only_draws() || self.features || self.condition.is_some())
@@ -314,6 +333,8 @@ impl Options {
         if self.ipv4 {
             global.dns_families = ringway_config::DnsFamilies { ipv4: true, ipv6: Some(false) };
         }
+        // Each was checked as it was read.
+        self.trace.iter().for_each(|list| _ = global.traces.start_on_stderr(list));
         global.noreuseport |= self.no_reuseport;
         for frontend in config.frontends.iter_mut().map(Arc::make_mut) {
             frontend.maxconn = frontend.maxconn.or(self.frontend_maxconn);
@@ -333,6 +354,11 @@ impl Options {
 
 fn count() -> clap::builder::RangedI64ValueParser<u32> {
     clap::value_parser!(u32).range(1..=i64::from(i32::MAX))
+}
+
+fn traces(list: &str) -> Result<String, String> {
+    let checked = ringway_config::Traces::default().start_on_stderr(list);
+    checked.map(|()| list.into()).map_err(|invalid| invalid.message)
 }
 
 fn expand_word(argument: OsString) -> Result<OsString, clap::Error> {

@@ -77,12 +77,22 @@ impl Client {
         Ok(Table { names: lines.next().unwrap_or_default(), rows: lines.collect() })
     }
 
+    /// Sends a command whose answer goes on for as long as the connection is open.
+    pub fn start(&self, command: &str) -> Result<Socket, Failure> {
+        let send = || self.connect().and_then(|mut it| writeln!(it, "{command}").map(|()| it));
+        send().map_err(Failure::to(&format!("reach {}", self.0)))
+    }
+
+    fn connect(&self) -> io::Result<Socket> {
+        let address = socket_address(&self.0)?;
+        let socket = Socket::new(address.domain(), Type::STREAM, None)?;
+        socket.connect(&address).map(|()| socket)
+    }
+
     /// Runs one command, which may have a payload behind it.
     pub fn ask(&self, command: &str) -> Result<Reply, Failure> {
         let exchange = || {
-            let address = socket_address(&self.0)?;
-            let mut socket = Socket::new(address.domain(), Type::STREAM, None)?;
-            socket.connect(&address)?;
+            let mut socket = self.connect()?;
             // If it stops reading, its answer says why.
             let _ = socket.write_all(format!("json {command}\n").as_bytes());
             let _ = socket.shutdown(Shutdown::Write);

@@ -77,15 +77,10 @@ fn line(words: &[String]) -> Result<String, Failure> {
         [whole] => whole.split_ascii_whitespace().collect(),
         _ => words.iter().map(String::as_str).collect(),
     };
-    if words.iter().any(|word| word.contains(['\n', '\r'])) {
-        return Err(Failure::of("a command cannot hold a line break; send a payload with `-`"));
-    }
     let has_payload = words.pop_if(|last| matches!(*last, "-" | "<<")).is_some();
-    let escape = |c: char| "\\; \t<".contains(c).then_some('\\').into_iter().chain([c]);
-    let words: Vec<String> =
-        words.iter().map(|word| word.chars().flat_map(escape).collect()).collect();
+    let command = escaped(&words)?;
     if !has_payload {
-        return Ok(words.join(" "));
+        return Ok(command);
     }
     let mut payload = String::new();
     io::stdin()
@@ -100,7 +95,18 @@ fn line(words: &[String]) -> Result<String, Failure> {
         mark.push('_');
     }
     let ending = if payload.is_empty() || payload.ends_with('\n') { "" } else { "\n" };
-    Ok(format!("{} <<{mark}\n{payload}{ending}{mark}", words.join(" ")))
+    Ok(format!("{command} <<{mark}\n{payload}{ending}{mark}"))
+}
+
+/// The line that the command socket splits into just these words.
+pub fn escaped(words: &[impl AsRef<str>]) -> Result<String, Failure> {
+    if words.iter().any(|word| word.as_ref().contains(['\n', '\r'])) {
+        return Err(Failure::of("a command cannot hold a line break; send a payload with `-`"));
+    }
+    let escape = |c: char| "\\; \t<".contains(c).then_some('\\').into_iter().chain([c]);
+    let words: Vec<String> =
+        words.iter().map(|word| word.as_ref().chars().flat_map(escape).collect()).collect();
+    Ok(words.join(" "))
 }
 
 /// The words of commands come from this binary's tables, and the names of objects from the process.

@@ -20,6 +20,12 @@ pub fn answer(options: &Options) -> Result<Option<ExitCode>, Failure> {
         Some(Command::Convert { to, .. }) => convert(*to, options)?,
         Some(Command::Ctl(request)) => return crate::ctl::run(request, options).map(Some),
         Some(Command::Top(request)) => crate::top::run(request, options).map(|()| String::new())?,
+        Some(Command::Tail(request)) => {
+            crate::tail::run(request, options).map(|()| String::new())?
+        }
+        Some(Command::Events { path, null }) => {
+            crate::tail::print_events(path, *null).map(|()| String::new())?
+        }
         Some(Command::Schema) => ringway_config::schema(),
         Some(Command::Help { keyword }) if keyword.is_empty() => Options::usage(),
         Some(Command::Help { keyword }) => help(&keyword.join(" "))?,

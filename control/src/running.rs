@@ -27,7 +27,7 @@ pub struct Running {
     pub discovery: crate::discovery::Discovery,
     pub http_client: crate::http_client::HttpClient,
     pub acme: crate::acme::Certificates,
-    pub events: crate::events::Events,
+    pub otel: crate::otel::Exporter,
     pub commands: Listeners,
     pub key_sets: crate::key_sets::KeySets,
     pub peers: crate::peers::Peers,
@@ -75,7 +75,7 @@ impl Running {
             http_client: <_>::default(),
             key_sets: <_>::default(),
             acme: <_>::default(),
-            events: <_>::default(),
+            otel: <_>::default(),
             peers: <_>::default(),
             tables: <_>::default(),
             started: Instant::now(),
@@ -127,5 +127,12 @@ impl Running {
         self.tables.follow(self);
         self.acme.follow(self);
         self.certificates.follow(self);
+        self.otel.follow(self);
+        self.follow_datagram_binds();
+    }
+
+    pub fn follow_datagram_binds(&self) {
+        let outcome = self.log.receive(&self.engine, &self.sockets.borrow());
+        outcome.unwrap_or_else(|cause| self.warn(&cause));
     }
 }

@@ -41,7 +41,7 @@ pub async fn serve(
     }
     running.log.take_console();
     future::or(future::or(obey(&signals, running), master), relay_events(running)).await;
-    running.tables.close(running).await;
+    future::zip(running.tables.close(running), running.otel.finish(running)).await;
     Ok(())
 }
 
@@ -61,6 +61,7 @@ async fn obey(signals: &Signals, running: &Rc<Running>) {
     running.checks.stop();
     running.sockets.replace(Sockets::default());
     running.commands.follow(running);
+    running.follow_datagram_binds();
     running.tables.follow(running);
     engine.soft_stop();
     running.console().info("stopping once the open connections have finished");

@@ -6,6 +6,7 @@ mod defaults;
 mod fcgi;
 mod ids;
 mod jwks;
+mod log_routing;
 mod resolvers;
 mod stores;
 mod tables;
@@ -36,6 +37,8 @@ pub(crate) struct Proxy {
     /// `log global`
     pub logs_globally: bool,
     pub table: Option<crate::StickTable>,
+    /// Of a `ring` section, whose servers and timeouts are those of a backend.
+    pub ring: crate::Ring,
     pub has_mode: bool,
     /// Whether `option http-restrict-req-hdr-names` was written.
     pub has_odd_names: bool,
@@ -81,10 +84,12 @@ pub(crate) fn assemble(
     let mut defaults = AllDefaults::default();
     for section in sections {
         match section.kind {
-            SectionKind::Global => context.apply(&section.directives, |apply, args| match apply {
-                Apply::Global(effect) => Some(effect(&mut assembly.config.global, args)),
-                _ => None,
-            }),
+            SectionKind::Global | SectionKind::Traces => {
+                context.apply(&section.directives, |apply, args| match apply {
+                    Apply::Global(effect) => Some(effect(&mut assembly.config.global, args)),
+                    _ => None,
+                })
+            }
             SectionKind::Defaults => {
                 let proxy = read_proxy(defaults.base(section, context.problems), section, context);
                 let syntax = context.sources.syntax(section.name.span);
@@ -99,6 +104,9 @@ pub(crate) fn assemble(
             SectionKind::Cache => assembly.add_cache(section, context),
             SectionKind::CrtStore => assembly.add_store(section, context),
             SectionKind::Peers => assembly.add_peers(section, context),
+            SectionKind::Ring => assembly.add_ring(section, context),
+            SectionKind::LogForward => assembly.add_forwarder(section, context),
+            SectionKind::LogProfile => assembly.add_log_profile(section, context),
             SectionKind::HttpErrors => assembly.add_http_errors(section, context),
             SectionKind::Userlist => assembly.add_userlist(section, context),
             SectionKind::Jwks => assembly.add_jwks(section, context),
@@ -116,6 +124,7 @@ pub(crate) fn assemble(
     if !is_fragment {
         link_checks(&mut config, &context.tls, context.problems);
     }
+    log_routing::check(&config, &origins, sections, context.problems);
     validate::check(&config, &origins, context);
     config
 }
@@ -170,7 +179,7 @@ impl Assembly {
         location
     }
 
-    fn add_proxy(&mut self, section: &Section, mut proxy: Proxy, context: &mut Context<'_>) {
+    fn add_proxy(&mut self, section: &Section, proxy: Proxy, context: &mut Context<'_>) {
         let (kind, name) = (section.kind, &section.name);
         let sides: &[_] = match kind {
             SectionKind::Frontend => &["frontend"],
@@ -178,6 +187,15 @@ impl Assembly {
             _ => &["backend", "frontend"],
         };
         let location = self.claim(sides, name, context);
+        self.insert_proxy((kind, name, location), proxy, context);
+    }
+
+    fn insert_proxy(
+        &mut self,
+        (kind, name, location): (SectionKind, &Word, Location),
+        mut proxy: Proxy,
+        context: &mut Context<'_>,
+    ) {
         if let Some(table) = proxy.table.take() {
             let table = crate::StickTable { name: name.text.clone(), ..table };
             self.add_table(name, table, context.problems);
@@ -299,6 +317,11 @@ impl Assembly {
     /// Works out what depends on every section.
     fn finish(self) -> (Config, Origins) {
         let Self { mut config, origins, mut proxies, proxy_ids, .. } = self;
+        // Rings and forwarders are no proxies to HAProxy, so they must not move the others' numbers.
+        proxies.sort_by_key(|halves| match (halves.frontend, halves.backend) {
+            (Some(index), _) => config.frontends[index].forwarding.is_some(),
+            (_, index) => index.is_some_and(|index| config.backends[index].name.contains('@')),
+        });
         // HAProxy gives no proxy the number 1 unasked, and scripts name proxies by number.
         proxy_ids.fill(2, proxies.iter_mut().map(|halves| &mut halves.id));
         config.last_proxy_id = proxies.iter().map(|halves| halves.id).max().unwrap_or(0);

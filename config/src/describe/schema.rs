@@ -24,7 +24,7 @@ pub fn schema() -> String {
                 described(name, "The named defaults section to start from.");
         }
         properties[kind.name()] = match kind {
-            SectionKind::Global => reference(kind.name()),
+            _ if kind.is_nameless() => reference(kind.name()),
             _ if kind.may_be_anonymous() => {
                 let mut anonymous = section.clone();
                 anonymous["additionalProperties"] = reference(kind.name());
@@ -93,6 +93,7 @@ fn of_keyword(keyword: &Keyword) -> Json {
         Value::Time | Value::Seconds => {
             json!({ "type": ["string", "integer"], "minimum": 0, "pattern": "^[0-9]+(us|ms|s|m|h|d)?$" })
         }
+        Value::Share => json!({ "type": ["number", "string"], "minimum": 0, "maximum": 1 }),
         Value::Choice(names) => json!({ "enum": names }),
         Value::FileMode | Value::Text(_) | Value::Words(_) => word(),
         Value::FlagOrWords(_) => json!({ "type": ["boolean", "string", "integer"] }),

@@ -15,7 +15,7 @@ const MAX_RETRIES: i64 = 65535;
 const MAX_NAME_BYTES: usize = 256;
 
 /// `None` hashes something.
-const ALGORITHMS: [(&str, Option<Balance>); 13] = [
+const ALGORITHMS: [(&str, Option<Balance>); 14] = [
     ("roundrobin", Some(Balance::RoundRobin)),
     ("static-rr", Some(Balance::StaticRoundRobin)),
     ("leastconn", Some(Balance::LeastConn)),
@@ -29,6 +29,7 @@ const ALGORITHMS: [(&str, Option<Balance>); 13] = [
     ("hdr", None),
     ("rdp-cookie", None),
     ("hash", None),
+    ("log-hash", None),
 ];
 const METHODS: [(&str, HashMethod); 3] = [
     ("map-based", HashMethod::MapBased),
@@ -196,6 +197,7 @@ fn balance(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem> {
                 .transpose()?;
             Some(HashSubject::Parameter { name, checks_post })
         }
+        ("log-hash", _) => Some(HashSubject::Line(args.single()?)),
         ("hash", _) => Some(HashSubject::Expression(args.single()?)),
         _ => None,
     };

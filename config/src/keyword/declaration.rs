@@ -31,6 +31,7 @@ pub(crate) enum Apply {
     Acme(Effect<crate::Acme>),
     Cache(Effect<crate::Cache>),
     Peers(Effect<super::PeersDraft>),
+    LogProfile(Effect<crate::LogProfile>),
     Proxy(Effect<Proxy>),
     Fcgi(Effect<crate::FcgiApp>),
     Bind(Effect<Bind>),
@@ -89,6 +90,15 @@ impl Keyword {
         f: Effect<Proxy>,
     ) -> Self {
         Self::new(name, places, value, help, Apply::Proxy(f))
+    }
+
+    pub(super) const fn log_profile(
+        name: Text,
+        value: Value,
+        help: Text,
+        f: Effect<crate::LogProfile>,
+    ) -> Self {
+        Self::new(name, &[Place::LogProfile], value, help, Apply::LogProfile(f))
     }
 
     pub(super) const fn fcgi(
@@ -166,6 +176,10 @@ impl Keyword {
         Self { repeats: true, ..self }
     }
 
+    pub(super) const fn placed(self, places: &'static [Place]) -> Self {
+        Self { places, ..self }
+    }
+
     pub(super) const fn keyed(self, key: Text) -> Self {
         Self { key: Some(key), ..self }
     }
@@ -192,6 +206,10 @@ pub enum Place {
     Cache,
     CrtStore,
     Peers,
+    Ring,
+    LogForward,
+    LogProfile,
+    Traces,
     FcgiApp,
     HttpErrors,
     Userlist,
@@ -222,6 +240,10 @@ impl Place {
             Self::Cache => "cache",
             Self::CrtStore => "crt-store",
             Self::Peers => "peers",
+            Self::Ring => "ring",
+            Self::LogForward => "log-forward",
+            Self::LogProfile => "log-profile",
+            Self::Traces => "traces",
             Self::FcgiApp => "fcgi-app",
             Self::HttpErrors => "http-errors",
             Self::Userlist => "userlist",
@@ -238,6 +260,9 @@ impl Place {
         match self {
             Self::Cache => "a cache section".into(),
             Self::Peers => "a peers section".into(),
+            Self::Ring | Self::LogForward | Self::LogProfile | Self::Traces => {
+                format!("a {} section", self.name())
+            }
             Self::Global | Self::Defaults => format!("the {} section", self.name()),
             Self::Frontend
             | Self::Backend
@@ -268,6 +293,8 @@ pub enum Value {
     Time,
     /// A time; a bare number is seconds.
     Seconds,
+    /// From 0 to 1, or a percentage.
+    Share,
     /// Permission bits in octal.
     FileMode,
     /// One of these words.
@@ -334,6 +361,7 @@ impl Value {
             Self::Size(min, max) => format!("a size from {min} to {max}"),
             Self::Time => "a time".into(),
             Self::Seconds => "a time (seconds if bare)".into(),
+            Self::Share => "a share, such as `0.01` or `1%`".into(),
             Self::FileMode => "an octal mode".into(),
             Self::Choice(names) => alternatives(names.iter().copied()),
             Self::Text(form) | Self::Words(form) => format!("`{form}`"),

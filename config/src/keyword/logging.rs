@@ -8,12 +8,12 @@ use super::{Args, Keyword, Value};
 use crate::assemble::Proxy;
 use crate::problem::{Invalid, Problem};
 use crate::value::{self, number};
-use crate::{LogFormat, LogHeader, LogLevel, LogSample, LogTarget, Logger, Logging};
+use crate::{Anywhere, LogFormat, LogHeader, LogLevel, LogSample, LogTarget, Logger, Logging};
 
 const MAX_LOGGERS: usize = 64;
 const MAX_NAME_BYTES: usize = 255;
 
-const HEADERS: [(&str, LogHeader); 8] = [
+pub(super) const HEADERS: [(&str, LogHeader); 8] = [
     ("local", LogHeader::Local),
     ("rfc3164", LogHeader::Rfc3164),
     ("rfc5424", LogHeader::Rfc5424),
@@ -34,7 +34,9 @@ const FACILITIES: [&str; 24] = [
 pub(super) const KEYWORDS: &[Keyword] = &[
     Keyword::global(
         "log",
-        Value::FlagOrWords("TARGET [len N] [format F] [sample RANGES:N] FACILITY [LEVEL [CAP]]"),
+        Value::FlagOrWords(
+            "TARGET [len N] [format F] [sample RANGES:N] [profile P] FACILITY [LEVEL [CAP]]",
+        ),
         "A target for the process's own messages, and for every proxy with `log global`.",
         |global, args| match args.is_on() {
             true => add_logger(&mut global.log, args),
@@ -186,7 +188,9 @@ pub(super) fn add_logger(logging: &mut Logging, args: &mut Args) -> Result<(), P
     if logging.loggers.len() == MAX_LOGGERS {
         return Err(args.invalid(&format!("may stand at most {MAX_LOGGERS} times")));
     }
-    let (target, mut max_len, mut header, mut sampled) = (target(args)?, 1024, None, None);
+    let word = args.word()?;
+    let (target, mut max_len, mut header, mut sampled) = (target(word, args)?, 1024, None, None);
+    let mut profile = None;
     loop {
         if args.take("len") {
             max_len = args.number_in(80..=65535)?;
@@ -194,6 +198,8 @@ pub(super) fn add_logger(logging: &mut Logging, args: &mut Args) -> Result<(), P
             header = Some(args.choice(&HEADERS)?);
         } else if args.take("sample") {
             sampled = Some(args.parse(sample)?);
+        } else if args.take("profile") {
+            profile = Some(args.parse(value::name)?);
         } else {
             break;
         }
@@ -204,30 +210,35 @@ pub(super) fn add_logger(logging: &mut Logging, args: &mut Args) -> Result<(), P
         None => Ok(unset),
     };
     let (least_severe, most_severe) = (level(LogLevel::Debug)?, level(LogLevel::Emerg)?);
-    let sample = sampled;
-    let logger = Logger { target, max_len, header, sample, facility, least_severe, most_severe };
+    let (sample, span) = (sampled, Anywhere(word.span));
+    let logger = Logger {
+        target,
+        span,
+        profile,
+        max_len,
+        header,
+        sample,
+        facility,
+        least_severe,
+        most_severe,
+    };
     logging.loggers.push(Arc::new(logger));
     Ok(())
 }
 
-fn target(args: &mut Args) -> Result<LogTarget, Problem> {
+fn target(word: &crate::Word, args: &mut Args) -> Result<LogTarget, Problem> {
     let base = args.base();
-    args.word()?.parse(|text| match (text, text.split_once('@')) {
+    word.parse(|text| match (text, text.split_once('@')) {
         ("stdout", _) => Ok(LogTarget::Fd(1)),
         ("stderr", _) => Ok(LogTarget::Fd(2)),
         (_, Some(("file", path))) => Ok(LogTarget::File(base.join(value::path(path)?))),
-        (_, Some((prefix @ ("ring" | "backend" | "tcp" | "tcp4" | "tcp6" | "uxst"), _))) => {
-            Err(Invalid::new(format!("logging to `{prefix}@` is not supported"))
-                .help("log to a local syslog daemon, by UDP or its socket, and let it forward"))
-        }
+        (_, Some(("ring", name))) => value::name(name).map(LogTarget::Ring),
+        (_, Some(("backend", name))) => value::name(name).map(LogTarget::Backend),
         _ => args.context.addresses.log_target(text),
     })
 }
 
 fn facility(text: &str) -> Result<u8, Invalid> {
-    if text == "profile" {
-        return Err(Invalid::new("log profiles are not supported").help("use `log-format`"));
-    }
     let number = FACILITIES.iter().position(|&name| name == text);
     number.map(|number| number as u8).ok_or_else(|| {
         Invalid::new(format!("`{text}` is not a syslog facility"))
@@ -249,7 +260,7 @@ fn sample(text: &str) -> Result<LogSample, Invalid> {
     Ok(LogSample { ranges: ranges.split(',').map(range).collect::<Result<_, _>>()?, size })
 }
 
-fn header_field(text: &str) -> Result<String, Invalid> {
+pub(super) fn header_field(text: &str) -> Result<String, Invalid> {
     match text.chars().find(|c| c.is_control()) {
         Some(c) => Err(Invalid::new(format!("a syslog header cannot hold {c:?}"))),
         None => value::bounded(text, "a name", MAX_NAME_BYTES),

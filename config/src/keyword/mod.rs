@@ -20,8 +20,10 @@ mod fcgi;
 mod h2;
 mod http;
 mod http_client;
+mod log_routing;
 mod logging;
 mod messages;
+mod otel;
 mod outgoing;
 mod peers;
 mod persistence;
@@ -94,6 +96,11 @@ pub static SUBJECTS: &[Subject] = &[
     Subject { title: "User lists", keywords: userlist::KEYWORDS },
     Subject { title: "Tokens", keywords: tokens::KEYWORDS },
     Subject { title: "Logs", keywords: logging::KEYWORDS },
+    Subject { title: "Log steps and profiles", keywords: log_routing::PROFILES },
+    Subject { title: "Rings and log servers", keywords: log_routing::RINGS },
+    Subject { title: "Log forwarding", keywords: log_routing::FORWARDERS },
+    Subject { title: "Traces", keywords: log_routing::TRACES },
+    Subject { title: "OpenTelemetry", keywords: otel::KEYWORDS },
     Subject { title: "Statistics", keywords: stats::KEYWORDS },
     Subject { title: "HTTP connections", keywords: http::KEYWORDS },
     Subject { title: "HTTP/2", keywords: h2::KEYWORDS },

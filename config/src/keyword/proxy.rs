@@ -5,14 +5,14 @@ use super::declaration::{ANY_PROXY, CLIENT_SIDE, COUNT, NUMBER, SERVER_SIDE, nam
 use super::{Keyword, Place, Value, bind, server};
 use crate::Mode;
 
-const MODES: [(&str, Mode); 2] = [("tcp", Mode::Tcp), ("http", Mode::Http)];
+const MODES: [(&str, Mode); 3] = [("tcp", Mode::Tcp), ("http", Mode::Http), ("log", Mode::Log)];
 
 pub(super) const KEYWORDS: &[Keyword] = &[
     Keyword::proxy(
         "mode",
         ANY_PROXY,
         Value::Choice(&names(&MODES)),
-        "Relay bytes, or parse HTTP and balance each request.",
+        "Relay bytes, or parse HTTP and balance each request. A backend in `mode log` takes log lines.",
         |proxy, args| {
             proxy.frontend.mode = args.choice(&MODES)?;
             (proxy.backend.mode, proxy.has_mode) = (proxy.frontend.mode, true);

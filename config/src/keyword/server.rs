@@ -110,8 +110,11 @@ fn read(
     let mut server = Server { location: args.location(), ..proxy.default_server.clone() };
     apply_options(&mut server, args);
     server.span.0 = address.span;
-    let failure =
-        address.parse(|text| discovery::locate(&mut server, text, &mut args.context.addresses));
+    let failure = address.parse(|text| {
+        let bare;
+        (bare, server.is_datagram) = super::log_routing::as_stream(text);
+        discovery::locate(&mut server, &bare, &mut args.context.addresses)
+    });
     // A fault of the name is told beside one of the address.
     let failure = failure.inspect_err(|_| _ = args.context.problems.check(claim(proxy, name)))?;
     proxy.unresolved.extend(failure.map(|invalid| invalid.at(address.span)));

@@ -9,12 +9,16 @@ fn load_with(place: Place, line: &str) -> Config {
     let (global, defaults) = (at(Place::Global), at(Place::Defaults));
     let proxy = at(Place::Frontend);
     let (bind, server) = (at(Place::Bind), at(Place::Server));
+    let (ring, forwarder) = (at(Place::Ring), at(Place::LogForward));
+    let (server, logging) = if server.starts_with("log-") { ("", server) } else { (server, "") };
     let resolvers = at(Place::Resolvers);
     let jwks = at(Place::Jwks);
     let (cache, acme) = (at(Place::Cache), at(Place::Acme));
     let size = if cache.starts_with("total-max-size") { "" } else { "total-max-size = 4096" };
     let text = format!(
         "[global]\n{global}\n[defaults]\n{defaults}\n[listen.a]\n{proxy}\n\
+         [ring.r]\n{ring}\n[ring.r.server.s]\naddress = '127.0.0.1:514'\n{logging}\n\
+         [log-forward.f]\n{forwarder}\n\
          [resolvers.r]\n{resolvers}\n\
          [jwks.j]\nurl = 'https://a.test'\n{jwks}\n\
          [acme.a]\ndirectory = 'https://localhost/'\n{acme}\n\

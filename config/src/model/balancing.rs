@@ -57,6 +57,8 @@ pub enum HashSubject {
         is_domain_only: bool,
     },
     RdpCookie(String),
+    /// `log-hash`: one word, the converters that a log line goes through.
+    Line(Line),
     /// One word.
     Expression(Line),
 }

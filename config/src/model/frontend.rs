@@ -67,6 +67,10 @@ pub struct Frontend {
     pub http: HttpOptions,
     pub log: Logging,
     pub access_log: AccessLog,
+    /// Present just for a `log-forward` section.
+    pub forwarding: Option<Box<super::Forwarding>>,
+    /// `no option otel`
+    pub omits_spans: bool,
     pub monitor_uri: Option<String>,
     pub unique_id_header: Option<String>,
     /// `option http-drop-response-trailers`

@@ -39,6 +39,9 @@ pub struct Global {
     pub continuity: Continuity,
     pub cli: RuntimeCli,
     pub log: Logging,
+    /// The `traces` sections, and `-dt`.
+    pub traces: super::Traces,
+    pub otel: super::Otel,
     /// `log-send-hostname`: the name for syslog headers; empty for this host's own.
     pub log_hostname: Option<String>,
     /// `set-var` and `set-var-fmt` in file order. Each line has three words: that keyword, the

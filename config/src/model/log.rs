@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::Line;
+use super::{Address, Anywhere, Config, Line};
 
 /// The `log` and `log-tag` lines of the process or of a proxy.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -17,10 +17,25 @@ pub struct Logging {
     pub tag: Option<String>,
 }
 
+impl Config {
+    /// The loggers of the process, and of every section that is not disabled.
+    pub fn loggings(&self) -> impl Iterator<Item = &Logging> {
+        let frontends = self.frontends.iter().filter(|f| !f.disabled).map(|f| &f.log);
+        let backends = self.backends.iter().filter(|b| !b.disabled).map(|b| &b.log);
+        let peers = self.peers.iter().filter(|p| !p.disabled).map(|p| &p.frontend.log);
+        let apps = self.fcgi_apps.iter().map(|app| &app.log);
+        [&self.global.log].into_iter().chain(frontends).chain(backends).chain(peers).chain(apps)
+    }
+}
+
 /// One `log` line.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Logger {
     pub target: LogTarget,
+    /// Of the target.
+    pub span: Anywhere,
+    /// The name of a `log-profile` section.
+    pub profile: Option<String>,
     /// `len`: the longest line, with its header and newline. From 80 to 65535.
     pub max_len: usize,
     /// `None` is `local`, or `rfc3164` with `log-send-hostname`.
@@ -44,6 +59,12 @@ pub enum LogTarget {
     Udp(SocketAddr),
     /// A Unix datagram socket.
     Unix(PathBuf),
+    /// A syslog server's TCP address, or its Unix stream socket.
+    Stream(Address),
+    /// By its name.
+    Ring(String),
+    /// One in `mode log`, by its name.
+    Backend(String),
 }
 
 impl fmt::Display for LogTarget {
@@ -55,6 +76,11 @@ impl fmt::Display for LogTarget {
             Self::File(path) => write!(f, "file@{}", path.display()),
             Self::Udp(address) => address.fmt(f),
             Self::Unix(path) => path.display().fmt(f),
+            Self::Stream(Address::Inet(address)) => write!(f, "tcp@{address}"),
+            Self::Stream(Address::Unix(path)) => write!(f, "uxst@{}", path.display()),
+            Self::Stream(address) => address.fmt(f),
+            Self::Ring(name) => write!(f, "ring@{name}"),
+            Self::Backend(name) => write!(f, "backend@{name}"),
         }
     }
 }
@@ -122,6 +148,8 @@ pub struct AccessLog {
     pub separate_errors: bool,
     /// `option logasap`
     pub early: bool,
+    /// `log-steps`: a set of [`LogStep`](super::LogStep)s, or 0 if it is unset.
+    pub steps: u16,
 }
 
 /// The form of an access log line. Of the keywords that set it, the last wins.

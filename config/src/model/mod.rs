@@ -21,6 +21,8 @@ mod http2;
 mod http_client;
 mod line;
 mod log;
+mod log_routing;
+mod otel;
 mod outgoing;
 mod preamble;
 mod rules;
@@ -31,6 +33,8 @@ mod table;
 mod threads;
 mod tls;
 mod tokens;
+mod trace;
+mod trace_orders;
 mod traffic;
 mod userlist;
 
@@ -75,6 +79,10 @@ pub use http_client::HttpClientSettings;
 pub use http2::{Http2Errors, Http2Side, Http2Tuning, MuxOptions, Protocol};
 pub use line::{Line, Word};
 pub use log::{AccessLog, LogFormat, LogHeader, LogLevel, LogSample, LogTarget, Logger, Logging};
+pub use log_routing::{
+    Audience, Forwarding, HostRule, LogProfile, LogStep, Ring, ServerLog, StepFormat,
+};
+pub use otel::{Otel, Parent};
 pub use outgoing::{Guise, PoolSharing, Source};
 pub use preamble::{Preamble, ProxyExtensions};
 pub use rules::{Capture, CaptureKind, Rules};
@@ -88,6 +96,9 @@ pub use tls::{
 };
 pub(crate) use tokens::{CONTENT_ALGORITHMS, KEY_ALGORITHMS};
 pub use tokens::{Decryption, Jwks};
+pub use trace::{
+    Trace, TraceEvent, TraceLevel, TraceLock, TraceSource, TraceState, TraceVerbosity, Traces,
+};
 pub use traffic::{Observation, Pipes, Profiling, Rates, Splice};
 pub use userlist::{Password, User, Userlist};
 
@@ -119,6 +130,9 @@ pub struct Config {
     pub fcgi_apps: Arc<Vec<Arc<FcgiApp>>>,
     /// In file order. Names are unique.
     pub jwks: Arc<Vec<Jwks>>,
+    /// In file order. Names are unique.
+    pub rings: Arc<Vec<Ring>>,
+    pub log_profiles: Arc<Vec<LogProfile>>,
     /// What the `crt-store` sections declare, by name.
     pub certificates: Arc<BTreeMap<String, Arc<CertificateSource>>>,
     /// The `acme` sections, and those that binds stand for. Names are unique.
@@ -230,6 +244,8 @@ pub enum Mode {
     #[default]
     Tcp,
     Http,
+    /// A backend that takes log lines, or the frontend of a `log-forward` section.
+    Log,
 }
 
 /// What becomes of HTTP/1 connections after a response. Ordered from weakest to strongest.

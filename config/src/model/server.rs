@@ -76,6 +76,9 @@ pub struct Server {
     pub unused_tls: Option<Arc<ServerTls>>,
     /// `no-ssl`, which a server state file tells from the absence of `ssl`.
     pub declines_tls: bool,
+    /// Whether its address began with `udp@` or the like.
+    pub is_datagram: bool,
+    pub log: super::ServerLog,
 }
 
 impl Server {
@@ -208,6 +211,8 @@ impl Default for Server {
             tls: None,
             unused_tls: None,
             declines_tls: false,
+            is_datagram: false,
+            log: <_>::default(),
         }
     }
 }

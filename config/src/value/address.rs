@@ -154,8 +154,20 @@ impl<'a> AddressReader<'a> {
         Ok((self.ip(family, host)?, ports.map(|(first, last)| first..=last)))
     }
 
-    /// A syslog server's UDP address or Unix socket, or a descriptor.
+    /// A syslog server's address or Unix socket, or a descriptor.
     pub fn log_target(&mut self, text: &str) -> Result<LogTarget, Invalid> {
+        if ["stream+", "tcp@", "tcp4@", "tcp6@", "uxst@"].iter().any(|it| text.starts_with(it)) {
+            return match parts(text)? {
+                Parts::Inet { family, host, port } => {
+                    let port = if port.is_empty() { SYSLOG_PORT } else { port_number(port, 1)? };
+                    Ok(LogTarget::Stream(Address::Inet((self.ip(family, host)?, port).into())))
+                }
+                Parts::Complete(other @ (Address::Fd(_) | Address::Reverse(_))) => {
+                    Err(Invalid::new(format!("cannot connect to {other}")))
+                }
+                Parts::Complete(address) => Ok(LogTarget::Stream(address)),
+            };
+        }
         let parts = match text.strip_prefix("dgram+").unwrap_or(text).split_once('@') {
             Some(("udp", rest)) => inet(Family::Any, rest),
             Some(("udp4", rest)) => inet(Family::V4, rest),
@@ -169,7 +181,7 @@ impl<'a> AddressReader<'a> {
             }
             Some((prefix, _)) if prefix != "fd" && !text.starts_with('/') => {
                 return Err(Invalid::new(format!("cannot log to `{prefix}@`")).help(
-                    "a target is `stdout`, `stderr`, `fd@N`, `file@PATH`, a host or a socket",
+                    "a target is `stdout`, `stderr`, `fd@N`, `file@PATH`, `ring@NAME`, `backend@NAME`, a host or a socket",
                 ));
             }
             _ => parts(text),

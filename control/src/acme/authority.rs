@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ringway_config::Acme;
+use ringway_proxy::trace;
+use ringway_proxy::tracing::Subject;
 use ringway_tls::acme::{AccountKey, Binding};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
@@ -195,7 +197,10 @@ async fn send(running: &Rc<Running>, request: Request) -> Result<Response, Failu
     }
     let url = tame(&request.url);
     let failed = |why| Failure { may_pass: true, ..format!("{url}: {why}").into() };
-    http_client::send(running, request).await.map_err(failed)
+    trace!(Acme, Proto, Request, Subject::default(), "{} {url}", request.method);
+    let response = http_client::send(running, request).await.map_err(failed)?;
+    trace!(Acme, Proto, Response, Subject::default(), "{url} answers {}", response.status());
+    Ok(response)
 }
 
 fn accepted(url: &str, response: Response) -> Result<Response, Failure> {

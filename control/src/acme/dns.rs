@@ -126,7 +126,7 @@ fn announce(running: &Running, own: &Managed, verb: &str, record: &Record) {
     {
         event.extend(value.as_ref().map(|value| format!(" {key} {}", quoted(value))));
     }
-    running.events.push(event);
+    running.log.announce(&event);
 }
 
 fn quoted(text: &str) -> String {

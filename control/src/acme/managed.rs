@@ -7,6 +7,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ringway_config::Acme;
+use ringway_proxy::trace;
+use ringway_proxy::tracing::Subject;
 use ringway_rules::Program;
 use ringway_tls::acme::{Identifier, PrivateKey};
 use ringway_tls::{Certificate, Identity};
@@ -145,6 +147,7 @@ impl Managed {
 
     async fn renew(&self, running: &Rc<Running>) {
         self.ask();
+        trace!(Acme, User, Open, Subject::default(), "{}: an order begins", self.name);
         let outcome = self.obtain(running).await;
         self.is_running.set(false);
         let (name, counts) = (&self.name, &running.acme.counts);
@@ -156,12 +159,14 @@ impl Managed {
                 self.last_error.take();
                 self.earliest.set(now() + 1);
                 self.rest.set((self.expiry(running).unwrap_or(0), now() + left / 2));
-                running.events.push(format!("acme newcert {name}"));
+                running.log.announce(&format!("acme newcert {name}"));
+                trace!(Acme, User, Result, Subject::default(), "{name}: issued");
                 let end = jiff::Timestamp::from_second(now() + left).unwrap_or_default();
                 running.inform(&format!("acme: {name}: issued, and valid until {end}"));
             }
             Err(_) if running.is_leaving() => {}
             Err(Failure { text, retry_after, is_costly, .. }) => {
+                trace!(Acme, Error, Error, Subject::default(), "{name}: {text}");
                 counts.failed.update(|count| count + 1);
                 self.failures.update(|count| count.saturating_add(1));
                 let wait = schedule::back_off(self.failures.get(), is_costly, left);

@@ -24,10 +24,13 @@ mod stats;
 mod stick_tables;
 mod streams;
 mod tables;
+mod tail;
 mod text;
 mod threads;
+mod traces;
 
 pub use commands::{find_backend, find_server, forms};
 pub use listeners::Listeners;
 pub use servers::{change as change_server, force as force_server};
 pub use session::Session;
+pub use tail::GREETING as TAIL_GREETING;

@@ -7,6 +7,8 @@ use std::time::{Duration, Instant};
 use ringway_config::OnError;
 use ringway_config::script::Status;
 use ringway_proxy::Stat;
+use ringway_proxy::trace;
+use ringway_proxy::tracing::{self, Subject, TraceLevel, TraceSource};
 
 use super::news;
 use super::outcome::Outcome;
@@ -46,6 +48,7 @@ impl Watch {
             let _place = if let Some(places) = &places { Some(places.take().await) } else { None };
             let started = Instant::now();
             self.schedule.hurried_at.set(None);
+            self.trace(&running, |it| trace!(Check, State, Open, it, "a check begins"));
             // The future is boxed so that a task is small between its checks.
             if let Some(outcome) = Box::pin(probe::check(&running, &self)).await {
                 self.record(&running, &outcome, started.elapsed());
@@ -92,12 +95,25 @@ impl Watch {
         self.schedule.signal.raise();
     }
 
+    /// Has `report` tell of its server, if checks are traced.
+    fn trace(&self, running: &Running, report: impl FnOnce(Subject)) {
+        if tracing::is_on(TraceSource::Check, TraceLevel::Error) {
+            let (config, (backend, server)) = (running.config(), self.place.get());
+            let backend = &config.backends[backend];
+            report(Subject::of_server(&backend.name, &backend.servers[server].name));
+        }
+    }
+
     fn record(&self, running: &Rc<Running>, outcome: &Outcome, took: Duration) {
         let (before, row) = (*self.standing.borrow(), self.row());
         self.standing.borrow_mut().record(outcome.status);
         let (after, last) =
             (*self.standing.borrow(), self.schedule.last.replace(Some(outcome.status)));
         row.adjust(Stat::CheckFailures, (!outcome.status.passes() && self.state.is_up()).into());
+        self.trace(running, |it| match (outcome.status.passes(), took.as_micros()) {
+            (true, micros) => trace!(Check, User, Result, it, "passes in {micros} us, {outcome}"),
+            (false, micros) => trace!(Check, Error, Error, it, "fails in {micros} us, {outcome}"),
+        });
         row.history().check = Some(outcome.report(took, after.streak()));
         if (before, last) != (after, Some(outcome.status)) {
             news::log_result(running, self.place.get(), "Health", (outcome, took), after);

@@ -15,6 +15,8 @@ pub struct Parcel {
     pub snapshot: Option<File>,
     pub sockets: Sockets,
     pub logs: crate::log::Files,
+    /// Each `backing-file`.
+    pub rings: crate::log::Files,
     /// A client of the command line.
     pub connection: Option<OwnedFd>,
 }
@@ -28,6 +30,9 @@ pub(super) enum Label {
         key: String,
     },
     Log {
+        path: Vec<u8>,
+    },
+    Ring {
         path: Vec<u8>,
     },
     Connection,
@@ -55,8 +60,11 @@ impl Parcel {
         let logs = self.logs.iter().map(|(path, file)| {
             (Label::Log { path: path.as_os_str().as_bytes().into() }, file.as_fd())
         });
+        let rings = self.rings.iter().map(|(path, file)| {
+            (Label::Ring { path: path.as_os_str().as_bytes().into() }, file.as_fd())
+        });
         let connection = self.connection.iter().map(|fd| (Label::Connection, fd.as_fd()));
-        snapshot.chain(sockets).chain(logs).chain(connection).unzip()
+        snapshot.chain(sockets).chain(logs).chain(rings).chain(connection).unzip()
     }
 
     pub(super) fn add(&mut self, label: Label, fd: OwnedFd) {
@@ -64,6 +72,7 @@ impl Parcel {
             Label::Snapshot => self.snapshot = Some(fd.into()),
             Label::Socket { key } => self.sockets.add(key, fd.into()),
             Label::Log { path } => _ = self.logs.insert(OsString::from_vec(path).into(), fd),
+            Label::Ring { path } => _ = self.rings.insert(OsString::from_vec(path).into(), fd),
             Label::Connection => self.connection = Some(fd),
             Label::Unknown => {}
         }

@@ -7,7 +7,7 @@ use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use ringway_config::{Config, LogTarget, Logging};
+use ringway_config::{Config, LogTarget};
 use rustix::fs::{Mode, OFlags, fstat, open, readlinkat};
 
 use super::MAX_TARGETS;
@@ -18,7 +18,7 @@ pub type Files = BTreeMap<PathBuf, OwnedFd>;
 
 /// Every file that `config` logs to.
 pub fn open_files(config: &Config) -> Result<Files, String> {
-    let loggers = loggings(config).flat_map(|logging| &logging.loggers);
+    let loggers = config.loggings().flat_map(|logging| &logging.loggers);
     let targets: HashSet<_> = loggers.map(|logger| &logger.target).collect();
     if targets.len() > MAX_TARGETS {
         return Err(format!("there are {} log targets; the limit is {MAX_TARGETS}", targets.len()));
@@ -34,6 +34,36 @@ pub fn open_files(config: &Config) -> Result<Files, String> {
     targets.into_iter().filter_map(open).collect()
 }
 
+/// A new file for each `backing-file`. One that is there becomes `PATH.bak`, unless it is empty.
+pub fn open_ring_files(config: &Config) -> Result<Files, String> {
+    let open = |path: &PathBuf| match replace(path) {
+        Ok(file) => Ok((path.clone(), file)),
+        Err(error) => Err(format!("cannot use the `backing-file` {}: {error}", path.display())),
+    };
+    config.rings.iter().flat_map(|ring| &ring.backing_file).map(open).collect()
+}
+
+/// Nothing is ever cut short, for a process may have it mapped. Where its folder cannot be written, the
+/// file is used as it is.
+fn replace(path: &Path) -> io::Result<OwnedFd> {
+    let is_gone = match path.symlink_metadata() {
+        Err(_) => true,
+        Ok(found) if !found.is_file() => return Err(io::Error::other("it is not a plain file")),
+        Ok(found) if found.len() == 0 => std::fs::remove_file(path).is_ok(),
+        Ok(_) => {
+            std::fs::rename(path, [path.as_os_str(), ".bak".as_ref()].join(OsStr::new(""))).is_ok()
+        }
+    };
+    let flags =
+        OFlags::RDWR | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY;
+    let new = if is_gone { OFlags::CREATE | OFlags::EXCL } else { OFlags::empty() };
+    let file = open(path, flags | new, Mode::from_raw_mode(0o600))?;
+    match fstat(&file)?.st_nlink {
+        1 => Ok(file),
+        _ => Err(io::Error::other("it has another name too")),
+    }
+}
+
 /// Those of the files that can be opened. There is a warning for each of the others.
 pub fn reopen_files<'a>(paths: impl Iterator<Item = &'a PathBuf>) -> Files {
     let open = |path: &PathBuf| {
@@ -44,18 +74,6 @@ pub fn reopen_files<'a>(paths: impl Iterator<Item = &'a PathBuf>) -> Files {
         Some((path.clone(), append_to(path).map_err(warn).ok()?))
     };
     paths.filter_map(open).collect()
-}
-
-pub(super) fn loggings(config: &Config) -> impl Iterator<Item = &Logging> {
-    let frontends = config.frontends.iter().filter(|f| !f.disabled).map(|f| &f.log);
-    let backends = config.backends.iter().filter(|b| !b.disabled).map(|b| &b.log);
-    let peers = config.peers.iter().filter(|p| !p.disabled).map(|p| &p.frontend.log);
-    [&config.global.log]
-        .into_iter()
-        .chain(frontends)
-        .chain(backends)
-        .chain(peers)
-        .chain(config.fcgi_apps.iter().map(|app| &app.log))
 }
 
 pub(super) fn path_of(target: &LogTarget) -> Option<&PathBuf> {

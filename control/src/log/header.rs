@@ -1,10 +1,13 @@
 //! What a logger puts around a message.
 
+use std::sync::Arc;
 use std::time::SystemTime;
 
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
-use ringway_config::{Global, LogHeader, LogLevel, Logger, Logging, host_name};
+use ringway_config::{
+    Config, LogHeader, LogLevel, LogProfile, LogTarget, Logger, Logging, Ring, host_name,
+};
 
 /// One message, without a header or a line ending.
 pub struct Message<'a> {
@@ -21,15 +24,20 @@ impl<'a> Message<'a> {
     }
 }
 
-/// How the process calls itself.
+/// How the process calls itself, and the sections that have a say in headers.
+#[derive(Default)]
 pub struct Sender {
     host: Option<String>,
     tag: String,
     pid: u32,
+    /// Those that are built in too.
+    pub rings: Vec<Ring>,
+    pub profiles: Arc<Vec<LogProfile>>,
 }
 
 impl Sender {
-    pub fn new(global: &Global) -> Self {
+    pub fn new(config: &Config) -> Self {
+        let global = &config.global;
         let path = std::path::PathBuf::from(std::env::args_os().next().unwrap_or_default());
         let program = path.file_name().and_then(|name| name.to_str()).unwrap_or("ringway");
         let host = |name: &String| if name.is_empty() { host_name() } else { name.clone() };
@@ -37,25 +45,41 @@ impl Sender {
             host: global.log_hostname.as_ref().map(host),
             tag: global.log.tag.as_deref().unwrap_or(program).into(),
             pid: std::process::id(),
+            rings: Ring::built_in().into_iter().chain(config.rings.iter().cloned()).collect(),
+            profiles: config.log_profiles.clone(),
         }
+    }
+
+    pub fn ring(&self, target: &LogTarget) -> Option<&Ring> {
+        let LogTarget::Ring(name) = target else { return None };
+        self.rings.iter().find(|ring| ring.name == *name)
     }
 }
 
 /// One logger's header, with all that never changes written in advance.
+#[derive(Clone)]
 pub struct Header {
     format: LogHeader,
+    /// The same, if the logger or its ring names it.
+    pub chosen_format: Option<LogHeader>,
+    pub facility: u8,
+    pub most_severe: u8,
+    host: Option<String>,
+    pid: u32,
     /// For each level, what comes before the time.
     openings: [String; 8],
     /// What comes between the time and the message.
     names: String,
-    max_len: usize,
+    /// With the newline.
+    pub max_len: usize,
 }
 
 impl Header {
     pub fn new(logger: &Logger, logging: &Logging, sender: &Sender) -> Self {
-        let (host, pid) = (sender.host.as_deref(), sender.pid);
+        let (host, ring) = (sender.host.clone(), sender.ring(&logger.target));
         let usual = if host.is_some() { LogHeader::Rfc3164 } else { LogHeader::Local };
-        let format = logger.header.unwrap_or(usual);
+        let chosen_format = ring.map(|ring| ring.header).or(logger.header);
+        let format = chosen_format.unwrap_or(usual);
         let opening = |level: usize| {
             let level = level.max(logger.most_severe as usize);
             let priority = usize::from(logger.facility) * 8 + level;
@@ -68,15 +92,32 @@ impl Header {
                 LogHeader::Iso | LogHeader::Raw => String::new(),
             }
         };
-        let tag = logging.tag.as_ref().unwrap_or(&sender.tag);
-        let names = match format {
+        let profile = sender.profiles.iter().find(|own| Some(&own.name) == logger.profile.as_ref());
+        let tag = profile.and_then(|own| own.tag.as_ref()).or(logging.tag.as_ref());
+        let untagged = Self {
+            format,
+            chosen_format,
+            facility: logger.facility,
+            most_severe: logger.most_severe as u8,
+            host,
+            pid: sender.pid,
+            openings: std::array::from_fn(opening),
+            names: String::new(),
+            max_len: ring.map_or(logger.max_len, |ring| logger.max_len.min(ring.max_len + 1)),
+        };
+        untagged.with_tag(tag.unwrap_or(&sender.tag))
+    }
+
+    pub fn with_tag(&self, tag: &str) -> Self {
+        let (host, pid) = (self.host.as_deref(), self.pid);
+        let names = match self.format {
             LogHeader::Local => format!(" {tag}[{pid}]: "),
             LogHeader::Rfc3164 => format!(" {} {tag}[{pid}]: ", host.unwrap_or("localhost")),
             LogHeader::Rfc5424 => format!(" {} {tag} {pid} - ", host.unwrap_or("-")),
             LogHeader::Timed | LogHeader::Iso => " ".into(),
             LogHeader::Priority | LogHeader::Short | LogHeader::Raw => String::new(),
         };
-        Self { format, openings: std::array::from_fn(opening), names, max_len: logger.max_len }
+        Self { names, ..self.clone() }
     }
 
     /// Appends a whole line, cut to the logger's `len`.
@@ -135,12 +176,23 @@ impl Clock {
         since.subsec_micros()
     }
 
-    fn write_syslog(&mut self, time: SystemTime, out: &mut Vec<u8>) {
+    pub fn write_syslog(&mut self, time: SystemTime, out: &mut Vec<u8>) {
         self.set(time);
         out.extend_from_slice(self.syslog.as_bytes());
     }
 
-    fn write_iso(&mut self, time: SystemTime, out: &mut Vec<u8>) {
+    /// Writes `Mar  4 09:05:01` as ISO does: in this zone, and in the year that is nearest to `now`.
+    pub fn complete(&mut self, stamp: &[u8], month: u8, now: SystemTime, out: &mut Vec<u8>) {
+        self.set(now);
+        let number = |range| self.iso.0.get(range).and_then(|text: &str| text.parse::<i32>().ok());
+        let (year, present) = (number(0..4).unwrap_or(0), number(5..7).unwrap_or(0));
+        let year = year + (present - i32::from(month)) / 7;
+        out.extend_from_slice(format!("{year:04}-{month:02}-").as_bytes());
+        out.extend([stamp[4].max(b'0'), stamp[5], b'T']);
+        out.extend(stamp[7..].iter().chain(self.iso.1.as_bytes()));
+    }
+
+    pub fn write_iso(&mut self, time: SystemTime, out: &mut Vec<u8>) {
         let micros = self.set(time);
         out.extend_from_slice(self.iso.0.as_bytes());
         out.extend(
@@ -160,7 +212,8 @@ mod tests {
         let file = format!("global\n log stdout {settings}");
         let loaded = ringway_config::load_bytes("a.cfg", file.as_bytes(), &ringway_config::System);
         let logging = loaded.unwrap().config.global.log;
-        let sender = Sender { host: host.map(Into::into), tag: "lb".into(), pid: 7 };
+        let sender =
+            Sender { host: host.map(Into::into), tag: "lb".into(), pid: 7, ..<_>::default() };
         let time = SystemTime::UNIX_EPOCH + Duration::new(4 * 86400 + 61, 42_000);
         let mut clock = Clock::in_zone(TimeZone::fixed(jiff::tz::offset(-2)));
         let mut out = Vec::new();

@@ -3,26 +3,40 @@
 //! One thread takes the data cores' batches, gives each line its header and queues it for its
 //! targets. Each target has a bounded queue and a thread of its own, so a slow one holds up nothing.
 
+mod datagrams;
+mod destination;
 mod files;
 mod header;
+mod lines;
+mod link;
 mod output;
+mod relay;
+mod remote;
+pub mod ring;
 mod router;
+mod servers;
 mod sink;
+mod targets;
 
 use std::cell::{Cell, RefCell};
-use std::collections::{HashMap, HashSet};
-use std::sync::{Arc, Weak};
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant, SystemTime};
 
-use ringway_config::{Config, FcgiApp, Frontend, LogLevel, LogTarget, Logging};
-use ringway_proxy::{Engine, FrontendState, Generation, Logs};
+use ringway_config::{self as config, LogLevel, LogTarget, Logging, TraceSource, Traces};
+use ringway_proxy::{Engine, Generation, Inspector, Logs, Sockets, tracing};
 
 use crate::console;
-pub use files::{Files, open_files, reopen_files};
-use header::{Clock, Header, Message, Sender};
-use output::Output;
+use datagrams::Receiver;
+use destination::Destination;
+pub use files::{Files, open_files, open_ring_files, reopen_files};
+use header::{Clock, Header, Message};
+use lines::Lines;
+use ring::Ring;
 use router::{Router, Routing};
-pub use sink::Sink;
+pub use sink::{Figures, Sink, gap_notice};
+use targets::{Opener, STDERR, Targets};
 
 /// The most targets, and so threads, that a configuration may have.
 const MAX_TARGETS: usize = 256;
@@ -33,72 +47,83 @@ const FLUSH_TIME: Duration = Duration::from_secs(2);
 pub struct Log {
     targets: RefCell<Targets>,
     clock: RefCell<Clock>,
-    /// Until a frontend first logs.
+    inspector: Inspector,
+    /// Until something first logs.
     batches: Cell<Option<Logs>>,
     router: RefCell<Option<Router>>,
-    /// The lines that closed targets had lost.
-    dropped: Cell<u64>,
-}
-
-struct Targets {
-    /// Those that lead to one file share a sink.
-    sinks: HashMap<LogTarget, Arc<Sink>>,
-    /// Those of the newest generation, and those that have gone but may still have streams.
-    frontends: HashMap<u64, (Weak<FrontendState>, Arc<Frontend>)>,
-    apps: Arc<Vec<Arc<FcgiApp>>>,
-    sender: Sender,
+    receiver: RefCell<Option<Receiver>>,
+    /// The traces as the files last had them, and every sink that a trace has had.
+    traces: RefCell<Traces>,
+    trace_sinks: RefCell<BTreeSet<String>>,
 }
 
 impl Log {
     /// Opens every target, and reads the time zone. The error names the cause.
-    pub fn open(engine: &Engine, files: Files) -> Result<Self, String> {
-        let generation = engine.generation();
-        let sender = Sender::new(&generation.config.global);
-        let log = Self {
-            targets: Targets {
-                sinks: HashMap::new(),
-                frontends: HashMap::new(),
-                apps: <_>::default(),
-                sender,
-            }
-            .into(),
-            clock: Clock::new().into(),
-            batches: engine.take_logs().into(),
-            router: RefCell::default(),
-            dropped: Cell::new(0),
-        };
-        log.follow(&generation, files).map(|()| log)
+    pub fn open(engine: &Engine, files: Files, ring_files: Files) -> Result<Self, String> {
+        let (targets, router, receiver, traces, trace_sinks) = Default::default();
+        let (clock, batches) = (Clock::new().into(), engine.take_logs().into());
+        let inspector = engine.inspector();
+        let log =
+            Self { targets, clock, inspector, batches, router, receiver, traces, trace_sinks };
+        log.follow(&engine.generation(), files, ring_files).map(|()| log)
     }
 
     /// Takes up the targets of a generation that is about to be swapped in. An error changes nothing.
-    pub fn follow(&self, generation: &Generation, mut files: Files) -> Result<(), String> {
-        let (old, config) = (self.targets.borrow(), &generation.config);
-        let mut frontends = old.frontends.clone();
-        frontends.retain(|_, (state, _)| state.strong_count() > 0);
-        let current =
-            generation.frontends.iter().zip(&config.frontends).filter(|(_, own)| !own.disabled);
-        frontends.extend(
-            current.map(|(shared, own)| {
-                (shared.state.id, (Arc::downgrade(&shared.state), own.clone()))
-            }),
-        );
-        let mut new = Targets {
-            sinks: HashMap::new(),
-            frontends,
-            apps: config.fcgi_apps.clone(),
-            sender: Sender::new(&config.global),
-        };
-        let opened = new.open(config, &old, &mut files, &self.clock.borrow());
-        let started = opened.and_then(|()| self.start_router(&new));
-        if let Err(cause) = started {
-            new.lacking_in(&old).iter().for_each(|sink| sink.close(Instant::now()));
-            return Err(cause);
+    /// A trace that a command has set stays, unless the files now say something new of its source.
+    pub fn follow(
+        &self,
+        generation: &Generation,
+        files: Files,
+        ring_files: Files,
+    ) -> Result<(), String> {
+        let written = &generation.config.global.traces;
+        self.note_sinks(written);
+        self.replace_targets(generation, files, ring_files)?;
+        let earlier = self.traces.replace(written.clone());
+        for ((&source, new), old) in TraceSource::ALL.iter().zip(&written.0).zip(&earlier.0) {
+            if new != old {
+                tracing::configure(source, new.clone());
+            }
         }
-        let retired = old.lacking_in(&new);
-        self.dropped.update(|count| count + retired.iter().map(|sink| sink.dropped()).sum::<u64>());
+        Ok(())
+    }
+
+    /// Opens the ways to the sinks of `traces`.
+    pub fn prepare_for(&self, traces: &Traces, generation: &Generation) -> Result<(), String> {
+        match self.note_sinks(traces) {
+            true => self.replace_targets(generation, Files::new(), Files::new()),
+            false => Ok(()),
+        }
+    }
+
+    /// Says whether any is new.
+    fn note_sinks(&self, traces: &Traces) -> bool {
+        let names = traces.0.iter().filter_map(|trace| trace.sink.clone());
+        names.filter(|name| self.trace_sinks.borrow_mut().insert(name.clone())).count() > 0
+    }
+
+    fn replace_targets(
+        &self,
+        generation: &Generation,
+        mut files: Files,
+        ring_files: Files,
+    ) -> Result<(), String> {
+        let (old, clock) = (self.targets.borrow(), self.clock.borrow().clone());
+        let mut new = Targets::new(generation, &old, &self.trace_sinks.borrow());
+        let (inspector, moves) = (&self.inspector, Vec::new());
+        let mut opener =
+            Opener { old: &old, inspector, clock: &clock, files: &mut files, ring_files, moves };
+        let close = |all: Vec<Destination>| {
+            all.iter().flat_map(Destination::retire).for_each(|sink| sink.close(Instant::now()))
+        };
+        let opened = new.open(&generation.config, &mut opener);
+        opened
+            .and_then(|()| self.start_router(&new))
+            .inspect_err(|_| close(new.lacking_in(&old)))?;
+        opener.moves.into_iter().for_each(|(ring, memory)| ring.move_to(memory));
         match &*self.router.borrow() {
-            Some(router) => router.switch(Routing::new(&new, self.clock.borrow().clone()), retired),
-            None => retired.iter().for_each(|sink| sink.close(Instant::now())),
+            Some(router) => router.switch(Routing::new(&new, clock), old.lacking_in(&new)),
+            None => close(old.lacking_in(&new)),
         }
         drop(old);
         self.targets.replace(new);
@@ -107,7 +132,8 @@ impl Log {
     }
 
     fn start_router(&self, targets: &Targets) -> Result<(), String> {
-        if targets.sources().any(|(_, logging)| !logging.loggers.is_empty())
+        let forwards = targets.frontends.values().any(|(_, own)| own.forwarding.is_some());
+        if (forwards || targets.sources().any(|(_, logging)| !logging.loggers.is_empty()))
             && let Some(batches) = self.batches.take()
         {
             let router = Router::start(Routing::new(targets, self.clock.borrow().clone()), batches);
@@ -117,9 +143,23 @@ impl Log {
         Ok(())
     }
 
+    /// Reads from the `dgram-bind` sockets among `sockets`, and from no others.
+    pub fn receive(&self, engine: &Engine, sockets: &Sockets) -> Result<(), String> {
+        let (generation, mut receiver) = (engine.generation(), self.receiver.borrow_mut());
+        let all = sockets.for_syslog(&generation.config).into_iter();
+        let inlets: Vec<_> =
+            all.map(|(index, it)| (generation.frontends[index].state.id, it)).collect();
+        receiver.take_if(|present| !present.reads(&inlets));
+        if receiver.is_none() && !inlets.is_empty() {
+            let started = Receiver::start(inlets, engine.log_writer());
+            *receiver = Some(started.map_err(|e| format!("cannot read from `dgram-bind`: {e}"))?);
+        }
+        Ok(())
+    }
+
     /// From now on the console shares standard error's queue, and never blocks.
     pub fn take_console(&self) {
-        console::queue_through(self.targets.borrow().sinks[&LogTarget::Fd(2)].clone());
+        self.targets.borrow().sink(&STDERR).cloned().into_iter().for_each(console::queue_through);
     }
 
     /// Sends one of the control core's own messages to each logger that takes its level.
@@ -127,97 +167,77 @@ impl Log {
         let (message, targets) =
             (Message::plain(level, text, SystemTime::now()), self.targets.borrow());
         for logger in logging.loggers.iter().filter(|logger| level <= logger.least_severe) {
-            let Some(sink) = targets.sinks.get(&logger.target) else { continue };
-            let mut line = Vec::new();
-            let header = Header::new(logger, logging, &targets.sender);
-            header.write(&message, &mut self.clock.borrow_mut(), &mut line);
-            sink.push_line(&line);
+            let Some(destination) = targets.open.get(&logger.target) else { continue };
+            let (header, mut line) =
+                (Header::new(logger, logging, &targets.sender), Lines::default());
+            let write = |out: &mut _| header.write(&message, &mut self.clock.borrow_mut(), out);
+            destination.stage(&mut line, message.text, write);
+            destination.push(&mut line);
         }
+    }
+
+    /// Adds an event for programs that work beside Ringway.
+    pub fn announce(&self, event: &str) {
+        self.ring(config::Ring::DPAPI).inspect(|ring| ring.keep([event.as_bytes()]));
+    }
+
+    pub fn ring(&self, name: &str) -> Option<Arc<Ring>> {
+        self.targets.borrow().ring(&LogTarget::Ring(name.into())).cloned()
     }
 
     /// Has each of `files` take the place of its namesake, after the lines that are being written to that.
     pub fn reopen(&self, files: Files) {
         for (path, file) in files {
-            self.targets
-                .borrow()
-                .sinks
-                .get(&LogTarget::File(path))
-                .inspect(|sink| sink.reopen(file));
+            self.targets.borrow().sink(&LogTarget::File(path)).inspect(|sink| sink.reopen(file));
         }
     }
 
     pub fn reopen_by_name(&self) {
         let targets = self.targets.borrow();
-        self.reopen(reopen_files(targets.sinks.keys().filter_map(files::path_of)));
+        self.reopen(reopen_files(targets.open.keys().filter_map(files::path_of)));
     }
 
     /// How many lines the targets have lost.
     pub fn dropped(&self) -> u64 {
-        self.targets.borrow().distinct().map(|sink| sink.dropped()).sum::<u64>()
-            + self.dropped.get()
+        sink::DROPPED.load(Relaxed)
+    }
+
+    /// The same of the sink that a trace or `show events` calls `name`.
+    pub fn dropped_by(&self, name: &str) -> u64 {
+        let targets = self.targets.borrow();
+        let sinks =
+            targets.open.get(&targets::sink_target(name)).into_iter().flat_map(Destination::sinks);
+        sinks.map(|sink| sink.figures().dropped).sum()
+    }
+
+    /// How many messages `log-forward` sections have taken in.
+    pub fn received(&self) -> u64 {
+        router::RECEIVED.load(Relaxed)
+    }
+
+    /// By the name of each queue, and of each backend for the lines that found no server.
+    pub fn figures(&self) -> Vec<(String, Figures)> {
+        let mut all = Vec::new();
+        for destination in self.targets.borrow().distinct() {
+            all.extend(destination.sinks().iter().map(|sink| (sink.name.clone(), sink.figures())));
+            if let Destination::Backend(servers) = destination {
+                all.push((servers.name(), Figures { dropped: servers.unsent(), ..<_>::default() }));
+            }
+        }
+        all.sort_by(|one, other| one.0.cmp(&other.0));
+        all
     }
 
     /// Writes what is queued. Shut the engine down first, to get its last lines.
     pub fn close(&self) {
+        self.receiver.take();
         self.router.take().into_iter().for_each(Router::finish);
         let (deadline, targets) = (Instant::now() + FLUSH_TIME, self.targets.borrow());
         // The others may have something to say on standard error.
-        let console = &targets.sinks[&LogTarget::Fd(2)];
-        let others = targets.distinct().filter(|sink| !Arc::ptr_eq(sink, console));
-        others.chain([console]).for_each(|sink| sink.close(deadline));
-    }
-}
-
-impl Targets {
-    /// Whatever data cores write lines for, each with the ID that those lines have.
-    fn sources(&self) -> impl Iterator<Item = (u64, &Logging)> {
-        let frontends = self.frontends.iter().map(|(&id, (_, frontend))| (id, &frontend.log));
-        frontends.chain(self.apps.iter().map(|app| (app.log_id(), &app.log)))
-    }
-
-    /// Finds a sink for each target: one of the `old`, or a new one. Takes the `files` that those need.
-    fn open(
-        &mut self,
-        config: &Config,
-        old: &Self,
-        files: &mut Files,
-        clock: &Clock,
-    ) -> Result<(), String> {
-        let parting = self.frontends.values().map(|(_, frontend)| &frontend.log);
-        let (mut wanted, mut seen) = (Vec::new(), HashSet::new());
-        for logging in files::loggings(config).chain(parting) {
-            for logger in logging.loggers.iter().filter(|logger| seen.insert(&logger.target)) {
-                wanted.push((
-                    logger.target.clone(),
-                    Some(Header::new(logger, logging, &self.sender)),
-                ));
-            }
-        }
-        wanted.extend((!seen.contains(&LogTarget::Fd(2))).then_some((LogTarget::Fd(2), None)));
-        for (target, header) in wanted {
-            let sink = old.sinks.get(&target).cloned().map(Ok).unwrap_or_else(|| {
-                let file = files::path_of(&target).and_then(|path| files.remove(path));
-                let output = Output::open(&target, file)?;
-                let mut others = self.sinks.values().chain(old.sinks.values());
-                match others.find(|other| other.file.is_some() && other.file == output.identity()) {
-                    Some(same) => Ok(same.clone()),
-                    None => Sink::start(output, header, clock.clone()),
-                }
-            });
-            self.sinks
-                .insert(target.clone(), sink.map_err(|e| format!("cannot log to {target}: {e}"))?);
-        }
-        Ok(())
-    }
-
-    fn distinct(&self) -> impl Iterator<Item = &Arc<Sink>> {
-        let mut seen = HashSet::new();
-        self.sinks.values().filter(move |sink| seen.insert(Arc::as_ptr(sink)))
-    }
-
-    fn lacking_in(&self, other: &Self) -> Vec<Arc<Sink>> {
-        let is_lacking =
-            |sink: &&Arc<Sink>| !other.sinks.values().any(|each| Arc::ptr_eq(each, sink));
-        self.distinct().filter(is_lacking).cloned().collect()
+        let console = targets.sink(&STDERR);
+        let mut others: Vec<_> = targets.distinct().flat_map(Destination::retire).collect();
+        others.retain(|sink| console.is_none_or(|console| !Arc::ptr_eq(sink, console)));
+        others.iter().for_each(|sink| sink.close(Instant::now()));
+        others.iter().chain(console).for_each(|sink| sink.close(deadline));
     }
 }

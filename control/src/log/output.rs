@@ -10,22 +10,29 @@ use rustix::fs::FileType;
 use rustix::io::Errno;
 use rustix::net::sockopt::socket_type;
 use rustix::net::{MMsgHdr, SendAncillaryBuffer, SendFlags, SocketType, sendmmsg};
-use socket2::{Domain, SockAddr, Socket, Type};
+use socket2::{SockAddr, Socket, Type};
 
-use super::sink::Lines;
+use super::lines::Lines;
+use super::sink::{Manner, Outlet, Sink};
 
 const DATAGRAMS_PER_CALL: usize = 64;
 
 /// An open target.
 pub struct Output {
-    pub target: LogTarget,
-    /// `None` for standard output and error, which are used in place so that a daemon lets go.
-    fd: Option<OwnedFd>,
+    fd: Descriptor,
     framing: Framing,
-    /// Where a syslog socket has yet to connect to.
-    pending: Option<SockAddr>,
+    /// Of a syslog socket: where it leads, and whether it has yet to connect there.
+    server: Option<SockAddr>,
+    is_pending: bool,
     /// Whether it connected before any chroot, which will do if it cannot inside.
     has_fallback: bool,
+    lost: u64,
+}
+
+enum Descriptor {
+    Own(OwnedFd),
+    /// Standard output and error are used in place, so that a daemon lets go.
+    Standard(BorrowedFd<'static>),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -39,86 +46,53 @@ enum Framing {
 impl Output {
     /// A syslog server need not be there yet. A target that is a file comes with it.
     pub fn open(target: &LogTarget, file: Option<OwnedFd>) -> io::Result<Self> {
-        let socket = |domain| Socket::new(domain, Type::DGRAM, None).map(OwnedFd::from);
-        let fd = match target {
-            LogTarget::Fd(1 | 2) => None,
-            LogTarget::Fd(fd) => Some(inherited_descriptor(*fd)?),
-            LogTarget::File(_) => Some(file.ok_or(io::ErrorKind::NotFound)?),
-            LogTarget::Udp(address) => Some(socket(Domain::for_address(*address))?),
-            LogTarget::Unix(_) => Some(socket(Domain::UNIX)?),
+        let server: Option<SockAddr> = match target {
+            LogTarget::Udp(address) => Some((*address).into()),
+            LogTarget::Unix(path) => Some(SockAddr::unix(path)?),
+            _ => None,
         };
-        let (framing, pending) = (Framing::Stream, server(target)?);
-        let mut output = Self { target: target.clone(), fd, framing, pending, has_fallback: false };
-        output.framing = match FileType::from_raw_mode(rustix::fs::fstat(output.fd())?.st_mode) {
-            FileType::Fifo => Framing::Pipe,
-            FileType::Socket if socket_type(output.fd())? != SocketType::STREAM => {
-                Framing::Datagrams
+        let fd = match (target, server) {
+            (_, Some(server)) => {
+                let mut output =
+                    Self::of_socket((Socket::new(server.domain(), Type::DGRAM, None)?, server));
+                output.has_fallback = output.connect().is_ok();
+                return Ok(Self { is_pending: true, ..output });
             }
+            (LogTarget::Fd(1), _) => Descriptor::Standard(rustix::stdio::stdout()),
+            (LogTarget::Fd(2), _) => Descriptor::Standard(rustix::stdio::stderr()),
+            (LogTarget::Fd(fd), _) => Descriptor::Own(inherited_descriptor(*fd)?),
+            _ => Descriptor::Own(file.ok_or(io::ErrorKind::NotFound)?),
+        };
+        let framing = match FileType::from_raw_mode(rustix::fs::fstat(&fd)?.st_mode) {
+            FileType::Fifo => Framing::Pipe,
+            FileType::Socket if socket_type(&fd)? != SocketType::STREAM => Framing::Datagrams,
             _ => Framing::Stream,
         };
-        output.has_fallback = output.connect().is_ok();
-        output.pending = server(target)?;
-        Ok(output)
+        Ok(Self { fd, framing, server: None, is_pending: false, has_fallback: false, lost: 0 })
     }
 
-    fn fd(&self) -> BorrowedFd<'_> {
-        match (&self.fd, &self.target) {
-            (Some(fd), _) => fd.as_fd(),
-            (None, LogTarget::Fd(1)) => rustix::stdio::stdout(),
-            (None, _) => rustix::stdio::stderr(),
-        }
+    /// A datagram socket, and where it is to lead.
+    pub fn of_socket((socket, server): (Socket, SockAddr)) -> Self {
+        let (fd, framing) = (Descriptor::Own(socket.into()), Framing::Datagrams);
+        Self { fd, framing, server: Some(server), is_pending: true, has_fallback: false, lost: 0 }
     }
 
     /// The same for two descriptors of one pipe, terminal or file, as after `2>&1`.
     pub fn identity(&self) -> Option<(u64, u64)> {
-        let status = rustix::fs::fstat(self.fd()).ok()?;
-        matches!(self.target, LogTarget::Fd(_)).then_some((status.st_dev, status.st_ino))
+        rustix::fs::fstat(&self.fd).ok().map(|status| (status.st_dev, status.st_ino))
     }
 
-    pub fn replace_file(&mut self, file: OwnedFd) {
-        self.fd = Some(file);
-    }
-
-    /// Makes one call for the bytes from `offset` on, and returns the offset that it reached.
-    pub fn write(&mut self, lines: &Lines, offset: usize) -> io::Result<usize> {
-        self.connect()?;
-        let ends = lines.ends_after(offset);
-        let write =
-            |end| rustix::io::write(self.fd(), &lines.bytes[offset..end]).map(|n| offset + n);
-        let result = match self.framing {
-            Framing::Stream => write(lines.bytes.len()),
-            Framing::Pipe => {
-                let fitting = ends.partition_point(|&end| end - offset <= rustix::pipe::PIPE_BUF);
-                write(ends[fitting.saturating_sub(1)])
-            }
-            Framing::Datagrams => self.send(&lines.bytes, offset, ends),
-        };
-        match result {
-            // Whoever passed the descriptor on may have made it non-blocking.
-            Err(Errno::AGAIN) => {
-                poll(&mut [PollFd::new(&self.fd(), PollFlags::OUT)], None)?;
-                Ok(offset)
-            }
-            Err(error) => {
-                self.pending = server(&self.target)?;
-                Err(error.into())
-            }
-            Ok(reached) => Ok(reached),
-        }
-    }
-
-    /// Whether `error` tells of a line that was sent earlier and did not arrive.
-    pub fn has_lost_one(&self, error: &io::Error) -> bool {
-        matches!(self.target, LogTarget::Udp(_)) && error.kind() == io::ErrorKind::ConnectionRefused
+    pub(super) fn manner(&self) -> Manner {
+        Manner { keeps_frames: self.framing == Framing::Datagrams, ..Manner::default() }
     }
 
     fn connect(&mut self) -> io::Result<()> {
-        if let Some(address) = &self.pending {
-            let result = socket2::SockRef::from(&self.fd()).connect(address);
+        if let Some(address) = self.server.as_ref().filter(|_| self.is_pending) {
+            let result = socket2::SockRef::from(&self.fd).connect(address);
             if !std::mem::take(&mut self.has_fallback) {
                 result?;
             }
-            self.pending = None;
+            self.is_pending = false;
         }
         Ok(())
     }
@@ -132,15 +106,57 @@ impl Output {
         let messages = slices.iter().zip(&mut controls);
         let mut messages: Vec<_> =
             messages.map(|(slice, control)| MMsgHdr::new(slice, control)).collect();
-        let sent = sendmmsg(self.fd(), &mut messages, SendFlags::NOSIGNAL)?;
+        let sent = sendmmsg(&self.fd, &mut messages, SendFlags::NOSIGNAL)?;
         Ok(ends[..sent].last().copied().unwrap_or(offset))
     }
 }
 
-fn server(target: &LogTarget) -> io::Result<Option<SockAddr>> {
-    match target {
-        LogTarget::Udp(address) => Ok(Some((*address).into())),
-        LogTarget::Unix(path) => SockAddr::unix(path).map(Some),
-        LogTarget::Fd(_) | LogTarget::File(_) => Ok(None),
+impl Outlet for Output {
+    /// Makes one call.
+    fn write(&mut self, lines: &Lines, offset: usize, _: &Sink) -> io::Result<usize> {
+        self.connect()?;
+        let ends = lines.ends_after(offset);
+        let write =
+            |end| rustix::io::write(&self.fd, &lines.bytes[offset..end]).map(|n| offset + n);
+        let result = match self.framing {
+            Framing::Stream => write(lines.bytes.len()),
+            Framing::Pipe => {
+                let fitting = ends.partition_point(|&end| end - offset <= rustix::pipe::PIPE_BUF);
+                write(ends[fitting.saturating_sub(1)])
+            }
+            Framing::Datagrams => self.send(&lines.bytes, offset, ends),
+        };
+        match result {
+            // Whoever passed the descriptor on may have made it non-blocking.
+            Err(Errno::AGAIN) => {
+                poll(&mut [PollFd::new(&self.fd, PollFlags::OUT)], None)?;
+                Ok(offset)
+            }
+            Err(error) => {
+                // Over UDP, this tells of a line that was sent earlier.
+                let is_udp = self.server.as_ref().is_some_and(|server| !server.is_unix());
+                self.lost += u64::from(is_udp && error == Errno::CONNREFUSED);
+                self.is_pending = true;
+                Err(error.into())
+            }
+            Ok(reached) => Ok(reached),
+        }
+    }
+
+    fn take_lost(&mut self) -> u64 {
+        std::mem::take(&mut self.lost)
+    }
+
+    fn replace_file(&mut self, file: OwnedFd) {
+        self.fd = Descriptor::Own(file);
+    }
+}
+
+impl AsFd for Descriptor {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        match self {
+            Self::Own(fd) => fd.as_fd(),
+            Self::Standard(fd) => *fd,
+        }
     }
 }

@@ -9,53 +9,64 @@ use std::time::{Duration, Instant, SystemTime};
 use ringway_config::LogLevel;
 
 use super::header::{Clock, Header, Message};
-use super::output::Output;
+use super::lines::Lines;
 use crate::console::Console;
 
 /// A queue that holds this much takes no more. As much again may be in the writer's hands.
 const MAX_QUEUED_BYTES: usize = 4 << 20;
 /// How long a target that failed is left alone.
-const RETRY_DELAY: Duration = Duration::from_millis(500);
+pub(super) const RETRY_DELAY: Duration = Duration::from_millis(500);
+/// Senders wait for a target only if it has taken something within this time.
+const PATIENCE: Duration = Duration::from_secs(2);
 const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 
-/// Whole lines, end to end.
-#[derive(Default)]
-pub struct Lines {
-    pub bytes: Vec<u8>,
-    /// Where each line ends in `bytes`.
-    pub ends: Vec<usize>,
-}
+/// The lines that all targets have lost, those that have gone included.
+pub(super) static DROPPED: AtomicU64 = AtomicU64::new(0);
 
-impl Lines {
-    /// Adds what `write` appends, as one line.
-    pub fn push_with(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
-        write(&mut self.bytes);
-        self.ends.push(self.bytes.len());
-    }
+/// Where a sink's lines go. Every call may block.
+pub(super) trait Outlet {
+    /// Writes some of the bytes from `offset` on, and returns the offset that it reached.
+    fn write(&mut self, lines: &Lines, offset: usize, sink: &Sink) -> io::Result<usize>;
 
-    /// The ends of the lines that are not wholly within the first `offset` bytes.
-    pub fn ends_after(&self, offset: usize) -> &[usize] {
-        &self.ends[self.ends.partition_point(|&end| end <= offset)..]
-    }
+    /// How many lines that it had written have turned out not to arrive, since the last call.
+    fn take_lost(&mut self) -> u64;
 
-    fn clear(&mut self) {
-        self.bytes.clear();
-        self.ends.clear();
-    }
+    fn replace_file(&mut self, _file: OwnedFd) {}
+
+    fn finish(&mut self) {}
 }
 
 /// The queue. Adding to it never waits for the target.
 pub struct Sink {
-    /// See [`Output::identity`].
+    pub name: String,
+    /// See [`Output::identity`](super::output::Output::identity).
     pub(super) file: Option<(u64, u64)>,
     queue: Mutex<Queue>,
     changed: Condvar,
-    dropped: AtomicU64,
+}
+
+/// What a queue has to know of its target.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Manner {
+    /// Whether a message may have a newline inside.
+    pub keeps_frames: bool,
+    /// How much may be queued, if that is more than usual.
+    pub room_bytes: usize,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Figures {
+    pub written: u64,
+    pub dropped: u64,
+    /// Not counting those in the writer's hands.
+    pub queued_bytes: u64,
+    pub is_failing: bool,
 }
 
 #[derive(Default)]
 struct Queue {
     lines: Lines,
+    manner: Manner,
     /// Lines lost after `lines`. While there are any, no line is added: that keeps the count in
     /// its place.
     gap: u64,
@@ -63,25 +74,28 @@ struct Queue {
     earlier_gap: u64,
     /// The file to go over to.
     reopened: Option<OwnedFd>,
+    /// When the write under way began. `None` between writes.
+    writing_since: Option<Instant>,
+    figures: Figures,
     is_closing: bool,
     has_closed: bool,
 }
 
 impl Sink {
-    /// Starts the thread. Counts of dropped lines get `header`, if there is one.
+    /// Starts the thread, which calls `open`. Counts of dropped lines get the header, if there is one.
     pub(super) fn start(
-        output: Output,
-        header: Option<Header>,
-        clock: Clock,
+        (name, file): (String, Option<(u64, u64)>),
+        manner: Manner,
+        (header, clock): (Option<Header>, Clock),
+        open: impl FnOnce() -> Box<dyn Outlet> + Send + 'static,
     ) -> io::Result<Arc<Self>> {
-        let sink = Arc::new(Self {
-            file: output.identity(),
-            queue: Mutex::default(),
-            changed: Condvar::new(),
-            dropped: 0.into(),
-        });
-        let writer = Writer { sink: sink.clone(), output, header, clock, lost: 0, warned: None };
-        std::thread::Builder::new().name("log-writer".into()).spawn(move || writer.run())?;
+        let queue = Mutex::new(Queue { manner, ..Queue::default() });
+        let sink = Arc::new(Self { name, file, queue, changed: Condvar::new() });
+        let own = sink.clone();
+        let run = move || {
+            Writer { sink: own, outlet: open(), header, clock, lost: 0, warned: None }.run()
+        };
+        std::thread::Builder::new().name("log-writer".into()).spawn(run)?;
         Ok(sink)
     }
 
@@ -91,17 +105,18 @@ impl Sink {
             return;
         }
         let mut queue = self.lock();
-        if queue.gap > 0 || queue.lines.bytes.len() >= MAX_QUEUED_BYTES {
+        if lines.has_breaks && !queue.manner.keeps_frames {
+            lines.escape_breaks();
+        }
+        if queue.gap > 0 || queue.lines.bytes.len() >= queue.room_bytes() || queue.has_closed {
             queue.gap += lines.ends.len() as u64;
-            self.dropped.fetch_add(lines.ends.len() as u64, Relaxed);
+            queue.count_dropped(lines.ends.len() as u64);
         } else if queue.lines.ends.is_empty() {
             std::mem::swap(&mut queue.lines, lines);
             drop(queue);
             self.changed.notify_all();
         } else {
-            let offset = queue.lines.bytes.len();
-            queue.lines.bytes.extend_from_slice(&lines.bytes);
-            queue.lines.ends.extend(lines.ends.iter().map(|end| offset + end));
+            queue.lines.extend(lines);
         }
         lines.clear();
     }
@@ -110,7 +125,11 @@ impl Sink {
     pub fn push_line(&self, line: &[u8]) -> bool {
         let is_open = !self.lock().has_closed;
         if is_open && !line.is_empty() {
-            self.push(&mut Lines { bytes: line.into(), ends: vec![line.len()] });
+            self.push(&mut Lines {
+                bytes: line.into(),
+                ends: vec![line.len()],
+                ..Lines::default()
+            });
         }
         is_open
     }
@@ -127,8 +146,25 @@ impl Sink {
         self.changed.notify_all();
     }
 
-    pub fn dropped(&self) -> u64 {
-        self.dropped.load(Relaxed)
+    pub(super) fn set_manner(&self, manner: Manner) {
+        self.lock().manner = manner;
+    }
+
+    /// Whether its queue is filling, though its target is at work.
+    pub fn is_pressed(&self) -> bool {
+        let queue = self.lock();
+        queue.lines.bytes.len() >= queue.room_bytes() / 4
+            && !queue.figures.is_failing
+            && queue.writing_since.is_none_or(|since| since.elapsed() < PATIENCE)
+    }
+
+    pub fn is_closing(&self) -> bool {
+        self.lock().is_closing
+    }
+
+    pub fn figures(&self) -> Figures {
+        let queue = self.lock();
+        Figures { queued_bytes: queue.lines.bytes.len() as u64, ..queue.figures }
     }
 
     /// Has the thread write what is queued and end, and waits for that until `deadline`.
@@ -144,9 +180,25 @@ impl Sink {
     }
 }
 
+impl Queue {
+    fn room_bytes(&self) -> usize {
+        self.manner.room_bytes.max(MAX_QUEUED_BYTES)
+    }
+
+    fn count_dropped(&mut self, count: u64) {
+        self.figures.dropped += count;
+        DROPPED.fetch_add(count, Relaxed);
+    }
+}
+
+/// What a reader gets in place of the lines that it has lost.
+pub fn gap_notice(count: u64) -> String {
+    format!("{count} event{} dropped", if count == 1 { "" } else { "s" })
+}
+
 struct Writer {
     sink: Arc<Sink>,
-    output: Output,
+    outlet: Box<dyn Outlet>,
     header: Option<Header>,
     clock: Clock,
     /// Lines lost that the target has not been told of.
@@ -178,7 +230,11 @@ impl Writer {
             self.lost += gap;
             self.tell_of_losses();
             if is_last {
-                sink.lock().has_closed = true;
+                self.outlet.finish();
+                let mut queue = sink.lock();
+                let late = std::mem::take(&mut queue.lines).ends.len() as u64;
+                queue.count_dropped(late + self.outlet.take_lost());
+                queue.has_closed = true;
                 return sink.changed.notify_all();
             }
         }
@@ -186,9 +242,9 @@ impl Writer {
 
     fn tell_of_losses(&mut self) {
         let count @ 1.. = std::mem::take(&mut self.lost) else { return };
-        let text = format!("{count} event{} dropped", if count == 1 { "" } else { "s" });
+        let text = gap_notice(count);
         let message = Message::plain(LogLevel::Notice, &text, SystemTime::now());
-        let mut line = Lines::default();
+        let mut line = Lines { is_notice: true, ..Lines::default() };
         line.push_with(|out| match &self.header {
             Some(header) => header.write(&message, &mut self.clock, out),
             None => out.extend(text.bytes().chain([b'\n'])),
@@ -198,25 +254,28 @@ impl Writer {
 
     /// Keeps trying until all is written, or the sink is closing.
     fn write(&mut self, lines: &Lines) {
+        let left = |offset| if lines.is_notice { 0 } else { lines.ends_after(offset).len() as u64 };
         let mut offset = 0;
         while offset < lines.bytes.len() {
-            let error = match self.output.write(lines, offset) {
-                Ok(reached) => {
-                    offset = reached;
-                    continue;
+            self.sink.lock().writing_since = Some(Instant::now());
+            let mut outcome = self.outlet.write(lines, offset, &self.sink);
+            let (mut queue, mut lost) = (self.sink.lock(), self.outlet.take_lost());
+            match &outcome {
+                Ok(reached) => queue.figures.written += left(offset) - left(*reached),
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => outcome = Ok(offset),
+                Err(error) if error.raw_os_error() == Some(nix::libc::EMSGSIZE) => {
+                    (outcome, lost) = (Ok(lines.ends_after(offset)[0]), lost + 1);
                 }
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                Err(error) => error,
-            };
-            let is_too_long = error.raw_os_error() == Some(nix::libc::EMSGSIZE);
-            if is_too_long || self.output.has_lost_one(&error) {
-                self.lost += 1;
-                self.sink.dropped.fetch_add(1, Relaxed);
+                Err(_) => {}
             }
-            if is_too_long {
-                offset = lines.ends_after(offset)[0];
-            } else if !self.rest(&error) {
-                return;
+            (queue.writing_since, queue.figures.is_failing) = (None, outcome.is_err());
+            queue.count_dropped(lost);
+            drop(queue);
+            self.lost += lost;
+            match outcome {
+                Ok(reached) => offset = reached,
+                Err(error) if self.rest(&error) => {}
+                Err(_) => return self.sink.lock().count_dropped(left(offset)),
             }
         }
     }
@@ -225,10 +284,10 @@ impl Writer {
     fn rest(&mut self, error: &io::Error) -> bool {
         if self.warned.is_none_or(|warned| warned.elapsed() >= WARNING_INTERVAL) {
             self.warned = Some(Instant::now());
-            let target = &self.output.target;
+            let target = &self.sink.name;
             Console::new(false).warning(format!("cannot log to {target}, and will retry: {error}"));
         }
-        let was_closing = self.sink.lock().is_closing;
+        let was_closing = self.sink.is_closing();
         let is_open = |queue: &mut Queue| !queue.is_closing;
         drop(self.sink.changed.wait_timeout_while(self.sink.lock(), RETRY_DELAY, is_open));
         self.reopen_if_due();
@@ -237,7 +296,7 @@ impl Writer {
 
     fn reopen_if_due(&mut self) {
         let file = self.sink.lock().reopened.take();
-        file.into_iter().for_each(|file| self.output.replace_file(file));
+        file.into_iter().for_each(|file| self.outlet.replace_file(file));
     }
 }
 
@@ -248,6 +307,7 @@ mod tests {
     use ringway_config::LogTarget;
 
     use super::*;
+    use crate::log::output::Output;
 
     #[test]
     fn each_gap_is_counted_before_the_line_that_follows_it() {
@@ -257,7 +317,9 @@ mod tests {
         let server = UnixDatagram::bind(&path).unwrap();
         server.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
         let output = Output::open(&LogTarget::Unix(path), None).unwrap();
-        let sink = Sink::start(output, None, Clock::new()).unwrap();
+        let sink =
+            Sink::start(<_>::default(), output.manner(), (None, Clock::new()), || Box::new(output));
+        let sink = sink.unwrap();
         let line = |number: usize| format!("{number:8000}\n");
         sink.report_gap(2);
         (2..LINES).for_each(|number| assert!(sink.push_line(line(number).as_bytes())));
@@ -274,7 +336,7 @@ mod tests {
                 next += 1;
             }
         }
-        assert!(next == LINES && lost > 2 && lost == sink.dropped() + 2);
+        assert!(next == LINES && lost > 2 && lost == sink.figures().dropped + 2);
         sink.close(Instant::now() + Duration::from_secs(30));
         assert!(!sink.push_line(b"late\n"));
     }

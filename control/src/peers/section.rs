@@ -8,6 +8,8 @@ use std::time::{Duration, Instant};
 use futures_lite::future;
 use ringway_config::{LogLevel, Peers, Server};
 use ringway_proxy::socket_address;
+use ringway_proxy::trace;
+use ringway_proxy::tracing::Subject;
 use ringway_tables::{Follower, Table};
 use socket2::{SockAddr, Socket};
 
@@ -169,6 +171,7 @@ impl Section {
                 peer.status.set("ESTA");
                 peer.is_connected.set(true);
                 last_fault.clear();
+                trace!(Peers, User, Open, self.subject(index), "connected");
                 self.tell(&running, index, LogLevel::Notice, "is connected");
                 Err(session::run(&running, &self, index, link).await)
             };
@@ -179,6 +182,7 @@ impl Section {
             link = match outcome {
                 Ok(link) => Some(link),
                 Err(fault) => {
+                    trace!(Peers, Error, Error, self.subject(index), "not connected: {fault}");
                     let (fault, delay) = (fault.to_string(), fastrand::u64(RETRY_MS));
                     if std::mem::replace(&mut last_fault, fault.clone()) != fault {
                         self.tell(
@@ -192,6 +196,10 @@ impl Section {
                 }
             };
         }
+    }
+
+    pub(super) fn subject(&self, peer: usize) -> Subject<'_> {
+        Subject::of_server(&self.config.name, &self.server(peer).name)
     }
 
     pub(super) fn tell(&self, running: &Running, peer: usize, level: LogLevel, news: &str) {

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use ringway_config::{Datum, KeyType, LogLevel};
 use ringway_protocols::peers::{Control, Definition, Message, Reader, Update};
+use ringway_proxy::trace;
 use ringway_tables::{Follower, Merge, Record};
 
 use super::link::Link;
@@ -143,6 +144,15 @@ impl Session<'_> {
             if self.sending.replace(index) != Some(index) {
                 feed.definition.write(&mut self.out);
             }
+            trace!(
+                Peers,
+                Proto,
+                Frame,
+                section.subject(self.index),
+                "sent {} updates of {}",
+                updates.len(),
+                table.config.name
+            );
             self.peer.count(|counts| &mut counts.updates_sent, updates.len());
             for update in updates {
                 feed.last_id = feed.last_id.wrapping_add(1);
@@ -169,6 +179,13 @@ impl Session<'_> {
                 other => break other.map(drop),
             };
             done += len;
+            let subject = || self.section.subject(self.index);
+            match &message {
+                Message::Update(update) => {
+                    trace!(Peers, Data, Data, subject(), "received update {}", update.id)
+                }
+                other => trace!(Peers, Proto, Frame, subject(), "received {other:?}"),
+            }
             match message {
                 Message::Update(update) => {
                     let Some((index, from)) = self.receiving.zip(self.reader.table()) else {

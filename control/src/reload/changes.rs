@@ -40,6 +40,11 @@ pub fn describe(old: (&Config, &Digests), new: (&Config, &Digests), is_dry_run: 
     compare("resolvers ", resolvers, &mut lines, differs);
     let key_sets = [old, new].map(|config| config.jwks.iter().map(|each| (&*each.name, each)));
     compare("jwks ", key_sets, &mut lines, differs);
+    let rings = [old, new].map(|config| config.rings.iter().map(|each| (&*each.name, each)));
+    compare("ring ", rings, &mut lines, differs);
+    let profiles =
+        [old, new].map(|config| config.log_profiles.iter().map(|each| (&*each.name, each)));
+    compare("log-profile ", profiles, &mut lines, differs);
     let checks =
         [old, new].map(|config| config.healthchecks.iter().map(|(name, own)| (&**name, own)));
     compare("healthcheck ", checks, &mut lines, differs);
@@ -109,7 +114,7 @@ fn changed(title: String, names: Vec<&str>) -> String {
 fn global(old: &Global, new: &Global) -> Vec<&'static str> {
     differences!(old, new, maxconn "maxconn", cpu "CPU layout", tune "tuning", process "process",
         cli "stats socket", log "log", tls "TLS", acme "ACME", http_client "httpclient",
-        set_var "set-var", decryption "jwt")
+        set_var "set-var", traces "traces", otel "OpenTelemetry", decryption "jwt")
 }
 
 fn frontend(title: String, old: &Frontend, new: &Frontend, lines: &mut Vec<String>) {

@@ -130,7 +130,7 @@ fn swap(
     running: &Rc<Running>,
     (next, parcel, edits, files, written): (Next, Parcel, Edits, Digests, Written),
 ) -> Result<(), Failure> {
-    running.log.follow(next.generation(), parcel.logs).map_err(Failure::of)?;
+    running.log.follow(next.generation(), parcel.logs, parcel.rings).map_err(Failure::of)?;
     running.engine.commit(next);
     running.sockets.replace(parcel.sockets);
     running.edits.replace(edits);
@@ -216,6 +216,12 @@ pub fn new_addresses(
             format!("listening on {} (frontend {frontend})", listener.address)
         })
         .collect();
+    let datagrams = running.sockets.borrow().for_syslog(&generation.config).into_iter();
+    lines.extend(datagrams.filter(|_| before.is_none()).filter_map(|(index, socket)| {
+        let (address, name) =
+            (socket.local_addr().ok()?.as_socket()?, &generation.config.frontends[index].name);
+        Some(format!("taking datagrams on {address} (log-forward {name})"))
+    }));
     let commands = running.commands.addresses().into_iter().filter(|_| before.is_none());
     lines.extend(commands.map(|(address, _)| format!("taking commands on {address}")));
     lines.into_iter()

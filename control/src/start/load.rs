@@ -57,7 +57,8 @@ impl Loaded {
         warnings
             .iter()
             .for_each(|warning| Console::new(config.global.process.quiet).warning(warning));
-        Ok(Parcel { sockets, logs, ..Parcel::default() })
+        let rings = log::open_ring_files(config).map_err(Failure::of)?;
+        Ok(Parcel { sockets, logs, rings, ..Parcel::default() })
     }
 }
 
@@ -100,7 +101,9 @@ pub fn compile(
 fn check_listeners(config: &Config, plan: &Plan) -> Result<(), Failure> {
     let enabled = config.frontends.iter().filter(|frontend| !frontend.disabled);
     let binds: Vec<_> = enabled.flat_map(|frontend| &frontend.binds).collect();
-    if binds.is_empty() && config.global.cli.sockets.is_empty() {
+    let forwarders = config.frontends.iter().flat_map(|frontend| &frontend.forwarding);
+    let takes_datagrams = forwarders.flat_map(|own| &own.datagram_binds).next().is_some();
+    if binds.is_empty() && config.global.cli.sockets.is_empty() && !takes_datagrams {
         return Err(Failure::of("nothing to listen on: add a frontend with a `bind`"));
     }
     let groups: Vec<_> = plan.cores.iter().map(|core| core.group).collect();

@@ -55,7 +55,7 @@ impl Worker {
         let core = |DataCore { cpus, node, group }| CorePlan { cpus, node, group };
         let cores = plan.cores.into_iter().map(core).collect();
         let engine = Engine::start(program, &parcel.sockets, cores, stats_file)?;
-        let log = Log::open(&engine, parcel.logs).map_err(Failure::of)?;
+        let log = Log::open(&engine, parcel.logs, parcel.rings).map_err(Failure::of)?;
         engine.publish_stats_file().map_err(Failure::to("replace the `shm-stats-file`"))?;
         process::settle_in(&config).map_err(Failure::of)?;
         drop(config);

@@ -135,7 +135,7 @@ pub const FIXED: &[Column] = columns! {
     "agent_health" "S" "CGSV" u32 "" "0 while the agent holds it down, and else 1" => |s| s.agent().map(|_| u32::from(!s.row.history().is_agent_down));
     "addr" "LS" "CGSV" str "" "The address and port, or unix" => |s| s.address().map(address);
     "cookie" "BS" "CGSV" str "" "The name of a backend's cookie, or a server's value" => cookie;
-    "mode" "LFBS" "CGSV" str "" "The proxy's mode" => |s| if s.is_http() { "http" } else { "tcp" };
+    "mode" "LFBS" "CGSV" str "" "The proxy's mode" => |s| s.mode_name();
     "algo" "B" "CGSV" str "" "The balancing algorithm" => algorithm;
     "conn_rate" "F" "MRPV" u32 "" "Connections in the last whole second" => |s| s.row.rate(Rate::SESSIONS);
     "conn_rate_max" "F" "MMPV" u32 "connections_rate_max" "The most connections in one second" => |s| s.row.highest_rate(Rate::SESSIONS);
@@ -258,6 +258,7 @@ fn algorithm(subject: &Subject) -> Option<&'static str> {
         Balance::Sticky => "sticky",
         Balance::Ewma => "ewma",
         Balance::Hash => match backend.config.hashing.subject.as_deref()? {
+            HashSubject::Line(_) => "log-hash",
             HashSubject::Source => "source",
             HashSubject::Uri { .. } => "uri",
             HashSubject::Parameter { .. } => "url_param",

@@ -16,6 +16,7 @@ mod prometheus;
 mod resolvers;
 mod service;
 mod subject;
+mod telemetry;
 
 pub use dump::{Output, to_session};
 pub use formats::{Format, SCHEMA, write_info, write_subjects};

@@ -25,6 +25,9 @@ pub struct Process {
     pub own_requests: [(&'static str, u64); 2],
     pub acme: Option<crate::acme::Figures>,
     dropped_logs: u64,
+    received_logs: u64,
+    pub log_targets: Vec<(String, crate::log::Figures)>,
+    pub spans: Option<crate::otel::Figures>,
 }
 
 pub struct Entry {
@@ -47,6 +50,9 @@ impl Process {
             own_requests: running.http_client.counts(),
             acme: running.acme.figures(),
             dropped_logs: info.dropped_logs + running.log.dropped(),
+            received_logs: running.log.received(),
+            log_targets: running.log.figures(),
+            spans: running.otel.figures(running),
         }
     }
 
@@ -131,7 +137,10 @@ const ENTRIES: &[Entry] = entries! {
     58 "DroppedLogs" "MCPV" u32 "dropped_logs_total" "Log lines that were lost" => |p| p.dropped_logs;
     61 "TotalBytesOut" "MCPV" u64 "bytes_out_total" "Bytes sent to clients" => |p| p.info.bytes_out;
     62 "TotalSplicedBytesOut" "MCPV" u64 "spliced_bytes_out_total" "Bytes sent to clients by splicing" => |p| p.of_frontends(|row| row.total(Stat::SplicedOut));
+    65 "CumRecvLogs" "MCPV" u64 "recv_logs_total" "Messages that log-forward sections have taken in" => |p| p.received_logs;
     70 "Start_time_sec" "MDPV" u32 "start_time_seconds" "The start, in seconds since 1970" => |p| p.started().as_secs_f64();
     200 "Reloads" "MCPV" u32 "" "Reloads taken up in place" => |p| p.reloads;
     201 "Panics" "MCPV" u32 "" "Connections closed by a fault in Ringway" => |p| p.row.total(Stat::Panics);
+    210 "ExportedSpans" "MCPV" u64 "" "Spans that the OpenTelemetry collector has taken" => |p| p.spans.map(|spans| spans.exported);
+    211 "DroppedSpans" "MCPV" u64 "" "Spans that were lost" => |p| p.spans.map(|spans| spans.dropped());
 };

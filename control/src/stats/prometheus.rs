@@ -128,6 +128,9 @@ impl Exporter<'_> {
         if query.scopes.contains(&"global") {
             self.process(process)?;
             process.acme.iter().try_for_each(|figures| self.acme(figures))?;
+            for (family, samples) in super::telemetry::metrics(process) {
+                self.family(family, samples.into_iter().map(|(labels, it)| (labels, it.into())))?;
+            }
         }
         let scopes = KINDS.into_iter().zip(&SCOPES[1..]);
         for (kind, scope) in scopes.filter(|(_, scope)| query.scopes.contains(scope)) {
@@ -386,7 +389,7 @@ fn kind_of(field: &Field) -> &'static str {
     if &field.tags[1..2] == "C" { "counter" } else { "gauge" }
 }
 
-fn quoted(text: &str) -> String {
+pub(super) fn quoted(text: &str) -> String {
     text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n")
 }
 

@@ -157,6 +157,14 @@ impl<'a> Subject<'a> {
         }
     }
 
+    pub fn mode_name(&self) -> &'static str {
+        match self.proxy().2 {
+            Mode::Tcp => "tcp",
+            Mode::Http => "http",
+            Mode::Log => "log",
+        }
+    }
+
     pub fn is_http(&self) -> bool {
         self.proxy().2 == Mode::Http
     }

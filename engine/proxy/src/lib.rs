@@ -16,9 +16,11 @@ mod lookup;
 mod mux;
 mod net;
 mod service;
+mod spans;
 mod stats;
 mod status;
 mod stream;
+pub mod tracing;
 mod transport;
 
 pub use backend::probe::{PoolAnswer, PoolQuestion};
@@ -32,10 +34,11 @@ pub use engine::{
 pub use generation::{
     Counted, FrontendState, Generation, Next, Planner, SharedFrontend, SharedListener,
 };
-pub use log::{LogBatch, LogRecord, Logs};
+pub use log::{LogBatch, LogRecord, LogWriter, Logs};
 pub use lookup::LookupCall;
 pub use net::{Sockets, raise_descriptor_limit, socket_address};
 pub use service::ServiceCall;
+pub use spans::SpanBatch;
 pub use stats::Stat;
 pub use status::Info;
 pub use stream::{Ending, Rejected, StreamSummary};

@@ -7,8 +7,11 @@ use std::cell::{Cell, RefCell};
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 
+use ringway_config::Audience;
 use ringway_runtime::{Inbox, Outbox, inbox};
 
 use crate::core::{Core, Settle};
@@ -18,18 +21,45 @@ use crate::stats::Stat;
 const BATCH_BYTES: usize = 48 << 10;
 /// The batches that may wait for the control core, from all cores together.
 const WAITING_BATCHES: usize = 512;
+/// Those who can wait do so while this many are waiting.
+const BUSY_BATCHES: usize = 16;
+/// While a core has no more lines than this each time that it settles, it sends each at once.
+const FEW_LINES: u32 = 8;
 
 /// The receiving end of every core's log lines.
-pub struct Logs(Inbox<LogBatch>);
+pub struct Logs(Inbox<LogBatch>, Arc<AtomicUsize>);
+
+/// The sending end, with the count of waiting batches.
+#[derive(Clone)]
+pub struct LogWriter(Outbox<LogBatch>, Arc<AtomicUsize>);
 
 impl Logs {
-    pub(crate) fn new() -> io::Result<(Outbox<LogBatch>, Self)> {
-        inbox(WAITING_BATCHES).map(|(outbox, inbox)| (outbox, Self(inbox)))
+    pub(crate) fn new() -> io::Result<(LogWriter, Self)> {
+        let ((outbox, inbox), waiting) = (inbox(WAITING_BATCHES)?, Arc::<AtomicUsize>::default());
+        Ok((LogWriter(outbox, waiting.clone()), Self(inbox, waiting)))
     }
 
     /// The next batch. It never blocks: after `None`, wait for the descriptor to be readable.
     pub fn next_batch(&self) -> Option<LogBatch> {
-        self.0.try_receive()
+        self.0.try_receive().inspect(|_| _ = self.1.fetch_sub(1, Relaxed))
+    }
+}
+
+impl LogWriter {
+    /// Gives the batch back if there is no room for it.
+    pub fn send(&self, batch: LogBatch) -> Result<(), LogBatch> {
+        self.1.fetch_add(1, Relaxed);
+        self.0.send(batch).inspect_err(|_| _ = self.1.fetch_sub(1, Relaxed))
+    }
+
+    /// Whether forwarded messages should wait.
+    pub fn is_busy(&self) -> bool {
+        self.1.load(Relaxed) >= BUSY_BATCHES
+    }
+
+    /// Whether the room that is left should be kept for the traffic's lines.
+    pub fn is_crowded(&self) -> bool {
+        self.1.load(Relaxed) >= WAITING_BATCHES / 2
     }
 }
 
@@ -50,6 +80,7 @@ pub struct LogBatch {
 
 struct Entry {
     frontend: u64,
+    audience: Audience,
     level: u8,
     unix_nanos: u64,
     /// Where the structured data ends in the batch's text, and where the message after it does.
@@ -60,21 +91,42 @@ struct Entry {
 pub struct LogRecord<'a> {
     /// The [`FrontendState::id`](crate::FrontendState::id) of the frontend whose `log` targets it is for.
     pub frontend: u64,
+    pub audience: Audience,
     /// The syslog severity, from 0 (`emerg`) to 7 (`debug`).
     pub level: u8,
     pub time: SystemTime,
-    /// From `log-format-sd`; empty without one.
+    /// From `log-format-sd`; empty without one. Of a forwarded message: its sender's address.
     pub structured_data: &'a [u8],
     pub text: &'a [u8],
 }
 
 impl LogBatch {
+    /// Adds a line. `write` appends its structured data and then its message, and returns the
+    /// vector's length between the two.
+    #[inline]
+    pub fn push(
+        &mut self,
+        (frontend, audience): (u64, Audience),
+        level: u8,
+        unix_nanos: u64,
+        write: impl FnOnce(&mut Vec<u8>) -> usize,
+    ) {
+        let ends = (write(&mut self.text) as u32, self.text.len() as u32);
+        self.entries.push(Entry { frontend, audience, level, unix_nanos, ends });
+    }
+
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.text.len() >= BATCH_BYTES || self.entries.len() >= BATCH_BYTES / 32
+    }
+
     pub fn records(&self) -> impl ExactSizeIterator<Item = LogRecord<'_>> {
         let mut start = 0;
         self.entries.iter().map(move |entry| {
             let (middle, end) = (entry.ends.0 as usize, entry.ends.1 as usize);
             LogRecord {
                 frontend: entry.frontend,
+                audience: entry.audience,
                 level: entry.level,
                 time: SystemTime::UNIX_EPOCH + Duration::from_nanos(entry.unix_nanos),
                 structured_data: &self.text[std::mem::replace(&mut start, end)..middle],
@@ -86,35 +138,48 @@ impl LogBatch {
 
 /// One core's batch in the making.
 pub struct Logger {
-    core: Rc<Core>,
+    pub(crate) core: Rc<Core>,
     batch: RefCell<LogBatch>,
-    settling: Cell<bool>,
+    /// The lines since it last settled, and whether those before were more than [`FEW_LINES`].
+    lines: Cell<u32>,
+    is_busy: Cell<bool>,
 }
 
 impl Logger {
     pub fn new(core: &Rc<Core>) -> Rc<Self> {
-        Rc::new(Self { core: core.clone(), batch: RefCell::default(), settling: Cell::new(false) })
+        let (batch, lines, is_busy) = Default::default();
+        Rc::new(Self { core: core.clone(), batch, lines, is_busy })
     }
 
-    /// Adds a line. `write` appends its structured data and then its message, and returns the
-    /// vector's length between the two.
+    /// As [`LogBatch::push`], for every logger of a source that has no profiles.
     #[inline]
     pub fn log(
         self: &Rc<Self>,
-        frontend: u64,
+        source: u64,
+        level: u8,
+        unix_nanos: u64,
+        write: impl FnOnce(&mut Vec<u8>) -> usize,
+    ) {
+        self.log_for((source, Audience::default()), level, unix_nanos, write);
+    }
+
+    #[inline]
+    pub fn log_for(
+        self: &Rc<Self>,
+        loggers: (u64, Audience),
         level: u8,
         unix_nanos: u64,
         write: impl FnOnce(&mut Vec<u8>) -> usize,
     ) {
         let mut batch = self.batch.borrow_mut();
-        let ends = (write(&mut batch.text) as u32, batch.text.len() as u32);
-        batch.entries.push(Entry { frontend, level, unix_nanos, ends });
-        let is_full = batch.text.len() >= BATCH_BYTES || batch.entries.len() >= BATCH_BYTES / 32;
+        batch.push(loggers, level, unix_nanos, write);
+        let (is_full, earlier) = (batch.is_full(), self.lines.get());
         drop(batch);
-        if is_full {
+        self.lines.set(earlier.saturating_add(1));
+        if is_full || (earlier < FEW_LINES && !self.is_busy.get()) {
             self.flush();
         }
-        if !self.settling.replace(true) {
+        if earlier == 0 {
             self.core.settle_soon(self.clone());
         }
     }
@@ -137,7 +202,7 @@ impl Logger {
 
 impl Settle for Logger {
     fn settle(&self) {
-        self.settling.set(false);
+        self.is_busy.set(self.lines.take() > FEW_LINES);
         self.flush();
     }
 }

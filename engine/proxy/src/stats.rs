@@ -114,6 +114,8 @@ stats! {
     AcceptErrors "accept-errors",
     /// Log lines that the control core was too slow to take.
     DroppedLogs "dropped-logs",
+    /// The same of OpenTelemetry's spans.
+    DroppedSpans "dropped-spans",
     Panics "panics",
     /// Body bytes that were received, and sent, without being copied into the process.
     SplicedIn "spliced-in",

@@ -98,7 +98,7 @@ impl Expression {
     }
 
     #[inline]
-    fn convert<'a>(&self, scope: &Scope<'a>, sample: Sample<'a>) -> Option<Sample<'a>> {
+    pub fn convert<'a>(&self, scope: &Scope<'a>, sample: Sample<'a>) -> Option<Sample<'a>> {
         self.converters.iter().try_fold(sample, |sample, converter| converter(scope, sample))
     }
 }

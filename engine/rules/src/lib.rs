@@ -15,6 +15,7 @@ mod fetch;
 mod filters;
 mod format;
 mod hash;
+mod observe;
 mod pattern;
 mod program;
 mod reference;
@@ -31,6 +32,7 @@ pub use action::{Attachment, Cause, ForwardAuth, Lookup, Verdict};
 pub use compiler::Needs;
 pub use connection_error::ConnectionError;
 pub use filters::{Caching, Door, Rank};
+pub use observe::{Allowance, Journal, Moment, Sighting, SpanIds, TailFilter, Tracer};
 pub use pattern::{Finding, Listing, NamedTable, Selector, split_entry};
 pub use program::{
     AccessLog, BackendRules, CheckRun, Context, CookieFacts, Cursor, FrontendRules,

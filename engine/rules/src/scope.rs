@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use bumpalo::Bump;
 use bumpalo::collections::Vec as ArenaVec;
-use ringway_config::{Backend, Bind, Config, Frontend};
+use ringway_config::{Audience, Backend, Bind, Config, Frontend, LogLevel};
 use ringway_protocols::message::Head;
 
 use crate::{Program, SessionState, Timeout, Transaction};
@@ -119,6 +119,9 @@ pub trait Host {
     fn ask_for_keys(&self) -> bool {
         false
     }
+
+    /// Sends a line to some of the frontend's loggers. `write` is as in [`crate::AccessLog::emit`].
+    fn log(&self, _to: Audience, _level: LogLevel, _write: &dyn Fn(&mut Vec<u8>) -> usize) {}
 
     /// Whether `ip` is an address of this machine.
     fn is_local(&self, ip: std::net::IpAddr) -> bool {

@@ -68,6 +68,11 @@ impl SessionState {
         }
     }
 
+    /// The client's address, as a PROXY header has left it.
+    pub fn source(&self) -> Option<SocketAddr> {
+        self.extra().and_then(|extra| extra.session.source.get()).or(self.peer)
+    }
+
     /// Notes that the connection speaks TLS, as soon as its handshake begins.
     pub fn set_tls(&self, facts: Rc<ringway_tls::Facts>) {
         self.ensure_extra().tls.get_or_init(|| facts);

@@ -31,6 +31,11 @@ pub enum Timer {
 impl Timer {
     #[inline]
     pub fn read(self, scope: &Scope) -> Option<u64> {
+        self.nanos(scope).map(|nanos| nanos / 1_000_000)
+    }
+
+    #[inline]
+    pub fn nanos(self, scope: &Scope) -> Option<u64> {
         let (facts, now) = (&scope.txn.facts, scope.host.now());
         let (from, to) = match self {
             Self::Handshake => (scope.accepted_at(), facts.started_at),
@@ -46,7 +51,7 @@ impl Timer {
             Self::User => (request_time(scope) - (facts.started_at - scope.accepted_at()), now),
             Self::Total => (scope.accepted_at(), now),
         };
-        (from != 0 && to != 0).then(|| to.saturating_sub(from) / 1_000_000)
+        (from != 0 && to != 0).then(|| to.saturating_sub(from))
     }
 }
 

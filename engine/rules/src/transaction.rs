@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::rc::Rc;
 use std::time::Duration;
 
-use ringway_config::LogLevel;
+use ringway_config::{LogLevel, LogStep};
 use ringway_protocols::message::Head;
 
 use crate::variables::Variables;
@@ -29,6 +29,9 @@ pub struct Transaction {
     pub(crate) captures: Captures,
     pub tracking: RefCell<ringway_tables::Tracking>,
     pub(crate) stores: RefCell<crate::tables::Stores>,
+    /// With OpenTelemetry.
+    pub span: Option<crate::SpanIds>,
+    pub journal: Option<Box<crate::Journal>>,
 }
 
 /// One direction of a stream.
@@ -89,6 +92,8 @@ pub struct Facts {
     pub termination: Option<[u8; 2]>,
     /// Whether a log line is being written before the stream's end.
     pub is_unfinished: bool,
+    /// Why, unless that is `option logasap`.
+    pub log_step: Option<LogStep>,
     /// The cache that answered, as an index into the configuration's.
     pub cache_hit: Option<u32>,
     /// What the response was compressed with here.
@@ -135,6 +140,17 @@ pub struct Multiplexing {
 }
 
 impl Facts {
+    /// What causes the log line that is being written.
+    pub fn logged_step(&self) -> LogStep {
+        self.log_step.unwrap_or(match (self.is_unfinished, self.is_http) {
+            _ if self.client_error != ConnectionError::None => LogStep::Error,
+            (true, true) => LogStep::Response,
+            (true, false) => LogStep::Connect,
+            (false, true) if self.request_at == 0 => LogStep::Error,
+            (false, _) => LogStep::Close,
+        })
+    }
+
     /// An error, a timeout, a retry or a 5xx. An answer of Ringway's own is none.
     #[inline]
     pub fn is_error(&self) -> bool {
@@ -211,6 +227,7 @@ impl Transaction {
         self.directives = None;
         self.caching.clear();
         self.server_tls = None;
+        (self.span, self.journal) = (None, None);
     }
 
     /// Lets `next` send the same request, as the rules have left it. This loses its variables.

@@ -38,6 +38,7 @@ enum Home {
 }
 
 /// The variables that a configuration names.
+#[derive(Clone)]
 pub struct Names {
     known: HashMap<String, Variable>,
     initial: HashMap<String, Arc<Value>>,

@@ -21,14 +21,19 @@ pub(super) enum Style {
 
 pub(super) fn write(document: &Document, sources: &Sources, style: Style) -> String {
     let (mut tables, mut comments) = (Vec::new(), Comments::new(sources));
-    let is_global = |section: &&Section| section.kind == SectionKind::Global;
-    let globals = || document.sections.iter().filter(is_global);
-    if globals().next().is_some() {
-        let above: String =
-            globals().map(|section| comments.around(section.name.span, "")).collect();
-        let directives: Vec<Directive> = globals().flat_map(|s| s.directives.clone()).collect();
-        tables
-            .push(format!("{above}[global]\n{}", entries::write(directives, style, &mut comments)));
+    let is_global = |section: &&Section| section.kind.is_nameless();
+    for kind in SectionKind::ALL.into_iter().filter(|kind| kind.is_nameless()) {
+        let all = || document.sections.iter().filter(move |section| section.kind == kind);
+        if all().next().is_some() {
+            let above: String = all().map(|own| comments.around(own.name.span, "")).collect();
+            let directives: Vec<Directive> = all().flat_map(|own| own.directives.clone()).collect();
+            let entries = entries::write(directives, style, &mut comments);
+            tables.push(format!(
+                "{above}[{}]
+{entries}",
+                kind.name()
+            ));
+        }
     }
     let bases = bases(&document.sections);
     let names = defaults_names(&document.sections, &bases);

@@ -44,6 +44,7 @@ impl Scope {
             Place::Jwks => None,
             Place::HttpErrors | Place::Userlist | Place::Resolvers | Place::Healthcheck => None,
             Place::Acme | Place::Cache | Place::CrtStore => None,
+            Place::Ring | Place::LogForward | Place::LogProfile | Place::Traces => None,
             Place::Peers => Some(Self::Peers),
             Place::FcgiApp => Some(Self::FcgiApp),
         }

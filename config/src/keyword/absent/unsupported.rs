@@ -89,7 +89,6 @@ pub(super) const GROUPS: &[Group] = &[
             ),
         ],
     },
-    Group { advice: "Only `mode log` has that.", lists: &[(Proxy, "balance log-hash")] },
     Group {
         advice: "Every peer gets every key. Put tables for other peers in a section of their own.",
         lists: &[(super::Scope::Peers, "shards"), (Server, "shard")],
@@ -110,13 +109,12 @@ pub(super) const GROUPS: &[Group] = &[
     Group {
         advice: "Use `log` to a local syslog daemon, and let it forward, store or alert.",
         lists: &[
-            (Section, "log-forward, log-profile, mailers, ring, traces"),
+            (Section, "mailers"),
             (
                 Proxy,
                 "email-alert from, email-alert level, email-alert mailers, \
-                 email-alert myhostname, email-alert to, log-steps, mode log",
+                 email-alert myhostname, email-alert to",
             ),
-            (Server, "log-bufsize, log-proto"),
         ],
     },
     Group {

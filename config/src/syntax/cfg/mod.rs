@@ -201,11 +201,11 @@ impl Reader<'_> {
         let is_anonymous_heir = words.len() == 3 && words[1].text == "from";
         let mut words = words.into_iter().skip(1).peekable();
         let name = match kind {
-            SectionKind::Global => None,
+            _ if kind.is_nameless() => None,
             SectionKind::Defaults if is_anonymous_heir => None,
             _ => words.next(),
         };
-        if name.is_none() && kind != SectionKind::Global && !kind.may_be_anonymous() {
+        if name.is_none() && !kind.is_nameless() && !kind.may_be_anonymous() {
             self.state = State::Refused;
             return Err(Invalid::new(format!("`{}` needs a name", kind.name())).at(span));
         }

@@ -106,7 +106,7 @@ impl Lowering<'_> {
             };
             let anonymous = Word::new("", key.span);
             match (kind, item.into_inner()) {
-                (SectionKind::Global, DeValue::Table(table)) => {
+                (_, DeValue::Table(table)) if kind.is_nameless() => {
                     sections.push(self.section(kind, anonymous, table));
                 }
                 (SectionKind::Defaults, DeValue::Table(table)) => {
@@ -258,7 +258,7 @@ fn unknown_section(name: &str) -> Invalid {
 
 fn not_a_section(kind: SectionKind, key: &str) -> Invalid {
     let heading = match kind {
-        SectionKind::Global | SectionKind::Defaults => kind.name().to_owned(),
+        SectionKind::Global | SectionKind::Traces | SectionKind::Defaults => kind.name().to_owned(),
         _ => format!("{}.NAME", kind.name()),
     };
     Invalid::new(format!("expected a section, but `{key}` is not a table"))

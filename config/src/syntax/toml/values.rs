@@ -201,6 +201,7 @@ impl Lowering<'_> {
             }
             (_, DeValue::String(text)) => Some(text.to_string()),
             (_, DeValue::Integer(integer)) => Some(digits(keyword.value, integer)),
+            (Value::Share, DeValue::Float(number)) => Some(number.as_str().into()),
             _ => None,
         };
         match text {

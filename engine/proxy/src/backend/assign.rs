@@ -149,8 +149,9 @@ impl Backend {
         *position = (*position).max(scarce.line().shared.len() as u32 + 1);
         if facts.queued_at == 0 {
             facts.queued_at = now().as_nanos();
+            txn.note(ringway_rules::Moment::Queued, now().as_nanos());
         }
-        let since = Instant::default() + Duration::from_nanos(facts.queued_at);
+        let since = Instant::default() + Duration::from_nanos(txn.facts.queued_at);
         let deadline = since
             .after(txn.timeout(Timeout::Queue).or(self.timeouts.queue).or(self.timeouts.connect));
         let is_left_behind =

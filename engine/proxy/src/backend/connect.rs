@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use ringway_config::Protocol;
-use ringway_rules::{Tie, Timeout, Transaction};
+use ringway_rules::{Moment, Tie, Timeout, Transaction};
 use ringway_runtime::{now, poll_deadline, until};
 
 use super::assign::untie;
@@ -14,6 +14,7 @@ use crate::frontend::Seat;
 use crate::mux::{Client, Server};
 use crate::stats::Stat;
 use crate::stream::{Failure, Workspace};
+use crate::tracing::Subject;
 
 /// The longest pause before the same server is tried again.
 const TURN_AROUND: Duration = Duration::from_secs(1);
@@ -50,6 +51,7 @@ pub async fn connect(
         let wanted = current.protocol_for(&workspace.txn.request.head, shuns_http2);
         let has_key = current.key((session, client), workspace, wanted)?.is_some();
         let (txn, key) = (&mut workspace.txn, has_key.then_some(&workspace.key));
+        txn.note(Moment::Connecting, now().as_nanos());
         let attempt = current.attempt(
             (session, client),
             txn,
@@ -62,6 +64,22 @@ pub async fn connect(
             outcome => return outcome,
         };
         current.witness(Sign::Unreachable);
+        txn.note(Moment::Unreachable(txn.facts.server_error), now().as_nanos());
+        crate::trace!(
+            Stream,
+            Error,
+            Error,
+            Subject {
+                stream: Some(txn.facts.id),
+                ..Subject::of_server(&backend.config().name, &current.config().name)
+            },
+            "cannot connect: {}",
+            if failure == Failure::ConnectTimeout {
+                "timeout"
+            } else {
+                txn.facts.server_error.message()
+            }
+        );
         if !may_retry || txn.facts.retries >= backend.retries(txn) {
             return Err(failure);
         }

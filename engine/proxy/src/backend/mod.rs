@@ -8,6 +8,7 @@ mod establish;
 mod health;
 mod key;
 pub mod lending;
+mod log_choice;
 mod multiplexed;
 mod opening;
 mod pool;

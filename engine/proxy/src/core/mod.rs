@@ -25,7 +25,7 @@ use crate::backend::{Backend, Pool, lending};
 use crate::counters::{Counts, Row};
 use crate::generation::{Entrance, Generation, ListenerState};
 use crate::lease::{Gate, LineId, Scarce};
-use crate::log::LogBatch;
+use crate::log::LogWriter;
 use crate::mux::h2::Workers;
 use crate::stream::{Rejections, Traces, Workspaces};
 use crate::transport::{SharedTlsLimits, TlsLimits};
@@ -83,7 +83,8 @@ pub struct SharedCores {
     pub control: Outbox<Report>,
     /// Whether a [`Report::Server`] has found the inbox full.
     pub has_lost_report: AtomicBool,
-    pub logs: Outbox<LogBatch>,
+    pub logs: LogWriter,
+    pub spans: Outbox<crate::SpanBatch>,
     /// What each core is to take up when it next hears news.
     pub current: ArcSwap<Current>,
     /// Frees generations.
@@ -160,6 +161,8 @@ pub struct Core {
     pub workspaces: Workspaces,
     pub traces: Rc<Traces>,
     pub rejections: Rejections,
+    /// Those that have yet to be sent.
+    pub spans: RefCell<crate::SpanBatch>,
     pub workers: Rc<Workers>,
     pub workbench: RefCell<Workbench>,
     pub figures: Figures,
@@ -203,6 +206,7 @@ impl Core {
             workspaces: Workspaces::default(),
             traces: Rc::default(),
             rejections: Rejections::default(),
+            spans: RefCell::default(),
             workers: Rc::default(),
             idle_connections: Cell::new(0),
             shortages: Cell::new(0),

@@ -54,6 +54,7 @@ pub fn run(launch: Launch) {
         drop(started);
         serve_inbox(&core, &mut follower, inbox.attach()).await;
         follower.logger.flush();
+        core.flush_spans();
     });
 }
 
@@ -129,6 +130,7 @@ impl Follower {
         let (logger, generation) =
             (Logger::new(core), core.shared.current.load().generation.clone());
         core.view.replace(Some(View::new(core, generation, &logger)));
+        crate::tracing::LOGGER.set(Rc::downgrade(&logger));
         Self { core: core.clone(), logger, listeners: Listeners::new(core) }
     }
 

@@ -70,6 +70,7 @@ pub struct Engine {
     /// With no generation in it.
     planner: Planner,
     reports: Inbox<Report>,
+    spans: Inbox<crate::SpanBatch>,
     state: Mutex<State>,
 }
 
@@ -110,6 +111,8 @@ impl Engine {
         let (outboxes, inboxes): (_, Vec<_>) = inboxes.map_err(failed)?.into_iter().unzip();
         let (control, reports) = inbox(INBOX_CAPACITY).map_err(failed)?;
         let (log_outbox, logs) = Logs::new().map_err(failed)?;
+        crate::tracing::WRITER.get_or_init(|| log_outbox.clone());
+        let (span_outbox, spans) = inbox(crate::spans::WAITING_BATCHES).map_err(failed)?;
         let (janitor, discarded) = mpsc::channel();
         let sweep = move || discarded.into_iter().for_each(drop);
         thread::Builder::new().name("janitor".into()).spawn(sweep).map_err(failed)?;
@@ -120,6 +123,7 @@ impl Engine {
             control,
             has_lost_report: false.into(),
             logs: log_outbox,
+            spans: span_outbox,
             current: ArcSwap::from_pointee(current),
             janitor,
             row,
@@ -137,7 +141,7 @@ impl Engine {
         });
         let state =
             Mutex::new(State { warnings: warnings.into(), logs: Some(logs), ..State::default() });
-        let engine = Self { shared, planner, reports, state };
+        let engine = Self { shared, planner, reports, spans, state };
         engine.commit(first);
         engine.launch(plans, inboxes)?;
         let shared = engine.shared.clone();
@@ -189,6 +193,16 @@ impl Engine {
     /// last lines before [`Self::shut_down`] returns.
     pub fn take_logs(&self) -> Option<Logs> {
         self.state().logs.take()
+    }
+
+    /// The way to [`Self::take_logs`] for a thread that is no data core.
+    pub fn log_writer(&self) -> crate::LogWriter {
+        self.shared.logs.clone()
+    }
+
+    /// OpenTelemetry's spans, from all cores.
+    pub fn spans(&self) -> &Inbox<crate::SpanBatch> {
+        &self.spans
     }
 
     /// The counts of the cores themselves.

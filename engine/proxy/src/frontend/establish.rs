@@ -21,6 +21,11 @@ pub async fn establish(session: Session, frontend: Hold, mut client: h1::Connect
     let mut stream = Stream::new(seat, &mut workspace, now());
     let admission = Recycled::new(|| admit(seat, &mut stream, &mut client)).await;
     let is_admitted = matches!(admission, Admission::Client);
+    if let Some(settings) = frontend.config().forwarding.as_deref().filter(|_| is_admitted) {
+        drop(stream);
+        frontend.core.workspaces.give(workspace);
+        return Box::pin(super::syslog::serve(seat, client.transport(), settings)).await;
+    }
     let is_inspected = is_admitted
         && !frontend.is_http
         && stream.serve_tcp(&mut client).await == Verdict::SwitchToHttp;

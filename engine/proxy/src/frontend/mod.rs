@@ -8,6 +8,7 @@ mod listeners;
 mod pace;
 mod session;
 mod spread;
+mod syslog;
 
 use std::cell::OnceCell;
 use std::ops::Deref;
@@ -39,6 +40,10 @@ pub struct Frontend {
     /// By side: where it compresses among its filters, if it does.
     pub compression: [Option<ringway_rules::Rank>; 2],
     pub logs_streams: bool,
+    pub logs_early: bool,
+    /// `log-steps`, or 0 if it has no logger.
+    pub log_steps: u16,
+    pub makes_spans: bool,
     pub drops_trailers: bool,
     pub keeps_idle_on_stop: bool,
     pub keeps_maxima: bool,
@@ -82,6 +87,9 @@ impl Frontend {
             has_response_rules: rules.has_response_rules,
             compression: rules.compression,
             logs_streams: logs_on_accept == Some(false),
+            logs_early: rules.log.as_ref().is_some_and(|log| log.is_early && !log.on_accept),
+            log_steps: rules.log.as_ref().map_or(0, |_| config.access_log.steps),
+            makes_spans: generation.program.tracer.is_some() && !config.omits_spans,
             keeps_idle_on_stop: config.keeps_idle_on_stop,
             drops_trailers: config.drop_response_trailers,
             default_backend: config.default_backend,

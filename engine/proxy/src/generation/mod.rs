@@ -48,6 +48,8 @@ pub struct SharedFrontend {
 /// The same for as long as there is a frontend of one name and mode.
 pub struct FrontendState {
     pub id: u64,
+    /// Of a `log-forward` section: whether its senders are to wait for a target that is behind.
+    pub is_pressed: std::sync::atomic::AtomicBool,
     pub(crate) pace: crate::frontend::Pace,
     pub(crate) gate: Arc<SharedGate>,
 }

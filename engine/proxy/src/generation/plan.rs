@@ -211,7 +211,8 @@ impl Planner {
                 _ => {
                     let gate = namesake
                         .map_or_else(SharedGate::new, |(_, shared)| shared.state.gate.clone());
-                    Arc::new(FrontendState { id: next_id(), pace: <_>::default(), gate })
+                    let (pace, is_pressed) = Default::default();
+                    Arc::new(FrontendState { id: next_id(), is_pressed, pace, gate })
                 }
             };
             let namesake = namesake.map(|(old, shared)| (&old.guid, &shared.row));

@@ -6,6 +6,7 @@ mod namespaces;
 mod options;
 mod sockets;
 mod source;
+mod syslog;
 
 use std::ffi::OsStr;
 use std::io;

@@ -38,7 +38,17 @@ impl Namespaces {
 
     /// A non-blocking stream socket, in the namespace that `options` names if it names one.
     pub fn socket(&self, options: &SocketOptions, domain: Domain) -> io::Result<Socket> {
-        let make = || Socket::new(domain, Type::STREAM.nonblocking(), None);
+        self.socket_of(Type::STREAM, options, domain)
+    }
+
+    /// The same, of any `kind`.
+    pub fn socket_of(
+        &self,
+        kind: Type,
+        options: &SocketOptions,
+        domain: Domain,
+    ) -> io::Result<Socket> {
+        let make = || Socket::new(domain, kind.nonblocking(), None);
         match &options.namespace {
             None => make(),
             Some(name) if !self.suits(options) => {

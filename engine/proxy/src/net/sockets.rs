@@ -55,6 +55,8 @@ impl Sockets {
                 }
             }
         }
+        let mut all = Self::default();
+        errors.extend(all.open_syslog(config, held).err());
         errors.into_iter().reduce(StartError::join).map_or(Ok(()), Err)?;
         for (binder, sockets) in &opened {
             let mut warn = |error| warnings.push(binder.wanted.describe(error));
@@ -65,7 +67,8 @@ impl Sockets {
             let sockets = binder.publish(sockets).map_err(|e| binder.wanted.blame(e))?;
             Ok((binder.wanted.key, sockets))
         };
-        opened.into_iter().map(finish).collect::<Result<_, _>>().map(Self)
+        all.0.extend(opened.into_iter().map(finish).collect::<Result<Vec<_>, StartError>>()?);
+        Ok(all)
     }
 
     /// The key, the settings and the socket of each `stats socket`.
@@ -92,7 +95,11 @@ impl Sockets {
 
     /// Takes in a socket that another process has sent.
     pub fn add(&mut self, key: String, socket: Socket) {
-        self.0.entry(key).or_default().push(Arc::new(socket));
+        self.insert(key, Arc::new(socket));
+    }
+
+    pub(super) fn insert(&mut self, key: String, socket: Arc<Socket>) {
+        self.0.entry(key).or_default().push(socket);
     }
 
     /// Replaces each socket that is a copy of one in `held` with that one.

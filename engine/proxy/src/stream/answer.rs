@@ -15,6 +15,7 @@ impl Stream<'_> {
     /// Answers a request whose head was malformed, late or cut short.
     #[cold]
     pub fn refuse(&mut self, client: &mut impl Client, failure: Failure) {
+        self.observe_start(client, false);
         self.note_failure(failure);
         client.refuse_more();
         self.with_rules(client, |context| context.page(failure.status()));
@@ -26,6 +27,9 @@ impl Stream<'_> {
     #[inline]
     pub(super) fn send_response(&mut self, client: &mut impl Client) {
         self.workspace.trace.note_data();
+        if self.is_observed {
+            self.observe_response(client);
+        }
         let txn = &mut self.workspace.txn;
         if closes(txn, Side::Response) || now() >= self.session.closes_at() {
             client.refuse_more();

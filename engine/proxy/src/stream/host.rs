@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
-use ringway_config::Address;
+use ringway_config::{Address, Audience, LogLevel};
 use ringway_rules::{Context, Gauge, Host, Object, Side, TcpInfo, Transaction};
 use ringway_runtime::observe::note_work;
 use ringway_runtime::{now, os};
@@ -90,6 +90,11 @@ impl Host for View<'_> {
 
     fn ask_for_keys(&self) -> bool {
         self.frontend.core.shared.control.send(crate::core::Report::Keys).is_ok()
+    }
+
+    fn log(&self, to: Audience, level: LogLevel, write: &dyn Fn(&mut Vec<u8>) -> usize) {
+        let frontend = self.frontend;
+        frontend.logger.log_for((frontend.id, to), level as u8, self.unix_nanos(), write);
     }
 
     fn is_stopping(&self) -> bool {

@@ -44,6 +44,7 @@ impl Stream<'_> {
         }
         let cursor = if was_inspected { Cursor::after_switch() } else { Cursor::default() };
         let trace = self.begin_trace();
+        self.observe_start(client, !was_inspected);
         let outcome = {
             let life = std::pin::pin!(async {
                 match self.forward(client, cursor).await {
@@ -133,7 +134,13 @@ impl Stream<'_> {
                 idle = self.reuse(client);
                 continue;
             }
+            if self.is_observed {
+                self.observe_connected(client, &upstream.connection);
+            }
             let outcome = self.exchange(backend, client, &mut upstream).await;
+            if self.is_observed {
+                self.observe_outcome(client, &outcome);
+            }
             upstream.connection.describe(&mut self.workspace.txn.facts);
             if let Server::Fcgi(connection) = &mut upstream.connection {
                 self.log_fcgi_errors(backend, &connection.take_errors());
@@ -253,6 +260,9 @@ impl Stream<'_> {
                 return recover(&mut relay, failure, (upstream.reused, repeats_if_stale));
             }
         };
+        if relay.stream.is_observed {
+            relay.stream.observe_answer(relay.client, relay.server);
+        }
         if relay.stream.weigh_response(backend) && relay.can_replay() && relay.stream.has_retries()
         {
             return Ok(Outcome::Retry);

@@ -10,6 +10,7 @@ mod fcgi;
 mod filters;
 mod host;
 mod http;
+mod observe;
 mod pump;
 mod queue;
 mod record;
@@ -57,6 +58,8 @@ pub struct Stream<'s> {
     /// The counter of whatever ended it early.
     outcome: Option<Stat>,
     is_logged: bool,
+    /// Whether anything in [`observe`] is to hear of it.
+    is_observed: bool,
     /// By side: the bytes that tracked entries have been told of.
     tracked_bytes: [u64; 2],
     filters: crate::filter::Filters,
@@ -93,6 +96,7 @@ impl<'s> Stream<'s> {
             needs: Needs::default(),
             outcome: None,
             is_logged: false,
+            is_observed: false,
             tracked_bytes: [0; 2],
             filters: <_>::default(),
             codings: [None; 2],

@@ -56,6 +56,7 @@ impl<'s> Stream<'s> {
         (txn.facts.frontend, txn.facts.listener, txn.facts.backend) =
             (next.index, next.position, Some(index));
         txn.directives.iter_mut().for_each(|directives| directives.last_rule = None);
+        txn.journal.iter_mut().for_each(|journal| journal.rules.clear());
         self.session.frontend = self.session.frontend.chain(next);
         old.counts.decrement(Stat::Active);
         self.backend.insert(self.session.frontend.backend(index)).counts.increment(Stat::Active);

@@ -26,15 +26,26 @@ impl Stream<'_> {
     #[inline]
     pub(super) fn log_early(&mut self, client: &impl Client) {
         let frontend = self.session.frontend;
-        if frontend.logs_streams && frontend.config().access_log.early {
+        if frontend.logs_early {
             self.workspace.txn.facts.is_unfinished = true;
-            self.log(client);
+            self.log_once(client);
+        } else if self.is_observed && self.workspace.txn.facts.is_http {
+            self.log_step(client, ringway_config::LogStep::Response);
+        }
+    }
+
+    /// Tells the logs, and whoever else watches, that the stream has ended.
+    #[inline]
+    pub fn log(&mut self, client: &impl Client) {
+        self.log_once(client);
+        if self.is_observed {
+            self.observe_end(client);
         }
     }
 
     /// Writes the stream's log line, unless it has one or the frontend logs no streams.
     #[inline]
-    pub fn log(&mut self, client: &impl Client) {
+    fn log_once(&mut self, client: &impl Client) {
         if self.session.frontend.logs_streams && !std::mem::replace(&mut self.is_logged, true) {
             self.write_line(client);
         }
@@ -47,7 +58,9 @@ impl Stream<'_> {
         self.track_bytes();
         let time = frontend.core.figures.unix_nanos();
         self.with_rules(client, |context| {
-            frontend.logger.log(frontend.id, level as u8, time, |out| log.write(context, out))
+            log.emit(context, None, |audience, write| {
+                frontend.logger.log_for((frontend.id, audience), level as u8, time, write)
+            })
         });
     }
 }

@@ -50,7 +50,8 @@ impl Stream<'_> {
         self.track_session().await;
         self.workspace.txn.directives = None;
         if !self.session.frontend.logs_streams {
-            self.workspace.txn.facts.is_unfinished = true;
+            let facts = &mut self.workspace.txn.facts;
+            (facts.is_unfinished, facts.log_step) = (true, Some(ringway_config::LogStep::Accept));
             self.write_line(client);
         }
     }
@@ -59,6 +60,7 @@ impl Stream<'_> {
     pub async fn serve_tcp(&mut self, client: &mut h1::Connection) -> Verdict {
         client.start_tunnel();
         let trace = self.begin_trace();
+        self.observe_start(client, true);
         let outcome = {
             let life = std::pin::pin!(async {
                 let mut upload = Flow::Starved;
@@ -113,6 +115,9 @@ impl Stream<'_> {
         let backend = self.assign(client).await?;
         let mut upstream = self.connect(client).await?;
         self.note_connected(&upstream);
+        if self.is_observed {
+            self.observe_connected(client, &upstream.connection);
+        }
         let server = &mut upstream.connection;
         server.start_tunnel();
         send_gathered(server, &std::mem::take(&mut self.workspace.txn.request.data));

@@ -10,6 +10,8 @@ use ringway_tls::{Error, Facts, Failure, Handshake};
 use super::Transport;
 use super::limits::{Slot, Ticket, TlsLimits};
 use super::tls::{Layer, send_at_once};
+use crate::trace;
+use crate::tracing::Subject;
 
 /// Whether what is first written to a server goes as early data, if the session allows that.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -64,10 +66,50 @@ impl Shaking {
 
     /// Ready when the handshake is complete, or has got far enough for early data.
     pub fn poll(&mut self, transport: &Transport) -> Poll<Result<(), ConnectionError>> {
+        let outcome = ready!(self.advance(transport));
+        let (subject, facts) = (|| Subject::of_socket(&transport.options()), self.facts());
+        let peer = if self.ticket.is_some() { "client" } else { "server" };
+        match (outcome, facts.terms()) {
+            (Err(error), _) => trace!(
+                Ssl,
+                Error,
+                Error,
+                subject(),
+                "with a {peer}: {}{}",
+                error.message(),
+                facts.error().map(|why| format!(" ({})", why.explain())).unwrap_or_default()
+            ),
+            (Ok(()), Some(terms)) => trace!(
+                Ssl,
+                User,
+                Handshake,
+                subject(),
+                "with a {peer}: {} {} sni={} alpn={} resumed={}",
+                terms.version_name().unwrap_or("-"),
+                terms.cipher().map_or("-", |suite| suite.name),
+                terms.sni.as_deref().unwrap_or(b"-").escape_ascii(),
+                terms.alpn.as_deref().unwrap_or(b"-").escape_ascii(),
+                terms.is_resumed
+            ),
+            (Ok(()), None) => trace!(Ssl, User, Handshake, subject(), "with a {peer}: early data"),
+        }
+        Poll::Ready(outcome)
+    }
+
+    fn advance(&mut self, transport: &Transport) -> Poll<Result<(), ConnectionError>> {
         let socket = &transport.socket;
         loop {
             let output = self.handshake.take_output();
             if !output.is_empty() {
+                let subject = || Subject::of_socket(&socket.options());
+                trace!(
+                    Ssl,
+                    Proto,
+                    Frame,
+                    subject(),
+                    "sent {} bytes of the handshake",
+                    output.len()
+                );
                 socket.write(&output);
             }
             let sends_early = self.early_data != EarlyData::Off && self.handshake.may_send_early();

@@ -129,6 +129,7 @@ pub fn actions() -> impl Iterator<Item = &'static ActionKeyword> + Clone {
         attach::ACTIONS,
         crate::tables::ACTIONS,
         crate::filters::ACTIONS,
+        crate::program::LOG_ACTIONS,
     ]
     .into_iter()
     .flatten()
@@ -137,7 +138,6 @@ pub fn actions() -> impl Iterator<Item = &'static ActionKeyword> + Clone {
 /// Actions of HAProxy that Ringway lacks, by the start of their names, and what they need.
 const UNSUPPORTED: &[(&str, &str)] = &[
     ("dgram-drop", "QUIC"),
-    ("do-log", "log profiles"),
     ("expect-netscaler-cip", "the NetScaler protocol"),
     ("lua.", "Lua"),
     ("send-retry", "QUIC"),

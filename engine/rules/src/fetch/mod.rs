@@ -144,6 +144,7 @@ pub fn all() -> impl Iterator<Item = &'static FetchKeyword> + Clone {
         tls::hello::FETCHES,
         crate::tables::FETCHES,
         crate::filters::FETCHES,
+        crate::observe::FETCHES,
     ]
     .into_iter()
     .flatten()
@@ -189,7 +190,6 @@ const UNSUPPORTED: &[(&str, &str)] = &[
     ("ssl_fc_unique_id", "TLS channel binding"),
     ("ssl_bc_unique_id", "TLS channel binding"),
     ("lua.", "Lua"),
-    ("term_events", "termination events"),
     ("fc_saved_syn", "`tcp-ss`"),
     ("internal.", "HAProxy's internals"),
     ("cpu_", "HAProxy's internals"),

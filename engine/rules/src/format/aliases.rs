@@ -215,14 +215,9 @@ pub const ALIASES: &[Alias] = &[
     alias("H", "This host's name.", |scope| text(Some(scope.program.hostname.as_bytes()))),
     alias("pid", "The process's ID.", |_| Value::Wide(std::process::id().into(), 4)),
     alias("OG", "The step at which the line is written.", |scope| {
-        let facts = &scope.txn.facts;
-        text(Some(match (facts.is_unfinished, facts.is_http) {
-            _ if !scope.is_log => b"unspec",
-            (true, true) => b"txn_response",
-            (true, false) => b"txn_connect",
-            (false, true) if facts.request_at == 0 => b"sess_error",
-            (false, _) => b"txn_close",
-        }))
+        text(Some(
+            if scope.is_log { scope.txn.facts.logged_step().origin() } else { "unspec" }.as_bytes(),
+        ))
     }),
     alias("sslv", "The TLS version. A plain connection has none.", |scope| {
         text(tls::version(scope, Side::Request))

@@ -143,6 +143,9 @@ impl<'a> Context<'a> {
         ) {
             self.txn.direct().last_rule = Some(origin);
         }
+        if let Some(journal) = &mut self.txn.journal {
+            journal.note_rule(origin);
+        }
         if let Some(trace) = self.trace.take() {
             trace(self.program.origin(origin), self.state());
             self.trace = Some(trace);

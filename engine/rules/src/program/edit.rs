@@ -76,6 +76,23 @@ impl Program {
         }
     }
 
+    /// Whether the two differ only by edits.
+    pub(crate) fn is_of_same_load(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.stock, &other.stock)
+    }
+
+    /// Lets `work` compile something that reads the program's variables, and leaves nothing in it.
+    pub(crate) fn compile_aside(
+        &self,
+        environment: &dyn Environment,
+        work: impl FnOnce(&mut crate::Compiler),
+    ) {
+        let mut compiler = crate::Compiler::new(&self.config, environment);
+        compiler.variables = self.stock().variables.clone();
+        compiler.token_keys = self.token_keys.clone();
+        work(&mut compiler);
+    }
+
     /// No data core takes this lock.
     pub(super) fn stock(&self) -> MutexGuard<'_, Stock> {
         self.stock.lock().unwrap_or_else(PoisonError::into_inner)

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use ringway_config::{Backend, HashFunction, HashSubject, Invalid, Mode};
+use ringway_config::{Backend, HashFunction, HashSubject, Hashing, Invalid, Mode};
 use ringway_protocols::message::{Head, Method};
 
 use super::Context;
@@ -17,6 +17,14 @@ pub(super) fn compile(compiler: &mut Compiler, backend: &Backend) -> Option<Expr
         HashSubject::Expression(line) => {
             compiler.enter(line, Phase::Anywhere);
             let expression = compiler.word(&line.words[0], Expression::parse);
+            return compiler.problems.check(expression);
+        }
+        HashSubject::Line(line) => {
+            compiler.enter(line, Phase::Anywhere);
+            let parse = |compiler: &mut Compiler, converters: &[u8]| {
+                Expression::parse(compiler, &[b"str(),", converters].concat())
+            };
+            let expression = compiler.word(&line.words[0], parse);
             return compiler.problems.check(expression);
         }
         HashSubject::Source | HashSubject::RdpCookie(_) => {}
@@ -60,17 +68,27 @@ impl Context<'_> {
                     Some(own) => own.get(&scope)?.to_bin(scope.arena),
                     None => key(&scope, subject)?,
                 };
-                match function {
-                    HashFunction::Sdbm => hash::sdbm(key),
-                    HashFunction::Djb2 => hash::djb2(key),
-                    HashFunction::Wt6 => hash::wt6(key),
-                    HashFunction::Crc32 => hash::crc32(key),
-                    HashFunction::None => leading_integer(key) as u32,
-                }
+                of_key(hashing, key)
             }
         };
-        Some(if hashing.avalanche { hash::avalanche(value) } else { value })
+        Some(finish(hashing, value))
     }
+}
+
+#[inline]
+pub(super) fn of_key(hashing: &Hashing, key: &[u8]) -> u32 {
+    match hashing.function {
+        HashFunction::Sdbm => hash::sdbm(key),
+        HashFunction::Djb2 => hash::djb2(key),
+        HashFunction::Wt6 => hash::wt6(key),
+        HashFunction::Crc32 => hash::crc32(key),
+        HashFunction::None => leading_integer(key) as u32,
+    }
+}
+
+#[inline]
+pub(super) fn finish(hashing: &Hashing, value: u32) -> u32 {
+    if hashing.avalanche { hash::avalanche(value) } else { value }
 }
 
 fn fold(ip: IpAddr) -> u32 {
@@ -105,7 +123,7 @@ fn key<'a>(scope: &Scope<'a>, subject: &HashSubject) -> Option<&'a [u8]> {
             if is_domain_only { labels.nth(1).unwrap_or(first) } else { first }
         }
         HashSubject::RdpCookie(ref name) => fetch::rdp_cookie(scope, name.as_bytes())?,
-        HashSubject::Source | HashSubject::Expression(_) => return None,
+        HashSubject::Source | HashSubject::Expression(_) | HashSubject::Line(_) => return None,
     };
     Some(key).filter(|key| !key.is_empty())
 }

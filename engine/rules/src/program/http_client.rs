@@ -47,6 +47,7 @@ impl Program {
     pub(super) fn needs_http_client(&self) -> bool {
         let (global, mut certificates) = (&self.config.global, self.tls.store().certificates());
         global.http_client.ca_file.is_some()
+            || global.otel.endpoint.is_some()
             || !self.config.jwks.is_empty()
             || !self.config.acme.is_empty()
             || global.tls.ocsp.is_default

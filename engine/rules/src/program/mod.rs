@@ -8,6 +8,7 @@ mod edit;
 mod fcgi;
 mod hashing;
 mod http_client;
+mod log_profiles;
 mod operator;
 mod options;
 pub(crate) mod pages;
@@ -45,6 +46,7 @@ pub(crate) use checks::NO_FRONTEND;
 use checks::Operands;
 pub use context::{Context, Workbench};
 pub use http_client::HttpClientSetup;
+pub(crate) use log_profiles::ACTIONS as LOG_ACTIONS;
 pub use pages::reason as reason_phrase;
 use pages::{Library, Pages};
 pub use persistence::CookieFacts;
@@ -63,6 +65,10 @@ pub struct Program {
     pub backends: imbl::Vector<Arc<BackendRules>>,
     /// By the name of a `healthcheck` section.
     healthchecks: Arc<HashMap<String, Operands>>,
+    /// Parallel to the configuration's.
+    log_profiles: Arc<[log_profiles::Profile]>,
+    /// `None` without OpenTelemetry.
+    pub tracer: Option<Arc<crate::Tracer>>,
     pub needs: Needs,
     pub tls: Contexts,
     /// By the name of a stick table: what its `aggregate-ca-file` holds.
@@ -185,6 +191,8 @@ impl Program {
             frontends: Arc::default(),
             backends: imbl::Vector::new(),
             healthchecks: Arc::default(),
+            log_profiles: Arc::default(),
+            tracer: None,
             needs: Needs { tables: !config.tables.is_empty(), ..Needs::default() },
             tls: Contexts::default(),
             store_authorities: Arc::default(),

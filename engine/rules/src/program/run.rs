@@ -178,6 +178,7 @@ impl<'a> Context<'a> {
             let can_serve = |index: usize| {
                 let backend = &config.backends[index];
                 (is_forced || !(backend.disabled || backend.unpublished))
+                    && backend.mode != Mode::Log
                     && (!is_http || backend.mode == Mode::Http)
             };
             let routed = self.frontend().router.route(

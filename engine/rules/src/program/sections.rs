@@ -95,6 +95,9 @@ pub(super) fn compile(program: &mut Program, environment: &dyn Environment) -> P
             (name.clone(), Operands::compile(&mut builder.compiler, script))
         };
         program.healthchecks = Arc::new(config.healthchecks.iter().map(compile).collect());
+        program.log_profiles = super::log_profiles::Profile::compile_all(&mut builder.compiler);
+        program.tracer =
+            crate::Tracer::compile(&mut builder.compiler, &config.global.otel).map(Arc::new);
         program.variables = builder.compiler.variables.list().into();
     });
     let usual = program.config.frontends.iter().filter_map(|frontend| frontend.default_backend);
@@ -245,6 +248,9 @@ impl Builder<'_> {
         rules.response.push_set(stack.of(|sets| &sets.response), None);
         rules.router = self.router("use_backend", &config.rules.use_backend, |compiler, name| {
             let backend = compiler.backend(name)?;
+            if all.backends[backend].mode == Mode::Log {
+                return Err(all.backends[backend].refuse_traffic());
+            }
             match config.mode == Mode::Http && all.backends[backend].mode != Mode::Http {
                 true => Err(Invalid::new(format!(
                     "an HTTP frontend cannot use `{name}`, which is in TCP mode"

@@ -6,6 +6,7 @@ mod placement;
 mod process;
 mod program;
 mod sockets;
+mod unacknowledged;
 
 pub use datagrams::{
     forbid_fragments, join_datagrams, report_destinations, steer_datagrams, widen_buffers,
@@ -20,3 +21,4 @@ pub use sockets::{
     Namespace, defer_port_choice, set_defer_accept, set_fast_open, set_md5_signature, set_repair,
     set_transparent_v6, tcp_info,
 };
+pub use unacknowledged::unacknowledged_bytes;

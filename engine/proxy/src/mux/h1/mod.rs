@@ -15,6 +15,8 @@ use ringway_protocols::message::{Head, Version};
 use ringway_runtime::Buf;
 
 use super::{Endpoint, Fault, Output};
+use crate::trace;
+use crate::tracing::Subject;
 use crate::transport::Transport;
 
 pub use serve::serve;
@@ -115,7 +117,7 @@ impl Connection {
             // For `show errors`.
             partial.extend_from_slice(within_limit);
         }
-        let Some(parsed) = parsed.map_err(malformed)? else {
+        let Some(parsed) = parsed.map_err(|error| self.malformed(error))? else {
             if seen == 0 {
                 partial.extend_from_slice(within_limit);
             }
@@ -128,6 +130,12 @@ impl Connection {
         self.peer_version = head.version;
         self.keep_alive &= parsed.keep_alive || head.is_interim();
         Ok(Some(parsed))
+    }
+
+    #[cold]
+    fn malformed(&self, error: h1::Error) -> Fault {
+        trace!(H1, Error, Error, Subject::of_socket(&self.socket()), "malformed message: {error}");
+        Fault::Malformed(error.status())
     }
 
     #[inline]
@@ -181,13 +189,16 @@ impl Endpoint for Connection {
                 self.incoming = BodyDecoder::new(Framing::None);
                 break;
             };
-            let step = self.incoming.decode(&buf, trailers).map_err(malformed)?;
+            let step =
+                self.incoming.decode(&buf, trailers).map_err(|error| self.malformed(error))?;
             buf.advance(step.skip);
             if step.data < buf.len() {
                 let data = buf.split_to(step.data);
                 self.socket.unread(std::mem::replace(&mut buf, data));
             }
             if !buf.is_empty() {
+                let len = buf.len();
+                trace!(H1, Data, Data, Subject::of_socket(&self.socket()), "received {len} bytes");
                 return Poll::Ready(Ok(Some(buf)));
             }
         }
@@ -269,8 +280,4 @@ impl Endpoint for Connection {
     fn socket(&self) -> socket2::SockRef<'_> {
         self.socket.options()
     }
-}
-
-fn malformed(error: h1::Error) -> Fault {
-    Fault::Malformed(error.status())
 }

@@ -11,6 +11,7 @@ use super::heads;
 use super::link::{Ending, Link, State};
 use super::settings::Batch;
 use crate::stats::Stat;
+use crate::tracing::{TraceLevel, TraceSource, is_on};
 
 /// The most heads that wait for one stream: interim responses, the final one, and trailers.
 const MAX_WAITING_HEADS: usize = 16;
@@ -117,6 +118,9 @@ impl Link {
             || (!buf.is_empty() && allowance.frames > 0 && allowance.resets > 0)
         {
             let (used, event) = state.connection.receive(buf, &mut head)?;
+            if is_on(TraceSource::H2, TraceLevel::Error) {
+                self.trace_event(state, event.clone());
+            }
             let (reader, mut read) = (&mut state.reader, buf.split_to(used));
             let bytes = reader.head_bytes + used;
             (reader.head_since, reader.head_bytes) = match state.connection.is_reading_head() {

@@ -16,6 +16,8 @@ use super::output::Writer;
 use super::settings::{Batch, settings};
 use crate::counters::Counts;
 use crate::stats::Stat;
+use crate::trace;
+use crate::tracing::Subject;
 use crate::transport::Transport;
 
 /// A connection without streams frees its spare memory after this long.
@@ -40,7 +42,7 @@ pub(super) struct State {
 }
 
 /// Why a connection carries no more.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Ending {
     /// It has drained, or been idle for too long.
     Done,
@@ -123,13 +125,25 @@ impl Link {
             writer: Writer::default(),
             ending: None,
         };
+        trace!(H2, State, Open, Subject::of_socket(&transport.options()), "as {role:?}");
         let (driver, watcher) = (Cell::new(TaskId::NONE), Cell::new(TaskId::NONE));
         Rc::new(Self { transport, state: RefCell::new(state), driver, watcher, counts })
+    }
+
+    pub(super) fn subject(&self) -> Subject<'static> {
+        Subject::of_socket(&self.transport.options())
     }
 
     /// Ends the connection and all its streams. Only the first cause counts.
     pub(super) fn end(&self, ending: Ending) {
         let state = &mut *self.state.borrow_mut();
+        match state.ending.is_none().then_some(ending) {
+            Some(Ending::Broken(error)) => {
+                trace!(H2, Error, Error, self.subject(), "GOAWAY {}: {error}", error.code.0)
+            }
+            Some(ending) => trace!(H2, State, Close, self.subject(), "{ending:?}"),
+            None => {}
+        }
         state.ending.get_or_insert(ending);
         state.wake_all();
         self.driver.get().wake();

@@ -15,6 +15,7 @@ mod output;
 mod serve;
 mod server;
 mod settings;
+mod traces;
 mod workers;
 
 pub use bridge::serve_bridge;

@@ -1,0 +1,219 @@
+//! OpenTelemetry on the wire: W3C's `traceparent`, and OTLP's protobuf messages for spans.
+
+/// The version of the semantic conventions that the attributes follow.
+const SCHEMA: &str = "https://opentelemetry.io/schemas/1.27.0";
+
+/// A `traceparent` field. Neither ID is 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TraceParent {
+    pub trace: u128,
+    pub span: u64,
+    pub flags: u8,
+}
+
+impl TraceParent {
+    pub const SAMPLED: u8 = 1;
+    /// The end of the trace's ID is random.
+    pub const RANDOM: u8 = 2;
+    const BYTES: usize = 55;
+
+    /// A later version may have more behind the flags, and is read as far as it is known.
+    pub fn parse(value: &[u8]) -> Option<Self> {
+        let (known, rest) = value.split_first_chunk::<{ Self::BYTES }>()?;
+        let version = from_hex(&known[..2])?;
+        let is_whole = rest.is_empty() || (version > 0 && rest[0] == b'-');
+        let (trace, span) = (from_hex(&known[3..35])?, from_hex(&known[36..52])? as u64);
+        let flags = from_hex(&known[53..])? as u8 & (Self::SAMPLED | Self::RANDOM);
+        let has_dashes = [known[2], known[35], known[52]] == [b'-'; 3];
+        (is_whole && has_dashes && version != 0xff && trace != 0 && span != 0).then_some(Self {
+            trace,
+            span,
+            flags,
+        })
+    }
+
+    #[inline]
+    pub fn is_sampled(&self) -> bool {
+        self.flags & Self::SAMPLED != 0
+    }
+
+    #[inline]
+    pub fn to_bytes(self) -> [u8; Self::BYTES] {
+        let mut text = [b'-'; Self::BYTES];
+        to_hex(&[0], &mut text[..2]);
+        to_hex(&self.trace.to_be_bytes(), &mut text[3..35]);
+        to_hex(&self.span.to_be_bytes(), &mut text[36..52]);
+        to_hex(&[self.flags], &mut text[53..]);
+        text
+    }
+}
+
+fn from_hex(digits: &[u8]) -> Option<u128> {
+    digits.iter().try_fold(0, |number: u128, &digit| match digit {
+        b'0'..=b'9' => Some(number << 4 | u128::from(digit - b'0')),
+        b'a'..=b'f' => Some(number << 4 | u128::from(digit - b'a' + 10)),
+        _ => None,
+    })
+}
+
+#[inline]
+fn to_hex(bytes: &[u8], out: &mut [u8]) {
+    let digit = |nibble: u8| nibble + if nibble < 10 { b'0' } else { b'a' - 10 };
+    for (byte, pair) in bytes.iter().zip(out.chunks_exact_mut(2)) {
+        pair.copy_from_slice(&[digit(byte >> 4), digit(byte & 0xf)]);
+    }
+}
+
+/// One finished span. Times are nanoseconds since 1970.
+pub struct Span<'a> {
+    pub own: TraceParent,
+    /// 0 if it has none.
+    pub parent: u64,
+    pub is_parent_remote: bool,
+    pub trace_state: &'a [u8],
+    pub name: &'a str,
+    pub kind: Kind,
+    pub start: u64,
+    pub end: u64,
+    /// What [`attribute`] has written.
+    pub attributes: &'a [u8],
+    /// If it failed: why, which may be empty.
+    pub error: Option<&'a str>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Internal = 1,
+    Server = 2,
+    Client = 3,
+}
+
+/// The value of an attribute.
+#[derive(Clone, Copy)]
+pub enum Value<'a> {
+    /// Bytes that are not UTF-8 become U+FFFD, for one of them would spoil a whole export.
+    Text(&'a [u8]),
+    Bool(bool),
+    Int(i64),
+    Bytes(&'a [u8]),
+}
+
+impl Span<'_> {
+    /// Appends it in the form that [`export_request`] takes.
+    pub fn write(&self, out: &mut Vec<u8>) {
+        nested(out, 2, |out| {
+            bytes(out, 1, &self.own.trace.to_be_bytes());
+            bytes(out, 2, &self.own.span.to_be_bytes());
+            if !self.trace_state.is_empty() {
+                text(out, 3, self.trace_state, usize::MAX);
+            }
+            if self.parent != 0 {
+                bytes(out, 4, &self.parent.to_be_bytes());
+            }
+            bytes(out, 5, self.name.as_bytes());
+            number(out, 6, self.kind as u64);
+            for (field, time) in [(7, self.start), (8, self.end.max(self.start))] {
+                out.push(field << 3 | 1);
+                out.extend(time.to_le_bytes());
+            }
+            out.extend_from_slice(self.attributes);
+            if let Some(why) = self.error {
+                nested(out, 15, |out| {
+                    bytes(out, 2, why.as_bytes());
+                    number(out, 3, 2);
+                });
+            }
+            varint(out, 16 << 3 | 5);
+            out.extend([self.own.flags, if self.is_parent_remote { 3 } else { 1 }, 0, 0]);
+        });
+    }
+}
+
+/// Appends an attribute of a span, with its value cut to `max_bytes`.
+pub fn attribute(out: &mut Vec<u8>, name: &str, value: Value, max_bytes: usize) {
+    key_value(out, 9, name, value, max_bytes);
+}
+
+/// An `ExportTraceServiceRequest`. `scope` is the name and the version of what made the `spans`.
+pub fn export_request(resource: &[(&str, Value)], scope: [&str; 2], spans: &[&[u8]]) -> Vec<u8> {
+    let mut out = Vec::with_capacity(spans.iter().map(|each| each.len()).sum::<usize>() + 1024);
+    nested(&mut out, 1, |out| {
+        nested(out, 1, |out| {
+            resource.iter().for_each(|&(name, value)| key_value(out, 1, name, value, usize::MAX));
+        });
+        nested(out, 2, |out| {
+            nested(out, 1, |out| (1..).zip(scope).for_each(|(n, it)| bytes(out, n, it.as_bytes())));
+            spans.iter().for_each(|each| out.extend_from_slice(each));
+            bytes(out, 3, SCHEMA.as_bytes());
+        });
+    });
+    out
+}
+
+/// How many spans an `ExportTraceServiceResponse` says were refused. One that cannot be read says none.
+pub fn rejected_spans(response: &[u8]) -> u64 {
+    let read = || {
+        let mut rest = response.strip_prefix(&[1 << 3 | 2])?;
+        read_varint(&mut rest)?;
+        read_varint(&mut rest.strip_prefix(&[1 << 3])?)
+    };
+    read().unwrap_or(0)
+}
+
+fn read_varint(rest: &mut &[u8]) -> Option<u64> {
+    let len = rest.iter().take(9).position(|byte| byte & 0x80 == 0)? + 1;
+    Some(rest.split_off(..len)?.iter().rev().fold(0, |sum, byte| sum << 7 | u64::from(byte & 0x7f)))
+}
+
+fn key_value(out: &mut Vec<u8>, field: u64, name: &str, value: Value, max_bytes: usize) {
+    nested(out, field, |out| {
+        bytes(out, 1, name.as_bytes());
+        nested(out, 2, |out| match value {
+            Value::Text(value) => text(out, 1, value, max_bytes),
+            Value::Bool(value) => number(out, 2, value.into()),
+            Value::Int(value) => number(out, 3, value as u64),
+            Value::Bytes(value) => bytes(out, 7, &value[..value.len().min(max_bytes)]),
+        });
+    });
+}
+
+fn text(out: &mut Vec<u8>, field: u64, value: &[u8], max_bytes: usize) {
+    let value = String::from_utf8_lossy(&value[..value.len().min(max_bytes.saturating_add(3))]);
+    let end = (0..=value.len().min(max_bytes)).rfind(|&end| value.is_char_boundary(end));
+    bytes(out, field, &value.as_bytes()[..end.unwrap_or(0)]);
+}
+
+fn bytes(out: &mut Vec<u8>, field: u64, value: &[u8]) {
+    varint(out, field << 3 | 2);
+    varint(out, value.len() as u64);
+    out.extend_from_slice(value);
+}
+
+fn number(out: &mut Vec<u8>, field: u64, value: u64) {
+    varint(out, field << 3);
+    varint(out, value);
+}
+
+/// Most are short, so one byte is set aside for the length, and the others are moved in if need be.
+fn nested(out: &mut Vec<u8>, field: u64, write: impl FnOnce(&mut Vec<u8>)) {
+    varint(out, field << 3 | 2);
+    out.push(0);
+    let start = out.len();
+    write(out);
+    let (end, len) = (out.len(), out.len() - start);
+    out[start - 1] = len as u8 & 0x7f;
+    if len > 0x7f {
+        out[start - 1] |= 0x80;
+        varint(out, len as u64 >> 7);
+        let added = out.len() - end;
+        out[start..].rotate_right(added);
+    }
+}
+
+fn varint(out: &mut Vec<u8>, mut value: u64) {
+    while value > 0x7f {
+        out.push(value as u8 | 0x80);
+        value >>= 7;
+    }
+    out.push(value as u8);
+}

@@ -6,7 +6,7 @@ BIN := $(TARGET_DIR)/release
 BUILD_PACKAGES := gcc libc6-dev
 PEER_PACKAGES := haproxy nginx-light libnginx-mod-stream wrk
 TEST_PACKAGES := $(PEER_PACKAGES) curl dnsmasq-base iproute2 openssl pebble postgresql prometheus \
-	php-fpm redis-server shellcheck nghttp2-client nghttp2-server \
+	php-fpm redis-server rsyslog shellcheck nghttp2-client nghttp2-server \
 	python3-grpcio python3-jwcrypto python3-venv python3-websockets
 
 SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' tools)
@@ -23,6 +23,7 @@ run: build ## Start a demo: two origins behind examples/demo.toml
 test: ## Run every check: format, lints and all tests
 	@tools/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
 	@tools/install-rust-components
+	@tools/install-python-peers $(TARGET_DIR)
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --workspace --all-targets -- -D warnings
 	shellcheck $(SCRIPTS)

@@ -50,6 +50,7 @@ mod stick_tables;
 mod support;
 mod tables;
 mod tcp;
+mod telemetry;
 mod timeouts;
 mod tls;
 mod tokens;

@@ -9,6 +9,7 @@ mod files;
 mod meaning;
 mod robustness;
 mod second_syntax;
+mod telemetry;
 
 use std::collections::HashMap;
 use std::io;

@@ -56,6 +56,9 @@ pub fn run(request: &Request, options: &Options) -> Result<ExitCode, Failure> {
             .map(|()| ExitCode::SUCCESS);
     }
     let line = line(&request.words)?;
+    if waits_for_events(&line) && !request.json {
+        return crate::tail::follow(&client?, &line).map(|()| ExitCode::SUCCESS);
+    }
     let reply = match client.and_then(|client| client.ask(&line)) {
         Ok(reply) => reply,
         Err(failure) => {
@@ -96,6 +99,12 @@ fn line(words: &[String]) -> Result<String, Failure> {
     }
     let ending = if payload.is_empty() || payload.ends_with('\n') { "" } else { "\n" };
     Ok(format!("{command} <<{mark}\n{payload}{ending}{mark}"))
+}
+
+fn waits_for_events(line: &str) -> bool {
+    let words: Vec<_> = line.split(' ').collect();
+    let waits = |word: &&str| word.starts_with('-') && word.contains('w');
+    words.starts_with(&["show", "events"]) && words.iter().skip(3).any(waits)
 }
 
 /// The line that the command socket splits into just these words.

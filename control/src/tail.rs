@@ -1,6 +1,6 @@
 //! `ringway tail` and `ringway events`: what a running Ringway sees, and what one has left behind.
 
-use std::io::{self, BufRead, BufReader, BufWriter, Write};
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::path::Path;
 
 use ringway_config::Line;
@@ -58,6 +58,18 @@ pub fn run(request: &Request, options: &Options) -> Result<(), Failure> {
         }
     }
     Err(Failure::of("the process has closed the command socket"))
+}
+
+/// Prints a command's answer as it comes. One that waits ends only with an error, or with the process.
+pub fn follow(client: &Client, command: &str) -> Result<(), Failure> {
+    let (mut socket, mut buffer) = (client.start(command)?, [0; 8192]);
+    while let len @ 1.. = socket.read(&mut buffer).map_err(Failure::to("read the answer"))? {
+        match io::stdout().write_all(&buffer[..len]).and_then(|()| io::stdout().flush()) {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => return Ok(()),
+            outcome => outcome.map_err(Failure::to("print"))?,
+        }
+    }
+    Err(Failure::of("the answer has ended"))
 }
 
 /// Prints the events in a ring's `backing-file`.

@@ -1,9 +1,10 @@
 //! Rings: reading them, their files, and their servers.
 
 use std::fs;
+use std::io::{BufRead, BufReader};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
-use std::process::{Command, Output};
+use std::process::{Command, Output, Stdio};
 
 use rustix::process::Signal;
 
@@ -168,4 +169,49 @@ fn a_server_that_has_closed_while_idle_loses_no_line_and_an_exit_flushes_the_res
     second.expect("/two\n/three\n").expect_end();
     drop(second);
     assert!(ringway.wait().success());
+}
+
+#[test]
+#[ignore = "needs iproute2"]
+fn what_a_reset_cuts_off_is_counted_exactly_and_before_the_lines_that_follow() {
+    const LINES: usize = 300;
+    let (guard, address) = refusing_address();
+    guard.set_recv_buffer_size(4096).unwrap();
+    let server = Origin::listen(guard);
+    let ringway = start(&format!("{WEB} log tcp@{address} format raw user\n log ring@buf0 user"));
+    let mut client = ringway.connect();
+    (0..LINES).for_each(|path| _ = get(&mut client, format!("{path:098}"), ""));
+    await_events(&ringway, "buf0", &format!("{:098}", LINES - 1));
+    let first = server.accept();
+    // The server never reads, so its kernel has taken all that it will once the window is shut.
+    let mut taken = 0;
+    eventually("the window is shut", || {
+        let output = Command::new("ss").args(["-Htno", "dst", &address.to_string()]).output();
+        taken = rustix::io::ioctl_fionread(first.socket()).unwrap() as usize / 100;
+        String::from_utf8_lossy(&output.unwrap().stdout).contains("persist")
+    });
+    first.reset();
+    get(&mut client, "last", "");
+    let mut second = server.accept();
+    let lost: usize = line(&mut second).strip_suffix(" events dropped").unwrap().parse().unwrap();
+    (taken + lost..LINES).for_each(|path| assert_eq!(line(&mut second), format!("/{path:098}")));
+    second.expect("/last\n");
+    assert!(taken > 0 && info(&ringway, "DroppedLogs") == lost as u64);
+}
+
+#[test]
+fn ctl_prints_events_as_they_come() {
+    let ringway = start(&format!("ring r\n{WEB} log ring@r user"));
+    let mut command = Command::new(Ringway::BINARY);
+    command
+        .args(["ctl", "-s"])
+        .arg(ringway.folder().join("admin"))
+        .args(["show", "events", "r", "-w"]);
+    let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
+    let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
+    for path in ["one", "two"] {
+        get(&mut ringway.connect(), path, "");
+        assert_eq!(lines.next().unwrap().unwrap(), format!("/{path}"));
+    }
+    child.kill().and_then(|()| child.wait()).unwrap();
 }

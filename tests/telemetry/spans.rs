@@ -65,8 +65,9 @@ fn a_request_has_a_child_for_each_connection_and_attempt_and_the_server_s_parent
     let ringway = exporting(
         &collector,
         &format!(
-            " otel.attribute tenant req.hdr(x-tenant)\n otel.attribute tries txn.conn_retries\n otel.attribute none req.hdr(no)\n\
+            " otel.attribute tenant var(txn.tenant)\n otel.attribute tries txn.conn_retries\n otel.attribute none req.hdr(no)\n\
              listen web\n bind 127.0.0.1:0\n balance roundrobin\n option redispatch 1\n retry-on conn-failure 503\n\
+             http-request set-var(txn.tenant) hdr(x-tenant)\n http-request del-header x-tenant\n\
              http-request set-path /inner\n server dead {dead}\n server busy {}\n server good {}",
             busy.address(),
             good.address()

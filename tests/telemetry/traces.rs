@@ -154,3 +154,15 @@ fn a_bad_order_names_its_cause_and_changes_nothing() {
         Command::new(Ringway::BINARY).args(["-dt", "h1:help", "-f", "x"]).output().unwrap();
     assert!(String::from_utf8_lossy(&output.stderr).contains("`developer`"));
 }
+
+#[test]
+fn an_order_of_a_certificate_is_traced() {
+    let (_guard, dead) = refusing_address();
+    let ringway = start(&format!(
+        "global\n httpclient.retries 0\nring r\ntraces\n trace acme sink r level proto start now\n\
+         frontend web\n bind 127.0.0.1:0 acme.domains a.test acme.directory https://{dead}/dir"
+    ));
+    let events =
+        await_events(&ringway, "r", &format!("[ctl|acme|proto|request] GET https://{dead}/dir"));
+    assert!(events.contains("a.test: an order begins"), "{events}");
+}

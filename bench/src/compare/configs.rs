@@ -116,6 +116,11 @@ pub(super) fn haproxy(
         Rules::Tables => (TRACKING_RULES.to_owned(), backend("back") + TABLES),
         Rules::Cache => (String::new(), backend("back") + CACHE_RULES + CACHE),
         Rules::Gzip => ("    compression algo gzip\n".to_owned(), backend("back")),
+        Rules::Spans if count == 0 => (String::new(), backend("back")),
+        Rules::Spans => {
+            let otel = format!("otel.endpoint http://{origin}\n    otel.sample-ratio {count}%");
+            (String::new(), format!("{}global\n    {otel}\n", backend("back")))
+        }
         Rules::Servers(lines) => {
             let others = (2..=count).map(|number| format!("    server s{number} {origin}\n"));
             (

@@ -28,7 +28,8 @@ pub(super) struct Contender {
     pub version: String,
     #[serde(skip)]
     program: PathBuf,
-    /// How many hosts or servers it chooses among, where the workload is about that.
+    /// How many hosts or servers it chooses among, or the percentage that it samples, where the workload
+    /// is about that.
     #[serde(skip)]
     count: u32,
 }

@@ -52,6 +52,8 @@ pub(super) enum Rules {
     Gzip,
     /// A route for each host. Each proxy runs once for each of [`HOST_COUNTS`].
     Hosts,
+    /// OpenTelemetry, with the origin as its collector. Ringway alone runs: without it, and sampling 1%.
+    Spans,
     /// These lines choose a server. Ringway alone runs, once for each of [`SERVER_COUNTS`].
     Servers(&'static str),
 }
@@ -165,6 +167,13 @@ pub(super) const WORKLOADS: &[Workload] = &[
         ],
         ..KEEP_ALIVE
     },
+    Workload {
+        name: "otel",
+        title: "OpenTelemetry off, and sampling 1%, 128 connections, 256 B",
+        rules: Rules::Spans,
+        baseline: Some("ringway/0"),
+        ..KEEP_ALIVE
+    },
     balancing("roundrobin", "balance roundrobin"),
     balancing("leastconn", "balance leastconn"),
     balancing("random", "balance random"),
@@ -228,7 +237,7 @@ impl Workload {
     fn suits(&self, kind: Kind) -> bool {
         match kind {
             Kind::Ringway => true,
-            Kind::Haproxy => !matches!(self.rules, Rules::Servers(_)),
+            Kind::Haproxy => !matches!(self.rules, Rules::Servers(_) | Rules::Spans),
             Kind::Nginx => self.rules == Rules::None,
             Kind::Relay if self.tls => false,
             Kind::Relay => {
@@ -282,6 +291,7 @@ impl Workload {
         let counts = match self.rules {
             Rules::Hosts => HOST_COUNTS,
             Rules::Servers(_) => SERVER_COUNTS,
+            Rules::Spans => [0, 1],
             _ => return suited.cloned().collect(),
         };
         suited.flat_map(|each| counts.map(|count| each.with_count(count))).collect()

@@ -119,6 +119,9 @@ impl Remote {
 impl Outlet for Remote {
     fn write(&mut self, lines: &Lines, offset: usize, sink: &Sink) -> io::Result<usize> {
         self.failure.take().map_or_else(|| self.review(), Err)?;
+        if self.lost > 0 {
+            return Ok(offset);
+        }
         let way = self.way.take().map_or_else(|| self.open(), Ok)?;
         let link = match self.way.insert(way) {
             Way::Stream(link) => link,
@@ -155,6 +158,10 @@ impl Outlet for Remote {
 
     fn take_lost(&mut self) -> u64 {
         std::mem::take(&mut self.lost)
+    }
+
+    fn is_connection(&self) -> bool {
+        !matches!(self.way, Some(Way::Datagrams(_)))
     }
 
     fn finish(&mut self) {

@@ -178,6 +178,10 @@ impl Point {
         let is_wanted = (own.admit(settings, self.event, key) || is_followed)
             && settings.reported & self.event.bit() != 0
             && self.level <= settings.level;
+        if own.state() == TraceState::Stopped && settings.follows.is_none() {
+            GATES.levels[self.source as usize].store(0, Relaxed);
+            review();
+        }
         let Some((sink, writer)) = sink.filter(|_| is_wanted).zip(WRITER.get()) else { return };
         if writer.is_crowded() {
             own.dropped.fetch_add(1, Relaxed);

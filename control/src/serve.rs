@@ -65,7 +65,8 @@ async fn obey(signals: &Signals, running: &Rc<Running>) {
     running.tables.follow(running);
     engine.soft_stop();
     running.console().info("stopping once the open connections have finished");
-    for frontend in config.frontends.iter().filter(|frontend| !frontend.disabled) {
+    // A forwarder's loggers get nothing but what its senders say.
+    for frontend in config.frontends.iter().filter(|it| !it.disabled && it.forwarding.is_none()) {
         let text = format!("Proxy {} stopped.", frontend.name);
         running.log.emit(&frontend.log, LogLevel::Warning, &text);
     }

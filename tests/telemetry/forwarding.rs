@@ -125,7 +125,7 @@ fn a_silent_sender_is_closed_and_a_soft_stop_hears_the_others_out() {
     let server = Syslog::new();
     let mut ringway = start(&format!(
         "{}\nlog-forward hasty\n bind 127.0.0.1:0\n timeout client 10ms\n log ring@buf0 user",
-        forwarder(&format!(" log {} user info info", server.address()))
+        forwarder(&format!(" log {} user", server.address()))
     ));
     Peer::connect(ringway.addresses()[1]).expect_gone();
     let mut sender = ringway.connect();
@@ -135,7 +135,7 @@ fn a_silent_sender_is_closed_and_a_soft_stop_hears_the_others_out() {
     sender.expect_end();
     sender.send("last\n").half_close();
     assert!(ringway.wait().success());
-    assert!([server.next(), server.next()].contains(&"last".into()));
+    assert_eq!(server.next(), "last");
 }
 
 #[test]

@@ -215,3 +215,30 @@ fn ctl_prints_events_as_they_come() {
     }
     child.kill().and_then(|()| child.wait()).unwrap();
 }
+
+#[test]
+fn the_lines_of_many_cores_never_interleave_and_reloads_lose_none() {
+    const CLIENTS: usize = 8;
+    const REQUESTS: usize = 200;
+    let server = Origin::new();
+    let text = config(&format!(
+        "global\n nbthread 4\nring r\n server a {}\n{WEB} log ring@r user",
+        server.address()
+    ));
+    let ringway = Ringway::start(&text);
+    std::thread::scope(|scope| {
+        for (number, mut client) in (0..CLIENTS).map(|number| (number, ringway.connect())) {
+            scope.spawn(move || {
+                (0..REQUESTS).for_each(|it| _ = get(&mut client, format!("{number}/{it}"), ""))
+            });
+        }
+        (0..3).for_each(|_| drop(ringway.reload(&text)));
+    });
+    let (mut lines, mut next) = (server.accept(), [0; CLIENTS]);
+    for _ in 0..CLIENTS * REQUESTS {
+        let line = line(&mut lines);
+        let number: usize = line[1..2].parse().unwrap();
+        assert_eq!(line, format!("/{number}/{}", next[number]));
+        next[number] += 1;
+    }
+}

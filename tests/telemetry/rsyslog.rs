@@ -21,8 +21,9 @@ impl Rsyslog {
     fn start() -> Self {
         let folder = TempDir::new().unwrap();
         let at = folder.path().display();
+        // With more than one worker, rsyslog itself reorders what it has queued.
         let settings = format!(
-            "global(workDirectory=\"{at}\")\nmodule(load=\"imtcp\")\n\
+            "global(workDirectory=\"{at}\")\nmain_queue(queue.workerThreads=\"1\")\nmodule(load=\"imtcp\")\n\
              template(name=\"plain\" type=\"string\" string=\"%msg%\\n\")\n\
              ruleset(name=\"own\") {{ action(type=\"omfile\" file=\"{at}/out\" template=\"plain\") }}\n\
              input(type=\"imtcp\" address=\"127.0.0.1\" port=\"0\" listenPortFileName=\"{at}/port\" ruleset=\"own\")\n\

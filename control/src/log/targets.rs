@@ -54,8 +54,12 @@ impl Targets {
                 frontends.insert(shared.state.id, (Arc::downgrade(&shared.state), own.clone()));
             }
         }
-        let traces =
-            trace_sinks.iter().map(|name| (tracing::sink_id(name), of_traces(name))).collect();
+        let exists = |name: &&String| config.sink_names().any(|known| known == *name);
+        let traces = trace_sinks
+            .iter()
+            .filter(exists)
+            .map(|name| (tracing::sink_id(name), of_traces(name)))
+            .collect();
         let (apps, sender) = (config.fcgi_apps.clone(), Sender::new(config));
         Self { open: HashMap::new(), frontends, apps, traces, sender }
     }
@@ -88,8 +92,6 @@ impl Targets {
         for (target, header) in wanted {
             let destination = match self.open.get(&target).or(opener.old.open.get(&target)) {
                 Some(known) => known.clone(),
-                // A trace has kept the name of one that has gone.
-                None if matches!(target, LogTarget::Ring(_)) => continue,
                 None => {
                     let new = opener.destination(&target, header.clone(), self);
                     new.map_err(|e| format!("cannot log to {target}: {e}"))?

@@ -54,6 +54,14 @@ fn a_steady_keep_alive_request_allocates_nothing() {
     allocates_nothing(|origin| format!("server.a = '{origin}'\n{RULES}"));
     a_cache_hit_allocates_nothing();
 
+    // With a trace context that is not sampled. No exporter runs here.
+    allocates_nothing(|origin| {
+        format!(
+            "server.a = '{origin}'\nhttp-request = 'del-header traceparent'\n\
+             [global]\notel = {{ endpoint = 'http://{origin}', sample-ratio = 0 }}"
+        )
+    });
+
     // Through TLS on both sides: from one section to another.
     let folder = tempfile::tempdir().unwrap();
     let (path, made) = (folder.path().display(), rcgen::generate_simple_self_signed([]).unwrap());

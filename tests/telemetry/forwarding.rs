@@ -89,6 +89,7 @@ fn levels_filter_and_cap_what_is_forwarded() {
     let ringway = start(&forwarder(&format!(" log {} user warning err", server.address())));
     ringway.connect().send("<134>info\n<128>emerg\n");
     assert_eq!(server.next(), "<131>emerg");
+    assert_eq!(["CumRecvLogs", "CumReq"].map(|name| info(&ringway, name)), [2, 0]);
 }
 
 #[test]

@@ -44,7 +44,6 @@ pub async fn serve(session: Seat<'_>, transport: &Transport, settings: &Forwardi
         let Some(bytes) = received.await else { break !frames.is_in_message() };
         let time = core.figures.unix_nanos();
         let outcome = frames.feed(&bytes, |message| {
-            frontend.counts.increment(Stat::Requests);
             frontend.logger.log(frontend.id, 0, time, |out| {
                 out.extend_from_slice(sender.as_bytes());
                 out.extend_from_slice(message);

@@ -58,7 +58,7 @@ impl Tracer {
     }
 
     /// Gives the request its span, and names that in its `traceparent`. Says whether it is sampled.
-    #[inline]
+    #[inline(never)]
     pub fn begin(&self, txn: &mut Transaction, now: u64) -> bool {
         let (head, mut random) = (&mut txn.request.head, rand::rng());
         let (has_field, parent) = read_parent(head);

@@ -41,7 +41,8 @@ fn zero_warning_refuses_warnings_but_not_notices() {
 
 #[test]
 fn a_condition_is_the_exit_status() {
-    for (condition, status) in [("version_atleast(3.4)", 0), ("-1 && feature(LUA)", 1), ("(", 2)] {
+    for (condition, status) in [("version_atleast(3.4)", 0), ("-1 && feature(WURFL)", 1), ("(", 2)]
+    {
         assert_eq!(run("", &["-cc", condition]).0, status, "{condition}");
     }
     assert!(run("", &["-vv"]).1.contains("+THREAD"));

@@ -65,11 +65,12 @@ pub(crate) enum SectionKind {
     Resolvers,
     Healthcheck,
     Jwks,
+    Mailers,
     Acme,
 }
 
 impl SectionKind {
-    pub const ALL: [Self; 19] = [
+    pub const ALL: [Self; 20] = [
         Self::Global,
         Self::Defaults,
         Self::Frontend,
@@ -88,6 +89,7 @@ impl SectionKind {
         Self::Resolvers,
         Self::Healthcheck,
         Self::Jwks,
+        Self::Mailers,
         Self::Acme,
     ];
 
@@ -120,6 +122,7 @@ impl SectionKind {
             Self::Resolvers => Place::Resolvers,
             Self::Healthcheck => Place::Healthcheck,
             Self::Jwks => Place::Jwks,
+            Self::Mailers => Place::Mailers,
         }
     }
 

@@ -24,6 +24,7 @@ mod model;
 mod problem;
 mod report;
 mod source;
+mod spoe;
 mod syntax;
 mod validate;
 mod value;

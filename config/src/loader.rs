@@ -145,24 +145,17 @@ impl<'a> Loader<'a> {
     }
 
     /// Builds and checks the model. The document is returned too, as it was written.
-    pub fn finish(self) -> Result<(Loaded, Arc<Document>), Report> {
-        let Self {
-            environment,
-            sources,
-            mut problems,
-            mut document,
-            tls_defaults,
-            is_fragment,
-            variables,
-            is_whole,
-        } = self;
-        if !is_whole {
-            return Err(Report::new(problems, &sources));
+    pub fn finish(mut self) -> Result<(Loaded, Arc<Document>), Report> {
+        if !self.is_whole {
+            return Err(Report::new(self.problems, &self.sources));
         }
-        let mut context = Context::new(&sources, environment, &mut problems);
-        context.tls = tls_defaults;
-        let mut config = assemble::assemble(&document.sections, &mut context, is_fragment);
+        let mut context = Context::new(&self.sources, self.environment, &mut self.problems);
+        context.tls = std::mem::take(&mut self.tls_defaults);
+        let mut config =
+            assemble::assemble(&self.document.sections, &mut context, self.is_fragment);
         config.tls_defaults = Aside::new(context.tls);
+        self.read_spoe(&mut config);
+        let Self { sources, mut problems, mut document, variables, .. } = self;
         config.global.tls.system_ca = variables.get("SSL_CERT_DIR").map(str::to_owned);
         for warning in config.global.otel.adopt(&|name| variables.get(name)) {
             problems.warn(warning.at(crate::Span::default()));

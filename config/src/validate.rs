@@ -35,7 +35,12 @@ pub(crate) fn link_backends(config: &mut Config, origins: &Origins, context: &mu
         (frontend.default_backend, frontend.default_backend_name) =
             (Some(index), Some(name.clone()));
         let backend = &config.backends[index];
-        if frontend.mode == Mode::Http && backend.mode == Mode::Tcp {
+        if backend.is_spop && !frontend.is_spop {
+            problems.error(
+                Invalid::new(format!("`{name}` has `mode spop`, so only `filter spoe` can use it"))
+                    .at(word.span),
+            );
+        } else if frontend.mode == Mode::Http && backend.mode == Mode::Tcp {
             let message = format!(
                 "frontend `{}` is in http mode, but backend `{name}` is in tcp mode",
                 frontend.name

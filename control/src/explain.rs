@@ -46,7 +46,7 @@ pub fn explain(request: &Request, options: &Options) -> Result<String, Failure> 
     let host = crate::host::Host::new(options);
     let loaded =
         start::read(options, &host)?.ok_or_else(|| Failure::of("give a configuration with -f"))?;
-    let program = start::compile(loaded, &host, None)?;
+    let program = start::compile(loaded, &host, None, 1)?;
     let (port, bytes) = request.encode()?;
     let (frontend, listener, local) = request.arrival(program.config(), port)?;
 
@@ -123,6 +123,7 @@ fn run(
             Verdict::Inspect(_) => cursor.expired = true,
             Verdict::WaitForBody { .. }
             | Verdict::Authorise
+            | Verdict::Await
             | Verdict::WaitForTables
             | Verdict::Pause(_)
             | Verdict::Resolve

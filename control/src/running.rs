@@ -30,6 +30,8 @@ pub struct Running {
     pub otel: crate::otel::Exporter,
     pub commands: Listeners,
     pub key_sets: crate::key_sets::KeySets,
+    pub mailer: crate::mail::Mailer,
+    pub scripts: crate::scripts::Scripts,
     pub peers: crate::peers::Peers,
     pub tables: crate::tables::Keeper,
     pub started: Instant,
@@ -76,6 +78,8 @@ impl Running {
             key_sets: <_>::default(),
             acme: <_>::default(),
             otel: <_>::default(),
+            mailer: <_>::default(),
+            scripts: <_>::default(),
             peers: <_>::default(),
             tables: <_>::default(),
             started: Instant::now(),
@@ -121,6 +125,7 @@ impl Running {
     /// Brings the tasks of the control core in line with a whole new generation.
     pub fn follow_reload(self: &Rc<Self>) {
         self.checks.follow_all(self);
+        self.scripts.follow(self);
         self.discovery.follow_all(self);
         self.key_sets.follow(self);
         self.commands.follow(self);

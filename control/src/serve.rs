@@ -108,6 +108,10 @@ async fn relay_events(running: &Rc<Running>) {
                 executor::detach(crate::stats::answer(running.clone(), call));
                 executor::yield_turn().await;
             }
+            Some(Event::Script(call)) => {
+                crate::scripts::answer(running, call);
+                executor::yield_turn().await;
+            }
             Some(Event::Lookup(call)) => {
                 crate::discovery::answer(running, *call);
                 executor::yield_turn().await;

@@ -203,7 +203,7 @@ fn mistakes_are_named() {
         (format!("{table}\n stick on src table wbe"), "did you mean `web`"),
         (format!("{table}\n filter bwlim-in a limit 1m key src"), "must store `bytes_in_rate`"),
         ("http-request track-sc0 src".into(), "its section has none"),
-        ("filter spoe".into(), "`spoe` is not supported"),
+        ("filter trace".into(), "`trace` is not supported"),
         ("peers p\n server elsewhere".into(), "needs an address"),
     ] {
         let log = Ringway::failure(Command::new(Ringway::BINARY), &config(1, &lines));

@@ -59,6 +59,17 @@ const CACHE: &str = "cache small
     max-age 86400
 ";
 
+/// The file that holds [`SCRIPT`], beside the configuration.
+pub(super) const SCRIPT_FILE: &str = "header.lua";
+pub(super) const SCRIPT: &str = r#"core.register_action("tag", { "http-req" }, function(txn)
+    txn.http:req_set_header("x-tag", "lua")
+end)
+"#;
+
+const SCRIPT_RULES: &str = "    http-request lua.tag
+    use_backend api if { req.hdr(x-tag) -m found }
+";
+
 /// What differs from one start of a proxy to the next.
 pub(super) struct Settings {
     pub mode: Mode,
@@ -99,6 +110,7 @@ server.origin = "{origin}"
 pub(super) fn haproxy(
     &Settings { mode, rules, listen, origin, maxconn, ref certificate }: &Settings,
     count: u32,
+    folder: &Path,
 ) -> String {
     let (mode, reuse) = match mode {
         Mode::Http => ("http", "http-reuse always"),
@@ -109,10 +121,15 @@ pub(super) fn haproxy(
         .map(|path| format!(" ssl crt {path:?} alpn h2,http/1.1"))
         .unwrap_or_default();
     let backend = |name: &str| format!("backend {name}\n    {reuse}\n    server origin {origin}\n");
+    let script = match rules {
+        Rules::Lua => format!("    lua-load-per-thread {:?}\n", folder.join(SCRIPT_FILE)),
+        _ => String::new(),
+    };
     // With rules, the default backend has no server, so a request that they miss voids the run.
     let (rules, backends) = match rules {
         Rules::None => (String::new(), backend("back")),
         Rules::Typical => (TYPICAL_RULES.to_owned(), backend("api") + "backend back\n"),
+        Rules::Lua => (SCRIPT_RULES.to_owned(), backend("api") + "backend back\n"),
         Rules::Tables => (TRACKING_RULES.to_owned(), backend("back") + TABLES),
         Rules::Cache => (String::new(), backend("back") + CACHE_RULES + CACHE),
         Rules::Gzip => ("    compression algo gzip\n".to_owned(), backend("back")),
@@ -144,7 +161,7 @@ pub(super) fn haproxy(
         "global
     nbthread 1
     maxconn {maxconn}
-
+{script}
 defaults
     mode {mode}
     timeout connect {CONNECT_TIMEOUT}

@@ -65,7 +65,11 @@ impl Contender {
             }
             Kind::Ringway | Kind::Haproxy => {
                 command.arg("-db");
-                ("haproxy.cfg", configs::haproxy(settings, self.count))
+                if settings.rules == Rules::Lua {
+                    fs::write(folder.join(configs::SCRIPT_FILE), configs::SCRIPT)
+                        .context("cannot write the script")?;
+                }
+                ("haproxy.cfg", configs::haproxy(settings, self.count, folder))
             }
             Kind::Nginx => {
                 command.arg("-p").arg(folder);

@@ -46,6 +46,8 @@ pub(super) enum Rules {
     Typical,
     /// Three tracked counters, each over 100,000 keys.
     Tables,
+    /// A per-thread Lua action that sets one header.
+    Lua,
     /// A cache, which answers all but the first.
     Cache,
     /// Compression of HTML, at the default level.
@@ -142,6 +144,12 @@ pub(super) const WORKLOADS: &[Workload] = &[
         name: "tables",
         title: "Three tracked counters for each request, over 100,000 keys each",
         rules: Rules::Tables,
+        ..KEEP_ALIVE
+    },
+    Workload {
+        name: "lua",
+        title: "A per-thread Lua action that sets one header, 128 connections, 256 B",
+        rules: Rules::Lua,
         ..KEEP_ALIVE
     },
     Workload {

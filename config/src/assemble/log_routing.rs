@@ -79,10 +79,7 @@ pub(super) fn check(config: &Config, origins: &Origins, all: &[Section], problem
     let mut seen = HashSet::new();
     let loggers = config.loggings().flat_map(|logging| &logging.loggers);
     for logger in loggers.filter(|logger| seen.insert(Arc::as_ptr(logger))) {
-        let profile =
-            logger.profile.iter().try_for_each(|it| config.find_log_profile(it).map(drop));
-        let outcome = profile.and_then(|()| check_target(config, &logger.target));
-        problems.check(outcome.map_err(|invalid| invalid.at(logger.span.0)));
+        problems.check(check_logger(config, logger));
     }
     let traces = all.iter().filter(|section| section.kind == SectionKind::Traces);
     for directive in traces.flat_map(|section| &section.directives) {
@@ -111,6 +108,13 @@ pub(super) fn check(config: &Config, origins: &Origins, all: &[Section], problem
         let check = |own: &Server| backend.admit_log_server(own).map_err(|it| it.at(own.span.0));
         problems.check(backend.servers.iter().try_for_each(check));
     }
+}
+
+/// Whether what it names is there.
+pub(crate) fn check_logger(config: &Config, logger: &crate::Logger) -> Result<(), crate::Problem> {
+    let profile = logger.profile.iter().try_for_each(|it| config.find_log_profile(it).map(drop));
+    let outcome = profile.and_then(|()| check_target(config, &logger.target));
+    outcome.map_err(|invalid| invalid.at(logger.span.0))
 }
 
 fn check_target(config: &Config, target: &LogTarget) -> Result<(), Invalid> {

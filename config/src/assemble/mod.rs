@@ -7,9 +7,12 @@ mod fcgi;
 mod ids;
 mod jwks;
 mod log_routing;
+mod mail;
 mod resolvers;
 mod stores;
 mod tables;
+
+pub(crate) use log_routing::check_logger;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -109,6 +112,7 @@ pub(crate) fn assemble(
             SectionKind::LogProfile => assembly.add_log_profile(section, context),
             SectionKind::HttpErrors => assembly.add_http_errors(section, context),
             SectionKind::Userlist => assembly.add_userlist(section, context),
+            SectionKind::Mailers => assembly.add_mailers(section, context),
             SectionKind::Jwks => assembly.add_jwks(section, context),
             SectionKind::Resolvers => assembly.add_resolvers(section, context),
             SectionKind::Healthcheck => assembly.add_healthcheck(section, context),
@@ -119,6 +123,7 @@ pub(crate) fn assemble(
     acme::link(&mut config, context);
     resolvers::link(&mut config, sections, context);
     tables::link(&mut config, context.problems);
+    mail::check(&config, context.problems);
     fcgi::link(&mut config, context.problems);
     validate::link_backends(&mut config, &origins, context);
     if !is_fragment {
@@ -216,6 +221,11 @@ impl Assembly {
             (halves.backend, frontend.default_backend) = (Some(index), Some(index));
         }
         if kind != SectionKind::Backend {
+            if frontend.is_spop {
+                context
+                    .problems
+                    .error(Invalid::new("`mode spop` is for a `backend`").at(name.span));
+            }
             halves.frontend = Some(self.config.frontends.len());
             (frontend.name, frontend.location) = (name.text.clone(), location);
             self.config.frontends.push_back(frontend.into());

@@ -28,6 +28,7 @@ pub fn compatibility() -> String {
         Place::Resolvers,
         Place::Healthcheck,
         Place::Jwks,
+        Place::Mailers,
     ] {
         text += &works(other.name(), |place| place == other);
     }

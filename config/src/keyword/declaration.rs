@@ -41,6 +41,7 @@ pub(crate) enum Apply {
     Resolvers(Effect<Resolvers>),
     Healthcheck(Effect<CheckDraft>),
     Jwks(Effect<crate::Jwks>),
+    Mailers(Effect<crate::Mailers>),
     Store(Effect<super::StoreDraft>),
 }
 
@@ -125,6 +126,15 @@ impl Keyword {
         f: Effect<Resolvers>,
     ) -> Self {
         Self::new(name, &[Place::Resolvers], value, help, Apply::Resolvers(f))
+    }
+
+    pub(super) const fn mailers(
+        name: Text,
+        value: Value,
+        help: Text,
+        f: Effect<crate::Mailers>,
+    ) -> Self {
+        Self::new(name, &[Place::Mailers], value, help, Apply::Mailers(f))
     }
 
     pub(super) const fn jwks(name: Text, value: Value, help: Text, f: Effect<crate::Jwks>) -> Self {
@@ -216,6 +226,7 @@ pub enum Place {
     Resolvers,
     Healthcheck,
     Jwks,
+    Mailers,
     Acme,
     /// Among the options of a `bind`.
     Bind,
@@ -250,6 +261,7 @@ impl Place {
             Self::Resolvers => "resolvers",
             Self::Healthcheck => "healthcheck",
             Self::Jwks => "jwks",
+            Self::Mailers => "mailers",
             Self::Acme => "acme",
             Self::Bind => "bind",
             Self::Server => "server",
@@ -271,6 +283,7 @@ impl Place {
             | Self::Userlist
             | Self::Resolvers
             | Self::Jwks
+            | Self::Mailers
             | Self::Healthcheck => {
                 format!("a {} section", self.name())
             }

@@ -22,6 +22,8 @@ mod http;
 mod http_client;
 mod log_routing;
 mod logging;
+mod lua;
+mod mail;
 mod messages;
 mod otel;
 mod outgoing;
@@ -101,6 +103,8 @@ pub static SUBJECTS: &[Subject] = &[
     Subject { title: "Log forwarding", keywords: log_routing::FORWARDERS },
     Subject { title: "Traces", keywords: log_routing::TRACES },
     Subject { title: "OpenTelemetry", keywords: otel::KEYWORDS },
+    Subject { title: "Mail alerts", keywords: mail::KEYWORDS },
+    Subject { title: "Lua", keywords: lua::KEYWORDS },
     Subject { title: "Statistics", keywords: stats::KEYWORDS },
     Subject { title: "HTTP connections", keywords: http::KEYWORDS },
     Subject { title: "HTTP/2", keywords: h2::KEYWORDS },

@@ -12,7 +12,7 @@ fn load_with(place: Place, line: &str) -> Config {
     let (ring, forwarder) = (at(Place::Ring), at(Place::LogForward));
     let (server, logging) = if server.starts_with("log-") { ("", server) } else { (server, "") };
     let resolvers = at(Place::Resolvers);
-    let jwks = at(Place::Jwks);
+    let (jwks, mailers) = (at(Place::Jwks), at(Place::Mailers));
     let (cache, acme) = (at(Place::Cache), at(Place::Acme));
     let size = if cache.starts_with("total-max-size") { "" } else { "total-max-size = 4096" };
     let text = format!(
@@ -21,6 +21,7 @@ fn load_with(place: Place, line: &str) -> Config {
          [log-forward.f]\n{forwarder}\n\
          [resolvers.r]\n{resolvers}\n\
          [jwks.j]\nurl = 'https://a.test'\n{jwks}\n\
+         [mailers.m]\nmailer.a = '127.0.0.1:25'\n{mailers}\n\
          [acme.a]\ndirectory = 'https://localhost/'\n{acme}\n\
          [cache.c]\n{size}\n{cache}\n\
          [listen.a.bind]\naddress = ':80'\n{bind}\n\

@@ -30,6 +30,8 @@ pub struct Backend {
     /// `server-state-file-name`; `None` is the backend's name.
     pub state_file: Option<PathBuf>,
     pub mode: Mode,
+    /// `mode spop`, which is TCP that only `filter spoe` uses.
+    pub is_spop: bool,
     pub balance: Balance,
     pub hashing: Hashing,
     pub persistence: Persistence,
@@ -80,6 +82,7 @@ pub struct Backend {
     pub pretend_keep_alive: bool,
     /// `option log-health-checks`
     pub log_health_checks: bool,
+    pub alerts: Option<Arc<super::Alerts>>,
 }
 
 impl Backend {
@@ -140,6 +143,8 @@ impl Default for Backend {
             drop_request_trailers: false,
             pretend_keep_alive: false,
             log_health_checks: false,
+            is_spop: false,
+            alerts: None,
         }
     }
 }

@@ -30,6 +30,8 @@ pub struct Frontend {
     /// `option socket-stats`
     pub socket_stats: bool,
     pub mode: Mode,
+    /// `mode spop`, which is TCP that only `filter spoe` uses.
+    pub is_spop: bool,
     /// Empty in a `listen` section that only other frontends use.
     pub binds: Vec<Bind>,
     /// The `ssl-f-use` lines, and where their paths start.

@@ -25,6 +25,7 @@ pub struct Global {
     pub dns_families: super::DnsFamilies,
     pub http_client: super::HttpClientSettings,
     pub acme: super::GlobalAcme,
+    pub lua: super::LuaSettings,
     pub rates: super::Rates,
     pub decryption: super::Decryption,
     pub compression: super::CompressionLimits,

@@ -23,7 +23,8 @@ impl Config {
         let frontends = self.frontends.iter().filter(|f| !f.disabled).map(|f| &f.log);
         let backends = self.backends.iter().filter(|b| !b.disabled).map(|b| &b.log);
         let peers = self.peers.iter().filter(|p| !p.disabled).map(|p| &p.frontend.log);
-        let apps = self.fcgi_apps.iter().map(|app| &app.log);
+        let apps =
+            self.fcgi_apps.iter().map(|app| &app.log).chain(self.spoe.iter().map(|own| &own.log));
         [&self.global.log].into_iter().chain(frontends).chain(backends).chain(peers).chain(apps)
     }
 }

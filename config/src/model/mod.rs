@@ -22,12 +22,15 @@ mod http_client;
 mod line;
 mod log;
 mod log_routing;
+mod lua;
+mod mail;
 mod otel;
 mod outgoing;
 mod preamble;
 mod rules;
 pub mod script;
 mod server;
+mod spoe;
 mod stats;
 mod table;
 mod threads;
@@ -82,11 +85,14 @@ pub use log::{AccessLog, LogFormat, LogHeader, LogLevel, LogSample, LogTarget, L
 pub use log_routing::{
     Audience, Forwarding, HostRule, LogProfile, LogStep, Ring, ServerLog, StepFormat,
 };
+pub use lua::LuaSettings;
+pub use mail::{Alerts, Mailers};
 pub use otel::{Otel, Parent};
 pub use outgoing::{Guise, PoolSharing, Source};
 pub use preamble::{Preamble, ProxyExtensions};
 pub use rules::{Capture, CaptureKind, Rules};
 pub use server::Server;
+pub use spoe::{SpoeEngine, SpoeEvent, SpoeMessage};
 pub use stats::StatsPage;
 pub use table::{Datum, KeyType, Peers, StatusSet, StickTable, Stored, TableSettings};
 pub use threads::{MAX_CPUS, MAX_THREADS, NoSuchThread, ThreadRange, ThreadSet};
@@ -133,6 +139,9 @@ pub struct Config {
     /// In file order. Names are unique.
     pub rings: Arc<Vec<Ring>>,
     pub log_profiles: Arc<Vec<LogProfile>>,
+    pub mailers: Arc<Vec<Mailers>>,
+    /// One for each `filter spoe` line.
+    pub spoe: Arc<Vec<Arc<SpoeEngine>>>,
     /// What the `crt-store` sections declare, by name.
     pub certificates: Arc<BTreeMap<String, Arc<CertificateSource>>>,
     /// The `acme` sections, and those that binds stand for. Names are unique.

@@ -1,5 +1,6 @@
 //! Stick tables, and the peers that share them.
 
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -124,6 +125,24 @@ impl Datum {
 }
 
 impl KeyType {
+    pub fn parse_key(self, text: &str) -> Option<Vec<u8>> {
+        Some(match self {
+            Self::Integer => {
+                u32::to_be_bytes(text.parse().or(text.parse().map(i32::cast_unsigned)).ok()?).into()
+            }
+            Self::Ipv4 => text.parse::<Ipv4Addr>().ok()?.octets().into(),
+            Self::Ipv6 => match text.parse().ok()? {
+                IpAddr::V4(ip) => ip.to_ipv6_mapped().octets().into(),
+                IpAddr::V6(ip) => ip.octets().into(),
+            },
+            Self::String => text.into(),
+            Self::Binary => {
+                let byte = |at| u8::from_str_radix(text.get(at..at + 2)?, 16).ok();
+                (0..text.len()).step_by(2).map(byte).collect::<Option<_>>()?
+            }
+        })
+    }
+
     /// The first name of each is the one that is printed.
     pub const ALL: [(&str, Self); 6] = [
         ("ip", Self::Ipv4),
@@ -140,6 +159,21 @@ impl KeyType {
 }
 
 impl StickTable {
+    /// The other way from [`KeyType::parse_key`]. `key` may lack the zeros at its end.
+    pub fn show_key(&self, mut key: Vec<u8>) -> Vec<u8> {
+        if self.key != KeyType::String {
+            key.resize(self.key_bytes(), 0);
+        }
+        let number = key.iter().fold(0, |number: u128, &byte| number << 8 | u128::from(byte));
+        Vec::from(match self.key {
+            KeyType::Integer => number.to_string(),
+            KeyType::Ipv4 => Ipv4Addr::from_bits(number as u32).to_string(),
+            KeyType::Ipv6 => Ipv6Addr::from_bits(number).to_string(),
+            KeyType::String => return key,
+            KeyType::Binary => key.iter().map(|byte| format!("{byte:02X}")).collect(),
+        })
+    }
+
     /// The most bytes of a key.
     pub fn key_bytes(&self) -> usize {
         match self.key {

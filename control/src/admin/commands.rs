@@ -82,9 +82,12 @@ pub async fn run(session: &mut Session, words: &[String], payload: Option<&str>)
     let len = |command: &Command| command.name.split(' ').count();
     let is_spelled =
         |command: &&Command| command.name.split(' ').eq(words.iter().take(len(command)));
-    let Some(command) = all().filter(is_spelled).max_by_key(|command| len(command)) else {
-        return Err(unknown(session, words));
-    };
+    let own = all().filter(is_spelled).max_by_key(|command| len(command));
+    let is_longer = |name: &String| name.split(' ').count() > own.map_or(0, len);
+    if let Some(name) = super::scripts::find(session, words).filter(is_longer) {
+        return super::scripts::run(session, name, words).await;
+    }
+    let command = own.ok_or_else(|| unknown(session, words))?;
     let words: Vec<_> = words[len(command)..].iter().map(String::as_str).collect();
     match (words.first(), &command.run) {
         _ if command.level > session.level => Err("Permission denied".into()),

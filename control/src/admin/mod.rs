@@ -17,6 +17,7 @@ mod proxies;
 mod rates;
 mod request;
 mod resolvers;
+mod scripts;
 mod servers;
 mod session;
 mod ssl;
@@ -29,7 +30,7 @@ mod text;
 mod threads;
 mod traces;
 
-pub use commands::{find_backend, find_server, forms};
+pub use commands::{find_backend, find_server, forms, run};
 pub use listeners::Listeners;
 pub use servers::{change as change_server, force as force_server};
 pub use session::Session;

@@ -37,7 +37,8 @@ pub const COMMANDS: &[Command] = &[
         help: "list the commands, or those that start like this",
         run: Run::Now(|call| {
             let start = call.words.join(" ");
-            let listing = commands::list(call.session, |command| command.name.starts_with(&start));
+            let listing = commands::list(call.session, |command| command.name.starts_with(&start))
+                + &super::scripts::list(call.session, &start);
             Ok(format!("The following commands are valid at this level:\n{listing}"))
         }),
     },

@@ -86,6 +86,11 @@ impl Session {
         let _ = self.stream.read(&mut [0; 1024]).await;
     }
 
+    /// The client's next line, with its end, for a command that asks for one.
+    pub async fn read_line(&mut self) -> Option<String> {
+        Some(self.next_line("line", self.running.config().global.tune.bufsize).await.ok()?? + "\n")
+    }
+
     /// The answer of a command that has done something and says so.
     pub fn done(&self, message: &str) -> Answer {
         Ok(self.tagged(6, "info", message))

@@ -2,11 +2,10 @@
 
 use std::cmp::Ordering;
 use std::fmt::Write;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
 use ringway_config::AccessLevel::{Admin, Operator};
-use ringway_config::{Datum, KeyType};
+use ringway_config::Datum;
 use ringway_tables::{Change, Entry, Field, Millis, Shard, Table, server_name};
 
 use super::commands::{Answer, Call, Command, Run};
@@ -75,7 +74,7 @@ impl Choice {
         };
         match words {
             ["key", text] => {
-                parse_key(table.config.key, text).map(Self::Key).ok_or_else(|| "Invalid key".into())
+                table.config.key.parse_key(text).map(Self::Key).ok_or_else(|| "Invalid key".into())
             }
             ["ptr", text] => {
                 let number =
@@ -235,24 +234,6 @@ fn field(table: &Table, word: &str) -> Result<Field, String> {
     table.stores(field).then_some(field).ok_or_else(|| "Data type not stored in this table".into())
 }
 
-fn parse_key(kind: KeyType, text: &str) -> Option<Vec<u8>> {
-    Some(match kind {
-        KeyType::Integer => {
-            u32::to_be_bytes(text.parse().or(text.parse().map(i32::cast_unsigned)).ok()?).into()
-        }
-        KeyType::Ipv4 => text.parse::<Ipv4Addr>().ok()?.octets().into(),
-        KeyType::Ipv6 => match text.parse().ok()? {
-            IpAddr::V4(ip) => ip.to_ipv6_mapped().octets().into(),
-            IpAddr::V6(ip) => ip.octets().into(),
-        },
-        KeyType::String => text.into(),
-        KeyType::Binary => {
-            let byte = |at| u8::from_str_radix(text.get(at..at + 2)?, 16).ok();
-            (0..text.len()).step_by(2).map(byte).collect::<Option<_>>()?
-        }
-    })
-}
-
 fn heading(table: &Table) -> String {
     let (config, used) = (&table.config, table.used());
     format!(
@@ -264,18 +245,8 @@ fn heading(table: &Table) -> String {
 }
 
 fn describe(table: &Table, (shard, slot): (usize, u32), entry: Entry) -> String {
-    let (mut key, config) = (entry.key(), &table.config);
-    if config.key != KeyType::String {
-        key.resize(config.key_bytes(), 0);
-    }
-    let number = key.iter().fold(0, |number: u128, &byte| number << 8 | u128::from(byte));
-    let key = match config.key {
-        KeyType::Integer => number.to_string(),
-        KeyType::Ipv4 => Ipv4Addr::from_bits(number as u32).to_string(),
-        KeyType::Ipv6 => Ipv6Addr::from_bits(number).to_string(),
-        KeyType::String => escaped(&key),
-        KeyType::Binary => key.iter().map(|byte| format!("{byte:02X}")).collect(),
-    };
+    let config = &table.config;
+    let key = escaped(&config.show_key(entry.key()));
     let (holders, left) = (entry.holders(), entry.expires_in_ms());
     let mut line =
         format!("0x{:x}{slot:08x}: key={key} use={holders} exp={left} shard=0", shard + 1);

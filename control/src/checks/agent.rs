@@ -82,12 +82,12 @@ async fn obey(watch: &Watch, running: &Rc<Running>, order: Order, took: Duration
     record(watch, running, &outcome, took);
 }
 
-fn record(watch: &Watch, running: &Running, outcome: &Outcome, took: Duration) {
+fn record(watch: &Watch, running: &Rc<Running>, outcome: &Outcome, took: Duration) {
     let row = watch.row();
     let last = row.history().agent.replace(outcome.report(took, 0));
     if last.is_none_or(|last| last.status != outcome.status) {
         let standing = if row.history().is_agent_down { "0/1 DOWN" } else { "1/1 UP" };
-        news::log_result(running, watch.place.get(), "Agent", (outcome, took), standing);
+        news::log_result(running, watch, "Agent", (outcome, took), standing);
     }
 }
 

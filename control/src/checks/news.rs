@@ -1,6 +1,7 @@
 //! The log lines about servers, in HAProxy's form.
 
 use std::fmt::Display;
+use std::rc::Rc;
 use std::time::Duration;
 
 use ringway_config::script::Status;
@@ -13,7 +14,7 @@ use crate::running::Running;
 /// Logs a server's change of state: its name, the `news`, what its backend has left, and the
 /// `postscript`.
 pub fn announce(
-    running: &Running,
+    running: &Rc<Running>,
     (backend, index): (&SharedBackend, usize),
     level: LogLevel,
     news: &str,
@@ -43,6 +44,10 @@ pub fn announce(
         if active == 0 && backup > 0 { " Running on backup." } else { "" },
     );
     tell(running, config, level, &text);
+    // An operator's own doing is no alert.
+    if !news.contains("maintenance") {
+        crate::mail::alert(running, config, level, &text);
+    }
     if active + backup == 0 && is_loss && server.weight > 0 {
         // As in HAProxy, only the console has the name in quotes.
         let text =
@@ -54,13 +59,19 @@ pub fn announce(
 
 /// Logs one result, under `option log-health-checks`. `kind` is `Health` or `Agent`.
 pub fn log_result(
-    running: &Running,
-    (backend, index): (usize, usize),
+    running: &Rc<Running>,
+    watch: &super::Watch,
     kind: &str,
     (outcome, took): (&Outcome, Duration),
     standing: impl Display,
 ) {
-    let backend = &running.config().backends[backend];
+    let (place @ (backend, index), generation) = (watch.place.get(), running.engine.generation());
+    running.scripts.servers.checked(
+        &generation,
+        place,
+        watch.describe(outcome, took, kind == "Agent"),
+    );
+    let backend = &generation.config.backends[backend];
     if !backend.log_health_checks {
         return;
     }
@@ -77,6 +88,7 @@ pub fn log_result(
         took.as_millis(),
     );
     tell(running, backend, LogLevel::Notice, &text);
+    crate::mail::alert(running, backend, LogLevel::Info, &text);
 }
 
 /// Tells the console and the backend's loggers.
@@ -88,7 +100,7 @@ pub fn tell(running: &Running, backend: &Backend, level: LogLevel, text: &str) {
 /// Logs what an order has made of a server's maintenance and drain, if anything. `was_up` is its health
 /// before that.
 pub fn announce_order(
-    running: &Running,
+    running: &Rc<Running>,
     (backend, index): (&SharedBackend, usize),
     old: &ringway_config::Server,
     was_up: bool,

@@ -116,7 +116,7 @@ impl Watch {
         });
         row.history().check = Some(outcome.report(took, after.streak()));
         if (before, last) != (after, Some(outcome.status)) {
-            news::log_result(running, self.place.get(), "Health", (outcome, took), after);
+            news::log_result(running, self, "Health", (outcome, took), after);
         }
         if outcome.status == Status::ConnectTimeout {
             let (backend, server) = self.place.get();

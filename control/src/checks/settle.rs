@@ -14,6 +14,7 @@ use super::watch::Watch;
 use super::{Checks, announce};
 use crate::executor;
 use crate::running::Running;
+use crate::scripts::Occasion;
 
 /// Why a server's state may have changed.
 #[derive(Clone, Copy)]
@@ -30,7 +31,14 @@ impl Checks {
     /// Brings the state of the server of `watch` up to date, and then those of all that track it.
     pub(super) fn settle(&self, running: &Rc<Running>, watch: &Watch, cause: Cause) {
         let generation = running.engine.generation();
-        if let Some((level, news)) = self.update(running, &generation, watch) {
+        let news = self.update(running, &generation, watch);
+        let occasion = match cause {
+            Cause::Check(outcome, took) => Occasion::Check(watch.describe(outcome, took, false)),
+            Cause::Operator => Occasion::Other("changed from CLI"),
+            Cause::Settings | Cause::Restart => Occasion::Other(""),
+        };
+        running.scripts.servers.observe(&generation, watch.place.get(), occasion);
+        if let Some((level, news)) = news {
             let (backend, server) = watch.place.get();
             let tell = |news: String, postscript: &str| {
                 announce(running, (&generation.backends[backend], server), level, &news, postscript)
@@ -49,7 +57,9 @@ impl Checks {
         while let Some(id) = pending.pop() {
             let Some(tracker) = self.watch(id) else { continue };
             let (index, server) = tracker.place.get();
-            if let Some((level, news)) = self.update(running, &generation, &tracker) {
+            let news = self.update(running, &generation, &tracker);
+            running.scripts.servers.observe(&generation, (index, server), occasion);
+            if let Some((level, news)) = news {
                 let backend = generation.backends[index].clone();
                 let tracked = backend.config.servers[server].tracked(&backend.config.name);
                 let (home, name) = tracked.unwrap_or_default();

@@ -76,6 +76,12 @@ impl Standing {
         self.streak
     }
 
+    /// HAProxy's health counter, which is `rise` or more while it is up; then `rise` and `fall`.
+    pub fn counter(&self) -> [u32; 3] {
+        let HealthCheck { rise, fall, .. } = self.check;
+        [if self.health.is_up() { rise + fall - 1 - self.streak } else { self.streak }, rise, fall]
+    }
+
     /// Such as `2/3`.
     pub fn credit(&self) -> String {
         let credit = if self.health.is_up() { self.needed() - self.streak } else { self.streak };

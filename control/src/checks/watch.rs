@@ -132,6 +132,21 @@ impl Watch {
         self.agent.borrow_mut().keep(None);
     }
 
+    /// A result, as scripts hear of it.
+    pub fn describe(
+        &self,
+        outcome: &super::outcome::Outcome,
+        took: Duration,
+        is_agent: bool,
+    ) -> crate::scripts::Check {
+        let health = if is_agent {
+            [(!self.row().history().is_agent_down).into(), 1, 1]
+        } else {
+            self.standing.borrow().counter()
+        };
+        crate::scripts::Check { status: outcome.status, code: outcome.code, took, is_agent, health }
+    }
+
     pub fn is_checked(&self) -> bool {
         self.check.borrow().task.is_some()
     }

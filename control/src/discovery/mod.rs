@@ -60,7 +60,13 @@ impl Discovery {
     /// Brings all look-ups in line with a whole new generation. What is known of a name stays.
     pub fn follow_all(&self, running: &Rc<Running>) {
         let (config, old) = (running.config(), self.sections.take());
-        let sections = config.resolvers.iter().map(|section| {
+        // Scripts look names up as the HTTP client does, perhaps by a section that no file has.
+        let generation = running.engine.generation();
+        let setup =
+            generation.program.http_client.iter().filter(|_| config.global.lua.has_scripts());
+        let implied = setup.flat_map(|setup| &setup.resolvers);
+        let implied = implied.filter(|own| config.find_resolvers(&own.name).is_none());
+        let sections = config.resolvers.iter().chain(implied).map(|section| {
             match old.iter().find(|old| old.config.name == section.name) {
                 Some(same) if same.config == *section => same.clone(),
                 namesake => Resolver::new(section, namesake.map(|old| &**old)),

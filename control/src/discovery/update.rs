@@ -41,7 +41,7 @@ pub async fn run(running: Rc<Running>) {
 }
 
 /// The backends that have changed, or whose names have. A reload that moves them makes all due again.
-fn take_due(running: &Running) -> Vec<usize> {
+fn take_due(running: &Rc<Running>) -> Vec<usize> {
     let mut backends = running.discovery.backends.borrow_mut();
     let due = backends.iter_mut().filter_map(|(&index, own)| {
         let has_news = own.watches.values().any(|each| each.watch.is_changed.get());
@@ -53,7 +53,7 @@ fn take_due(running: &Running) -> Vec<usize> {
     due
 }
 
-fn update(running: &Running, editor: Editor, index: usize) {
+fn update(running: &Rc<Running>, editor: Editor, index: usize) {
     let Some(old) = editor.config().backends.get(index).cloned() else { return };
     let changes = changes(running, index, &old);
     if changes.is_empty() {
@@ -70,7 +70,7 @@ fn update(running: &Running, editor: Editor, index: usize) {
 }
 
 /// Call it with the turn to edit.
-fn changes(running: &Running, index: usize, backend: &Backend) -> Vec<Change> {
+fn changes(running: &Rc<Running>, index: usize, backend: &Backend) -> Vec<Change> {
     let (mut groups, mut changes) = (HashMap::<Key, Vec<usize>>::new(), Vec::new());
     for (position, server) in backend.servers.iter().enumerate() {
         Key::of(server).into_iter().for_each(|key| groups.entry(key).or_default().push(position));
@@ -97,7 +97,7 @@ fn changes(running: &Running, index: usize, backend: &Backend) -> Vec<Change> {
 }
 
 /// Counts and logs one server's change, in HAProxy's words where it has them.
-fn report(running: &Running, place: (&SharedBackend, usize), old: &Server, watch: &Watch) {
+fn report(running: &Rc<Running>, place: (&SharedBackend, usize), old: &Server, watch: &Watch) {
     let (config, source) = (&place.0.config, watch.source.borrow());
     let new = &config.servers[place.1];
     source.iter().for_each(|nameserver| nameserver.counters.increment(Count::Update));

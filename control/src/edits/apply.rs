@@ -220,6 +220,11 @@ impl<'a> Editor<'a> {
         let (mut program, name) = (self.program(), backend.name.clone());
         objects::put_backend(&mut program, index, backend)?;
         self.swap(program, Change::Backend(index))?;
+        self.running.scripts.servers.follow(
+            self.running,
+            index,
+            self.generation.backends.get(index).map(|old| &**old),
+        );
         self.running.checks.follow(self.running, index, self.generation.backends.get(index));
         self.running.discovery.follow(self.running, index);
         let backends = &mut self.running.edits.borrow_mut().backends;

@@ -27,6 +27,7 @@ pub struct Targets {
     /// Those of the newest generation, and those that have gone but may still have streams.
     pub frontends: HashMap<u64, (Weak<FrontendState>, Arc<Frontend>)>,
     apps: Arc<Vec<Arc<FcgiApp>>>,
+    agents: Arc<Vec<Arc<ringway_config::SpoeEngine>>>,
     /// For each sink that a trace has had.
     traces: Vec<(u64, Logging)>,
     pub sender: Sender,
@@ -61,14 +62,18 @@ impl Targets {
             .map(|name| (tracing::sink_id(name), of_traces(name)))
             .collect();
         let (apps, sender) = (config.fcgi_apps.clone(), Sender::new(config));
-        Self { open: HashMap::new(), frontends, apps, traces, sender }
+        Self { open: HashMap::new(), frontends, apps, agents: config.spoe.clone(), traces, sender }
     }
 
     /// Whatever sends lines to the log thread, each with the ID that those lines have.
     pub fn sources(&self) -> impl Iterator<Item = (u64, &Logging)> {
         let frontends = self.frontends.iter().map(|(&id, (_, frontend))| (id, &frontend.log));
         let traces = self.traces.iter().map(|(id, logging)| (*id, logging));
-        frontends.chain(self.apps.iter().map(|app| (app.log_id(), &app.log))).chain(traces)
+        let agents = self.agents.iter().map(|own| (own.log_id(), &own.log));
+        frontends
+            .chain(agents)
+            .chain(self.apps.iter().map(|app| (app.log_id(), &app.log)))
+            .chain(traces)
     }
 
     /// Finds a destination for each target: an old one, or a new one.

@@ -36,7 +36,7 @@ impl Invocation {
             placement::plan(&loaded.config.global.cpu, &self.topology).map_err(Failure::of)?;
         plan.warnings.iter().for_each(|warning| console.warning(warning));
         let written = loaded.written.clone();
-        let mut program = compile(loaded, host, previous)?;
+        let mut program = compile(loaded, host, previous, plan.cores.len())?;
         check_listeners(program.config(), &plan)?;
         let stored = Stored::read(program.config(), host)?;
         stored.states.supply_addresses(&mut program)?;
@@ -86,9 +86,10 @@ pub fn compile(
     mut loaded: ringway_config::Loaded,
     host: &dyn Environment,
     previous: Option<&Program>,
+    cores: usize,
 ) -> Result<Program, Failure> {
     let config = Arc::new(std::mem::take(&mut loaded.config));
-    let (program, problems) = Program::compile(config, host, previous);
+    let (program, problems) = Program::compile_for(cores, config, host, previous);
     let report = loaded.report(problems);
     if report.count(Severity::Error) > 0 {
         return Err(Failure::Config(report));

@@ -23,6 +23,8 @@ pub struct Process {
     pub nameservers: Vec<crate::discovery::Figures>,
     /// The HTTP client's requests, by their outcome.
     pub own_requests: [(&'static str, u64); 2],
+    /// Mail alerts, by their outcome.
+    pub mails: [(&'static str, u64); 3],
     pub acme: Option<crate::acme::Figures>,
     dropped_logs: u64,
     received_logs: u64,
@@ -48,6 +50,7 @@ impl Process {
             row: engine.row().clone(),
             nameservers: running.discovery.figures(),
             own_requests: running.http_client.counts(),
+            mails: running.mailer.counts(),
             acme: running.acme.figures(),
             dropped_logs: info.dropped_logs + running.log.dropped(),
             received_logs: running.log.received(),

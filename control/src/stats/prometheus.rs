@@ -58,7 +58,10 @@ const TABLE_METRICS: [TableMetric; 5] = [
     ),
 ];
 
-const ERRAND_METRICS: [(Stat, &str, &str); 4] = [
+const ERRAND_METRICS: [(Stat, &str, &str); 7] = [
+    (Stat::SpoeEvents, "spoe_events", "Events and groups of messages for its SPOE agents"),
+    (Stat::SpoeErrors, "spoe_errors", "Those that got no answer"),
+    (Stat::SpoeTimeouts, "spoe_timeouts", "Those that got none in time"),
     (Stat::AuthRefusals, "auth_refusals", "Answers to forward-auth that were no 2xx"),
     (Stat::AuthFailures, "auth_failures", "Questions of forward-auth that got no answer"),
     (Stat::Mirrored, "mirrored", "Mirrored requests that were answered"),
@@ -273,10 +276,47 @@ impl Exporter<'_> {
             ("ringway_httpclient_requests_total", "counter", "Requests of the control core"),
             process.own_requests.map(|(name, n)| (format!("{{outcome=\"{name}\"}}"), n.into())),
         )?;
+        self.extensions(process)?;
         self.family(
             ("ringway_panics_total", "counter", "Connections closed by a fault in Ringway"),
             [(String::new(), process.row.total(Stat::Panics).into())],
         )
+    }
+
+    /// Each only where the configuration uses it.
+    fn extensions(&mut self, process: &Process) -> io::Result<()> {
+        if let Some(scripts) = &process.generation.program.scripts {
+            for (stat, name, help) in [
+                (
+                    Stat::LuaCalls,
+                    "ringway_lua_calls_total",
+                    "Runs of Lua functions that have ended",
+                ),
+                (Stat::LuaErrors, "ringway_lua_errors_total", "Those that failed"),
+                (
+                    Stat::LuaTimeouts,
+                    "ringway_lua_timeouts_total",
+                    "Those that failed by running for too long",
+                ),
+            ] {
+                self.family(
+                    (name, "counter", help),
+                    [(String::new(), process.row.total(stat).into())],
+                )?;
+            }
+            let bytes = [(String::new(), (scripts.used_bytes() as u64).into())];
+            self.family(
+                ("ringway_lua_memory_bytes", "gauge", "The memory of all Lua states"),
+                bytes,
+            )?;
+        }
+        if !process.generation.config.mailers.is_empty() {
+            self.family(
+                ("ringway_mail_alerts_total", "counter", "Mail alerts, once for each mailer"),
+                process.mails.map(|(name, n)| (format!("{{outcome=\"{name}\"}}"), n.into())),
+            )?;
+        }
+        Ok(())
     }
 
     fn tables(&mut self, tables: &[Arc<Table>]) -> io::Result<()> {

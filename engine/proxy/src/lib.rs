@@ -15,6 +15,7 @@ mod log;
 mod lookup;
 mod mux;
 mod net;
+mod script;
 mod service;
 mod spans;
 mod stats;
@@ -37,6 +38,7 @@ pub use generation::{
 pub use log::{LogBatch, LogRecord, LogWriter, Logs};
 pub use lookup::LookupCall;
 pub use net::{Sockets, raise_descriptor_limit, socket_address};
+pub use script::{FIGURES as SCRIPT_FIGURES, ScriptCall, ScriptLine, ScriptOrder, WANTS_INPUT};
 pub use service::ServiceCall;
 pub use spans::SpanBatch;
 pub use stats::Stat;

@@ -53,8 +53,17 @@ pub struct LookupAnswer {
 impl Lookups {
     /// What the current task is to wait on. `None` if a limit forbids the look-up.
     pub fn ask(core: &Core, lookup: &Lookup) -> Option<Rc<Entry>> {
-        let (resolvers, mut entries) = (&lookup.resolvers, core.lookups.0.borrow_mut());
-        let key = (resolvers.name.clone(), lookup.name.clone(), lookup.prefers_ipv4);
+        Self::ask_for(core, &lookup.resolvers, &lookup.name, lookup.prefers_ipv4)
+    }
+
+    pub fn ask_for(
+        core: &Core,
+        resolvers: &Arc<Resolvers>,
+        name: &str,
+        prefers_ipv4: bool,
+    ) -> Option<Rc<Entry>> {
+        let mut entries = core.lookups.0.borrow_mut();
+        let key = (resolvers.name.clone(), name.to_owned(), prefers_ipv4);
         let is_current = |own: &&Rc<Entry>| now() < own.until.get() && own.resolvers == *resolvers;
         let entry = entries.get(&key).filter(is_current).cloned().or_else(|| {
             if entries.len() >= MAX_NAMES {

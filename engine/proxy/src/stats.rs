@@ -117,6 +117,14 @@ stats! {
     /// The same of OpenTelemetry's spans.
     DroppedSpans "dropped-spans",
     Panics "panics",
+    /// Runs of scripts that have ended; those that failed; and those of them that ran for too long.
+    LuaCalls "lua-calls",
+    LuaErrors "lua-errors",
+    LuaTimeouts "lua-timeouts",
+    /// The same three for the events and groups that were sent to a backend's SPOE agents.
+    SpoeEvents "spoe-events",
+    SpoeErrors "spoe-errors",
+    SpoeTimeouts "spoe-timeouts",
     /// Body bytes that were received, and sent, without being copied into the process.
     SplicedIn "spliced-in",
     SplicedOut "spliced-out",

@@ -92,6 +92,8 @@ pub struct Compiler<'c> {
     /// The filters of the section.
     pub order: crate::filters::Order,
     pub variables: Names,
+    pub agents: Vec<Arc<crate::Agent>>,
+    pub scripts: Option<Arc<crate::Scripts>>,
     pub(crate) token_keys: crate::program::TokenKeys,
     /// The backends and servers that rules name.
     pub named: RefCell<HashSet<Object>>,
@@ -114,6 +116,8 @@ impl<'c> Compiler<'c> {
             tables: Tables::default(),
             uses: <_>::default(),
             order: <_>::default(),
+            scripts: None,
+            agents: Vec::new(),
             token_keys: <_>::default(),
             variables: Names::new(&config.global.tune.variables),
         }

@@ -42,7 +42,8 @@ impl Expression {
         let changes = compiler.uses.changes;
         let fetch = (keyword.make)(&mut Arguments::new(compiler, call, keyword.usage)?)?;
         let (mut converters, mut output) = (Vec::new(), keyword.output);
-        let mut is_pure = !["rand", "uuid", "acl"].contains(&call.name.as_str());
+        let mut is_pure =
+            !["rand", "uuid", "acl"].contains(&call.name.as_str()) && keyword.name != "lua.";
         while let Some(rest) = text.strip_prefix(b",") {
             *text = rest;
             let call = Call::parse(text)?;
@@ -57,6 +58,7 @@ impl Expression {
                 "debug",
                 "aes_gcm_enc",
                 "when",
+                "lua.",
             ]
             .contains(&keyword.name);
             if converters.len() > MAX_CONVERTERS {

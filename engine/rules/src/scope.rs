@@ -7,6 +7,7 @@ use std::time::{Duration, SystemTime};
 use bumpalo::Bump;
 use bumpalo::collections::Vec as ArenaVec;
 use ringway_config::{Audience, Backend, Bind, Config, Frontend, LogLevel};
+use ringway_lua::{Answer, Args, Mailbox, Op};
 use ringway_protocols::message::Head;
 
 use crate::{Program, SessionState, Timeout, Transaction};
@@ -122,6 +123,33 @@ pub trait Host {
 
     /// Sends a line to some of the frontend's loggers. `write` is as in [`crate::AccessLog::emit`].
     fn log(&self, _to: Audience, _level: LogLevel, _write: &dyn Fn(&mut Vec<u8>) -> usize) {}
+
+    /// The newest configuration, if the stream's may be older.
+    fn newest_config(&self) -> Option<std::sync::Arc<Config>> {
+        None
+    }
+
+    /// Does what a script asks of the core or of its sockets. `None` if that is nothing for it.
+    fn answer_script(&self, _op: Op, _args: Args) -> Option<Answer> {
+        None
+    }
+
+    /// Has a script's task run on this core. `done` is rung at its end.
+    fn start_task(
+        &self,
+        _run: crate::Run,
+        _done: Option<std::sync::Arc<Mailbox>>,
+    ) -> Result<(), String> {
+        Err("no task can be started here".into())
+    }
+
+    /// Logs for the proxy of the stream with these facts, or else globally.
+    fn log_for_script(&self, _facts: Option<&crate::Facts>, _level: u8, _text: String) {}
+
+    /// A run of a script has ended well.
+    fn count_script(&self) {}
+
+    fn script_failed(&self, _text: String, _is_timeout: bool) {}
 
     /// Whether `ip` is an address of this machine.
     fn is_local(&self, ip: std::net::IpAddr) -> bool {

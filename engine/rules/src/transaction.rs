@@ -27,6 +27,7 @@ pub struct Transaction {
     pub(crate) unique_id: RefCell<Vec<u8>>,
     pub(crate) variables: Variables,
     pub(crate) captures: Captures,
+    pub(crate) extensions: std::cell::OnceCell<Box<crate::extension::Extensions>>,
     pub tracking: RefCell<ringway_tables::Tracking>,
     pub(crate) stores: RefCell<crate::tables::Stores>,
     /// With OpenTelemetry.
@@ -225,6 +226,7 @@ impl Transaction {
         self.tracking.get_mut().clear();
         self.stores.get_mut().clear();
         self.directives = None;
+        self.extensions.take();
         self.caching.clear();
         self.server_tls = None;
         (self.span, self.journal) = (None, None);

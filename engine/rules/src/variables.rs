@@ -1,5 +1,9 @@
 //! Variables, in the scopes `proc`, `sess`, `txn`, `req`, `res` and `check`.
 
+mod directory;
+
+pub use directory::Directory;
+
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -45,6 +49,8 @@ pub struct Names {
     limits: VariableLimits,
     process_room: Arc<AtomicUsize>,
     global_room: Option<Arc<AtomicUsize>>,
+    /// Once the load is over, it has the say on new names.
+    directory: Option<Arc<Directory>>,
 }
 
 impl Names {
@@ -57,6 +63,7 @@ impl Names {
             limits: *limits,
             process_room,
             global_room: limits.global.map(room),
+            directory: None,
         }
     }
 
@@ -78,7 +85,10 @@ impl Names {
 
     /// Takes over the values of `proc` variables, but for those that now start as something else.
     pub fn inherit(&mut self, old: &Self) {
-        for (name, earlier) in &old.known {
+        let later = old.directory.iter().flat_map(|directory| directory.all());
+        for (name, earlier) in
+            &old.known.clone().into_iter().chain(later).collect::<HashMap<_, _>>()
+        {
             if let Home::Process(value, _) = &earlier.home
                 && self.initial.get(name) == old.initial.get(name)
                 && let Ok(variable) = self.get(name)
@@ -91,7 +101,11 @@ impl Names {
     }
 
     pub fn known(&self, name: &str) -> Option<Variable> {
-        self.known.get(name).cloned()
+        self.known.get(name).cloned().or_else(|| self.directory.as_ref()?.known(name))
+    }
+
+    pub fn follow(&mut self, directory: &Arc<Directory>) {
+        self.directory = Some(directory.clone());
     }
 
     /// Whether a command may bring in `name`.
@@ -106,6 +120,15 @@ impl Names {
         if let Some(variable) = self.known.get(name) {
             return Ok(variable.clone());
         }
+        let variable = match &self.directory {
+            Some(directory) => directory.find(name, true)?,
+            None => self.make(name, || number(name))?,
+        };
+        self.known.insert(name.to_owned(), variable.clone());
+        Ok(variable)
+    }
+
+    fn make(&self, name: &str, id: impl FnOnce() -> u32) -> Result<Variable, Invalid> {
         let (scope, rest) = name.split_once('.').unwrap_or((name, ""));
         let (home, limit) = match scope {
             "proc" => (Home::Process(Arc::default(), self.process_room.clone()), None),
@@ -129,9 +152,7 @@ impl Names {
             )));
         }
         let limit = limit.map_or(usize::MAX, |limit| limit as usize);
-        let variable = Variable { id: number(name), home, limit, global: self.global_room.clone() };
-        self.known.insert(name.to_owned(), variable.clone());
-        Ok(variable)
+        Ok(Variable { id: id(), home, limit, global: self.global_room.clone() })
     }
 }
 

@@ -17,6 +17,8 @@ mod hpack_properties;
 mod otlp;
 mod peers;
 mod proxy;
+mod smtp;
+mod spop;
 mod support;
 mod syslog;
 mod tls;

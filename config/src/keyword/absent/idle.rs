@@ -63,10 +63,6 @@ pub(super) const GROUPS: &[Group] = &[
         )],
     },
     Group {
-        advice: "`external-check` alone decides whether Ringway may start a program.",
-        lists: &[(Global, "insecure-fork-wanted")],
-    },
-    Group {
         advice: "Ringway does not use OpenSSL.",
         lists: &[
             (

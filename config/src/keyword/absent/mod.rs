@@ -41,7 +41,7 @@ impl Scope {
             Place::Defaults | Place::Frontend | Place::Backend | Place::Listen => Some(Self::Proxy),
             Place::Bind => Some(Self::Bind),
             Place::Server => Some(Self::Server),
-            Place::Jwks => None,
+            Place::Jwks | Place::Mailers => None,
             Place::HttpErrors | Place::Userlist | Place::Resolvers | Place::Healthcheck => None,
             Place::Acme | Place::Cache | Place::CrtStore => None,
             Place::Ring | Place::LogForward | Place::LogProfile | Place::Traces => None,

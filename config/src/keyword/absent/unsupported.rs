@@ -1,7 +1,7 @@
 //! Keywords that would change traffic or security, and that Ringway does not carry out.
 
 use super::Group;
-use super::Scope::{Bind, Global, Proxy, Section, Server};
+use super::Scope::{Bind, Global, Proxy, Server};
 
 pub(super) const GROUPS: &[Group] = &[
     Group {
@@ -107,29 +107,8 @@ pub(super) const GROUPS: &[Group] = &[
         lists: &[(Bind, "label")],
     },
     Group {
-        advice: "Use `log` to a local syslog daemon, and let it forward, store or alert.",
-        lists: &[
-            (Section, "mailers"),
-            (
-                Proxy,
-                "email-alert from, email-alert level, email-alert mailers, \
-                 email-alert myhostname, email-alert to",
-            ),
-        ],
-    },
-    Group {
         advice: "Express it with `http-request` and `http-response` rules, maps and variables.",
-        lists: &[
-            (
-                Global,
-                "lua-load, lua-load-per-thread, lua-prepend-path, \
-                 tune.lua.bool-sample-conversion, tune.lua.burst-timeout, tune.lua.forced-yield, \
-                 tune.lua.log.loggers, tune.lua.log.stderr, tune.lua.maxmem, tune.lua.openlibs, \
-                 tune.lua.service-timeout, tune.lua.session-timeout, tune.lua.task-timeout",
-            ),
-            (Proxy, "mode haterm, mode spop, option checkcache"),
-            (Server, "redir"),
-        ],
+        lists: &[(Proxy, "mode haterm, option checkcache"), (Server, "redir")],
     },
     Group {
         advice: "Match `req.fhdr(user-agent)` against a map.",

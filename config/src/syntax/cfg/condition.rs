@@ -7,7 +7,7 @@ use crate::problem::{Invalid, alternatives};
 pub const HAPROXY_VERSION: &str = "3.4.0";
 
 /// The names for which `feature()` holds: HAProxy's build options whose job Ringway does.
-pub const FEATURES: [&str; 12] = [
+pub const FEATURES: [&str; 13] = [
     "ACCEPT4",
     "CPU_AFFINITY",
     "CRYPT_H",
@@ -15,6 +15,7 @@ pub const FEATURES: [&str; 12] = [
     "LIBCRYPT",
     "LINUX_SPLICE",
     "LINUX_TPROXY",
+    "LUA",
     "NS",
     "OPENSSL",
     "PROMEX",

@@ -44,6 +44,31 @@ pub(crate) fn lower(
     true
 }
 
+/// The words of each line that counts, for a file whose sections are not the configuration's.
+pub(crate) fn statements(
+    sources: &Sources,
+    file: u32,
+    variables: &mut Variables,
+    document: &mut Document,
+    problems: &mut Problems,
+) -> Vec<Vec<Word>> {
+    let (blocks, state) = (Blocks::default(), State::Outside);
+    let mut reader = Reader { sources, variables, document, problems, blocks, state };
+    let (mut start, mut statements) = (0, Vec::new());
+    for line in sources.text(file).split_terminator('\n') {
+        let span = Span::new(file, start..start + line.len());
+        start += line.len() + 1;
+        let result = match line.trim_start().starts_with('.') || !reader.blocks.is_active() {
+            true => reader.line(line, span),
+            false => reader.words(line, span).map(|words| statements.push(words)),
+        };
+        reader.problems.check(result);
+    }
+    reader.problems.check(reader.blocks.finish());
+    statements.retain(|words| !words.is_empty());
+    statements
+}
+
 struct Reader<'a> {
     sources: &'a Sources,
     variables: &'a mut Variables,

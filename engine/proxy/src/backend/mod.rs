@@ -16,6 +16,7 @@ pub mod probe;
 mod protocol;
 pub mod reverse;
 mod shared;
+pub mod spop;
 mod tls;
 
 use std::cell::Cell;

@@ -67,6 +67,8 @@ pub enum Report {
     Notice(String),
     /// Its client gets 503.
     Call(Box<crate::service::ServiceCall>),
+    /// The script gets an error, or its lines are counted as dropped.
+    Script(Box<crate::ScriptCall>),
     /// The look-up fails.
     Lookup(Box<crate::LookupCall>),
     /// A soft stop may have ended, or a roster be due. Every report has the control core check that.
@@ -157,6 +159,8 @@ pub struct Core {
     pub kept_backends: RefCell<Vec<Rc<Backend>>>,
     pub loans: lending::Loans,
     pub lookups: crate::lookup::Lookups,
+    pub agent_links: crate::backend::spop::AgentLinks,
+    pub scripts: crate::script::Desk,
     pub desk: Rc<Desk>,
     pub workspaces: Workspaces,
     pub traces: Rc<Traces>,
@@ -203,6 +207,8 @@ impl Core {
             kept_backends: RefCell::default(),
             loans: <_>::default(),
             lookups: <_>::default(),
+            scripts: <_>::default(),
+            agent_links: <_>::default(),
             workspaces: Workspaces::default(),
             traces: Rc::default(),
             rejections: Rejections::default(),

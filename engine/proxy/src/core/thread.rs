@@ -147,6 +147,7 @@ impl Follower {
             self.listeners.follow(&old);
             spawn(backend::review(core.clone()));
         }
+        crate::script::follow(core);
         self.listeners.accept_from(&current.entrances);
     }
 }

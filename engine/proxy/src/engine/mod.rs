@@ -43,6 +43,8 @@ pub struct CorePlan {
 pub enum Event {
     /// A request to answer.
     Call(Box<crate::ServiceCall>),
+    /// What a script wants.
+    Script(Box<crate::ScriptCall>),
     /// A name to look up.
     Lookup(Box<crate::LookupCall>),
     /// A warning for the operator.
@@ -228,6 +230,16 @@ impl Engine {
         move || crate::status::render(&generation, &row)
     }
 
+    /// Has every core look at what is current.
+    pub fn announce(&self) {
+        self.shared.announce();
+    }
+
+    /// False if the core's inbox is full.
+    pub(crate) fn post(&self, core: usize, message: core::Message) -> bool {
+        self.shared.inboxes[core].send(message).is_ok()
+    }
+
     /// Makes the fetch `stopping` true, ahead of [`Self::soft_stop`].
     pub fn announce_stop(&self) {
         self.shared.is_stop_due.store(true, SeqCst);
@@ -261,6 +273,7 @@ impl Engine {
             match report {
                 Report::Notice(text) => return Some(Event::Notice(text)),
                 Report::Call(call) => return Some(Event::Call(call)),
+                Report::Script(call) => return Some(Event::Script(call)),
                 Report::Lookup(call) => return Some(Event::Lookup(call)),
                 Report::Server(id) => return Some(Event::Server(Some(id))),
                 Report::Keys => return Some(Event::Keys),

@@ -4,6 +4,7 @@
 //! first, before that is sent. A stream without filters holds one null pointer, and may splice.
 
 mod compress;
+mod script;
 mod store;
 mod throttle;
 
@@ -21,6 +22,7 @@ use crate::stats::Stat;
 use crate::stream::Flow;
 
 pub use compress::{Compressor, can_afford, has_room_for};
+pub use script::Scripted;
 pub use store::{Fill, Lead, Storing, Target};
 pub use throttle::{Meter, Throttle};
 

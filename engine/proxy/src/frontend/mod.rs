@@ -57,6 +57,10 @@ pub struct Frontend {
 }
 
 impl Frontend {
+    pub fn scene(&self) -> &Rc<Scene> {
+        &self.scene
+    }
+
     pub fn new(scene: &Rc<Scene>, index: usize) -> Self {
         let generation = &scene.generation;
         let (config, shared) = (&generation.config.frontends[index], &generation.frontends[index]);

@@ -91,6 +91,7 @@ impl<'s> Stream<'s> {
         if self.codings[0].is_some() || self.miss.is_some() {
             self.filter_response();
         }
+        self.add_script_filters(client, Side::Response);
         if let Some(chain) = self.filters.of(Side::Response) {
             let gathered = &mut self.workspace.txn.response.data;
             chain.start(gathered);

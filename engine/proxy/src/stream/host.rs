@@ -3,7 +3,9 @@
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
+use crate::script;
 use ringway_config::{Address, Audience, LogLevel};
+use ringway_lua::{Answer, Args, Mailbox, Op};
 use ringway_rules::{Context, Gauge, Host, Object, Side, TcpInfo, Transaction};
 use ringway_runtime::observe::note_work;
 use ringway_runtime::{now, os};
@@ -146,6 +148,49 @@ impl Host for View<'_> {
 
     fn is_spared(&self, backend: usize, server: usize) -> bool {
         !self.frontend.generation.backends[backend].servers[server].state.is_balanced()
+    }
+
+    fn newest_config(&self) -> Option<std::sync::Arc<ringway_config::Config>> {
+        Some(self.frontend.core.view().scene.generation.config.clone())
+    }
+
+    fn answer_script(&self, op: Op, args: Args) -> Option<Answer> {
+        if op != Op::Mark {
+            return script::answer(self.frontend, op, args);
+        }
+        let mark = || {
+            match (&*args.bytes(0)?, args.int(1)?) {
+                (b"tos", tos) => crate::net::set_tos(self.client, tos as u8),
+                // Without the privilege, the packets go unmarked.
+                (_, mark) => _ = self.client.set_mark(mark as u32),
+            }
+            Ok(().into())
+        };
+        Some(mark())
+    }
+
+    fn start_task(
+        &self,
+        run: ringway_rules::Run,
+        done: Option<std::sync::Arc<Mailbox>>,
+    ) -> Result<(), String> {
+        script::start_task(self.frontend.scene(), run, done)
+    }
+
+    fn log_for_script(&self, facts: Option<&ringway_rules::Facts>, level: u8, text: String) {
+        let config = &self.frontend.generation.config;
+        let logging = facts.map_or(&config.global.log, |facts| {
+            facts.backend.map_or(&self.frontend.config().log, |index| &config.backends[index].log)
+        });
+        script::log(self.frontend, logging, level, text);
+    }
+
+    fn count_script(&self) {
+        self.frontend.core.counts.increment(Stat::LuaCalls);
+    }
+
+    fn script_failed(&self, text: String, is_timeout: bool) {
+        script::fail_in(self.frontend, text, is_timeout);
     }
 
     /// Only an address of this machine can be bound.

@@ -56,6 +56,7 @@ impl Stream<'_> {
             trace.guard(life).await
         };
         outcome.unwrap_or_else(|ending| self.cut_short(client, ending));
+        self.end_script_filters(client);
         self.log(client);
         if self.miss.is_some() && self.workspace.txn.facts.cache_hit.is_some() {
             self.start_refresh(client);
@@ -117,6 +118,7 @@ impl Stream<'_> {
     ) -> Result<Verdict, Failure> {
         self.filter_request();
         let backend = self.assign(client).await?;
+        self.add_script_filters(client, Side::Request);
         if self.session.state.is_early() {
             self.mark_early()?;
         }

@@ -1,10 +1,12 @@
 //! A stream: one request and its response, or one TCP connection, from client to server and back.
 
 mod answer;
+mod applet;
 mod cache;
 mod clock;
 mod early;
 mod errand;
+mod extensions;
 mod failure;
 mod fcgi;
 mod filters;

@@ -200,6 +200,7 @@ impl<'a, 'r, C: Client> Relay<'a, 'r, C> {
     /// Pending until the client goes away or an end times out.
     #[inline]
     fn poll_clocks<T>(&mut self, server_is_due: bool) -> Poll<Result<T, Failure>> {
+        self.stream.tend_filters(self.client);
         let closed = self.client.poll_closed().map_err(|_| Failure::ClientAborted)?.is_ready();
         if closed && self.upload_is_done() && std::mem::take(&mut self.forwards_close) {
             self.replay_limit = None;

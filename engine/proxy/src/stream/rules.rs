@@ -75,6 +75,17 @@ impl Stream<'_> {
                     Verdict::Next => {}
                     refusal => return Ok(refusal),
                 },
+                Verdict::Await => {
+                    match Box::pin(self.await_extensions(client, &mut server, (side, &mut cursor)))
+                        .await?
+                    {
+                        Verdict::Next => {}
+                        other => {
+                            self.follow_bandwidths();
+                            return Ok(other);
+                        }
+                    }
+                }
                 Verdict::Pause(delay) => self.hold(client, Some(delay)).await?,
                 Verdict::WaitForTables => {
                     self.wait_for_tables().await;
@@ -102,6 +113,16 @@ impl Stream<'_> {
                 Verdict::WaitForBody { .. } | Verdict::CloseServer => {}
                 Verdict::Pause(delay) => self.hold(client, Some(delay)).await?,
                 Verdict::WaitForTables => self.wait_for_tables().await,
+                Verdict::Await => match Box::pin(self.await_extensions(
+                    client,
+                    &mut None,
+                    (Side::Response, &mut cursor),
+                ))
+                .await?
+                {
+                    Verdict::Next => {}
+                    other => break other,
+                },
                 other => break other,
             }
         };
@@ -211,6 +232,7 @@ impl Stream<'_> {
             if let (Side::Response, Poll::Ready(Err(_))) = (side, client.poll_closed()) {
                 return Poll::Ready(Err(Failure::ClientAborted));
             }
+            self.tend_filters(client);
             let silent_at = heard_at.after(timeout);
             poll_deadline(wait.until.min(silent_at))
                 .map(|()| if wait.until <= silent_at { Ok(false) } else { Err(silence) })

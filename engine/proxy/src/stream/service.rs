@@ -35,6 +35,9 @@ impl Stream<'_> {
         if self.session.state.is_early() {
             self.wait_for_handshake(client).await?;
         }
+        if let Some(run) = self.workspace.txn.take_service() {
+            return self.run_applet(client, run).await;
+        }
         self.read_whole_body(client).await?;
         let mut server = self.send_call().ok_or(Failure::NoServer)?;
         let deadline = now() + PATIENCE;
@@ -101,7 +104,7 @@ impl Stream<'_> {
         match flow {
             Flow::Done => return Poll::Ready(Ok(())),
             Flow::Refused => return Poll::Ready(Err(Failure::ClientAborted)),
-            Flow::Starved | Flow::Blocked => {}
+            Flow::Starved | Flow::Blocked => self.tend_filters(client),
         }
         let output = client.output().map_err(Failure::of_client)?;
         poll_deadline(clock.deadline(now(), false, Some(output)))

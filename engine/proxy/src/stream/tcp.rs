@@ -1,6 +1,6 @@
 //! A connection before its first request, and the whole life of one in TCP mode.
 
-use ringway_rules::{ConnectionError, Context, Cursor, Verdict};
+use ringway_rules::{ConnectionError, Context, Cursor, Side, Verdict};
 use ringway_runtime::{Buf, Recycled, now, until};
 
 use super::failure::state;
@@ -71,7 +71,12 @@ impl Stream<'_> {
                             .await
                             .map(|()| Verdict::Next)
                     }
-                    Err(verdict) => Ok(verdict),
+                    Err(verdict) => match self.workspace.txn.take_service() {
+                        Some(run) if verdict == Verdict::Serve => {
+                            Box::pin(self.run_applet(client, run)).await
+                        }
+                        _ => Ok(verdict),
+                    },
                 }
             });
             trace.guard(life).await
@@ -98,6 +103,7 @@ impl Stream<'_> {
         if self.session.frontend.config().nolinger {
             client.reset_on_close();
         }
+        self.end_script_filters(client);
         self.log(client);
         Verdict::Next
     }
@@ -120,14 +126,17 @@ impl Stream<'_> {
         }
         let server = &mut upstream.connection;
         server.start_tunnel();
-        send_gathered(server, &std::mem::take(&mut self.workspace.txn.request.data));
+        send_gathered(server, &self.pass_gathered(client, Side::Request));
         self.log_early(client);
         if backend.has_response_rules {
             let verdict = self.run_rules(client, Some((server, upload)), Cursor::default()).await?;
             if !matches!(verdict, Verdict::Next | Verdict::CloseServer) {
                 return Ok(Err(verdict));
             }
-            let gathered = std::mem::take(&mut self.workspace.txn.response.data);
+            let gathered = match verdict {
+                Verdict::Next => self.pass_gathered(client, Side::Response),
+                _ => std::mem::take(&mut self.workspace.txn.response.data),
+            };
             self.workspace.txn.facts.bytes_out += gathered.len() as u64;
             send_gathered(client, &gathered);
             if verdict == Verdict::CloseServer {

@@ -19,7 +19,7 @@ use crate::mux::Endpoint;
 pub async fn run(
     stream: &mut Stream<'_>,
     backend: &Backend,
-    client: &mut impl Endpoint,
+    client: &mut impl crate::mux::Client,
     server: &mut impl Endpoint,
     upload: Flow,
 ) -> Result<(), Failure> {
@@ -32,8 +32,8 @@ pub async fn run(
     let (request, response) = (ringway_rules::Side::Request, ringway_rules::Side::Response);
     let up = Splicer::new(client, stream.proxies(), request).map(Box::new);
     let down = Splicer::new(server, stream.proxies(), response).map(Box::new);
-    let (facts, filters) = (&mut stream.workspace.txn.facts, &mut stream.filters);
     until(|| {
+        let (facts, filters) = (&mut stream.workspace.txn.facts, &mut stream.filters);
         near.pump(client, (server, up.as_deref(), filters.of(request)), &mut facts.bytes_in);
         far.pump(server, (client, down.as_deref(), filters.of(response)), &mut facts.bytes_out);
         // An end that has failed takes nothing more, but what it sent before is still delivered.
@@ -49,6 +49,7 @@ pub async fn run(
                 });
             }
         }
+        stream.tend_filters(client);
         let half_closed = near.flow.is_over() || far.flow.is_over();
         let (client, server) =
             (near.deadline(client, half_closed), far.deadline(server, half_closed));

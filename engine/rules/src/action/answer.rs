@@ -47,10 +47,15 @@ pub const ACTIONS: &[ActionKeyword] = &[
     keyword("auth", "[realm REALM]", REQUEST, "Asks for a user name and password.", auth),
     keyword(
         "use-service",
-        "prometheus-exporter",
-        REQUEST,
-        "Answers with the statistics, as metrics for Prometheus.",
+        "prometheus-exporter|lua.NAME",
+        super::phases::BEFORE_SERVER,
+        "Answers with the statistics, as metrics for Prometheus, or by a script.",
         |parser| {
+            if parser.rest.first().is_some_and(|word| word.text.starts_with("lua.")) {
+                return crate::script::parse_service(parser);
+            } else if parser.phase != Phase::HttpRequest {
+                return Err(Invalid::new("only a script can serve TCP").at(parser.first.span));
+            }
             parser.choice(&[("prometheus-exporter", ())])?;
             parser.compiler.needs.histograms = true;
             act(|context| {

@@ -29,7 +29,7 @@ pub use errand::ForwardAuth;
 pub(crate) use parser::{Parser, Rehearsal};
 pub(crate) use redirect::parse as parse_redirect;
 pub use resolve::Lookup;
-pub(crate) use target::Parts;
+pub(crate) use target::{Part, Parts, splice_target};
 
 pub(crate) type Action = Box<dyn Fn(&mut Context) -> Verdict + Send + Sync>;
 pub(crate) type Parsed = Result<Action, Problem>;
@@ -67,6 +67,8 @@ pub enum Verdict {
     WaitForTables,
     /// Ask the question in the transaction's directives, and go on if the answer allows.
     Authorise,
+    /// Do the transaction's pending work, and resume.
+    Await,
     /// Go on after this long.
     Pause(Duration),
     /// Set the client socket's mark, and go on.
@@ -130,6 +132,7 @@ pub fn actions() -> impl Iterator<Item = &'static ActionKeyword> + Clone {
         crate::tables::ACTIONS,
         crate::filters::ACTIONS,
         crate::program::LOG_ACTIONS,
+        crate::extension::ACTIONS,
     ]
     .into_iter()
     .flatten()
@@ -139,14 +142,15 @@ pub fn actions() -> impl Iterator<Item = &'static ActionKeyword> + Clone {
 const UNSUPPORTED: &[(&str, &str)] = &[
     ("dgram-drop", "QUIC"),
     ("expect-netscaler-cip", "the NetScaler protocol"),
-    ("lua.", "Lua"),
     ("send-retry", "QUIC"),
-    ("send-spoe-group", "SPOE"),
 ];
 
 /// Reads an action, and leaves the parser at its condition.
 pub(crate) fn parse(parser: &mut Parser) -> Parsed {
     let word = parser.start()?;
+    if word.text.starts_with("lua.") {
+        return crate::script::parse_action(parser);
+    }
     let name = word.text.split('(').next().unwrap_or_default();
     let listed = if name.starts_with("track-sc") { "track-sc0" } else { name };
     let Some(keyword) = actions().find(|keyword| keyword.name == listed) else {

@@ -110,7 +110,7 @@ impl<'a> Parts<'a> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Part {
+pub(crate) enum Part {
     Path,
     PathAndQuery,
     Query,
@@ -133,12 +133,18 @@ fn set(parser: &mut Parser, part: Part) -> Parsed {
     let format = parser.format()?;
     act(move |context| {
         context.render(&format);
-        let range = part.range(context.txn.request.head.target());
-        if part == Part::Query && !(range.is_empty() && context.bench.text.is_empty()) {
-            context.bench.text.insert(0, b'?');
-        }
-        splice(context, range)
+        let outcome = splice_target(context, part);
+        context.rewritten(outcome)
     })
+}
+
+/// Makes the workbench's text a part of the target.
+pub(crate) fn splice_target(context: &mut Context, part: Part) -> Option<()> {
+    let range = part.range(context.txn.request.head.target());
+    if part == Part::Query && !(range.is_empty() && context.bench.text.is_empty()) {
+        context.bench.text.insert(0, b'?');
+    }
+    try_splice(context, range)
 }
 
 fn replace(parser: &mut Parser, part: Part) -> Parsed {
@@ -154,7 +160,12 @@ fn replace(parser: &mut Parser, part: Part) -> Parsed {
 
 /// Puts the workbench's text in place of a part of the target.
 fn splice(context: &mut Context, range: Range<usize>) -> Verdict {
-    let outcome = context.grow(context.bench.text.len(), range.len()).and_then(|()| {
+    let outcome = try_splice(context, range);
+    context.rewritten(outcome)
+}
+
+fn try_splice(context: &mut Context, range: Range<usize>) -> Option<()> {
+    context.grow(context.bench.text.len(), range.len()).and_then(|()| {
         let (request, bench) = (&mut context.txn.request.head, &mut *context.bench);
         let (old, new) = (request.target(), &mut bench.spare);
         new.clear();
@@ -170,8 +181,7 @@ fn splice(context: &mut Context, range: Range<usize>) -> Verdict {
             Some(authority) => request.set("host", &new[authority]).ok(),
             None => Some(()),
         }
-    });
-    context.rewritten(outcome)
+    })
 }
 
 fn normalize(parser: &mut Parser) -> Parsed {

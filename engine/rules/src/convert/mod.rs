@@ -99,12 +99,14 @@ pub fn all() -> impl Iterator<Item = &'static ConverterKeyword> + Clone {
 
 /// Converters of HAProxy that Ringway lacks, by the start of their names, and what they need.
 const UNSUPPORTED: &[(&str, &str)] =
-    &[("51d.", "device detection"), ("da-csv-conv", "device detection"), ("lua.", "Lua")];
+    &[("51d.", "device detection"), ("da-csv-conv", "device detection")];
 
 /// The converter of this name, and the type that it gives.
 pub fn find(name: &str) -> Result<(&'static ConverterKeyword, Type), Invalid> {
     if let Some((_, output)) = state::map_variant(name) {
         return Ok((&state::CONVERTERS[0], output));
+    } else if name.starts_with("lua.") {
+        return Ok((&crate::script::CONVERTER, Type::Str));
     }
     all().find(|keyword| keyword.name == name).map(|keyword| (keyword, keyword.output)).ok_or_else(
         || match UNSUPPORTED.iter().find(|(start, _)| name.starts_with(start)) {

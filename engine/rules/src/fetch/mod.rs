@@ -189,7 +189,6 @@ const UNSUPPORTED: &[(&str, &str)] = &[
     ("da-", "device detection"),
     ("ssl_fc_unique_id", "TLS channel binding"),
     ("ssl_bc_unique_id", "TLS channel binding"),
-    ("lua.", "Lua"),
     ("fc_saved_syn", "`tcp-ss`"),
     ("internal.", "HAProxy's internals"),
     ("cpu_", "HAProxy's internals"),
@@ -200,6 +199,9 @@ const UNSUPPORTED: &[(&str, &str)] = &[
 ];
 
 pub fn find(name: &str) -> Result<&'static FetchKeyword, Invalid> {
+    if name.starts_with("lua.") {
+        return Ok(&crate::script::FETCH);
+    }
     let current = ALIASES.iter().find(|(old, _)| *old == name).map_or(name, |(_, current)| current);
     all().find(|keyword| keyword.name == current).ok_or_else(|| {
         match UNSUPPORTED.iter().find(|(start, _)| name.starts_with(start)) {

@@ -6,6 +6,8 @@ use ringway_config::{
     Compression, Direction, HttpOptions, Invalid, Line, Problem, Rules, Word, alternatives,
 };
 
+use crate::ScriptFilter;
+use crate::extension::{Declared, Kind};
 use crate::{Compiler, Side, tables};
 
 pub(crate) use cache::{ACTIONS, FETCHES};
@@ -33,6 +35,8 @@ pub struct Order {
     /// By [`Side`]: indices into `declared`.
     sequences: [Vec<usize>; 2],
     is_frontend: bool,
+    /// Scripts and agents, each with its index in `declared`.
+    extensions: Vec<(usize, Kind)>,
 }
 
 impl Order {
@@ -55,13 +59,35 @@ impl Order {
     fn declare(&mut self, compiler: &mut Compiler, line: &Line) -> Result<(), Problem> {
         let (word, fault) =
             (&line.words[0], |text: String| Err(Invalid::new(text).at(line.span())));
-        let Some(kind) = KINDS.into_iter().find(|&kind| kind == word.text) else {
-            let invalid = Invalid::new(format!("the filter `{}` is not supported", word.text));
-            return Err(invalid.help(format!("use {}", alternatives(KINDS))).at(word.span));
-        };
         if self.declared.len() == MAX_FILTERS {
             return fault(format!("a section may have at most {MAX_FILTERS} filters"));
         }
+        if word.text.starts_with("lua.") {
+            let filter =
+                ScriptFilter::declare(compiler, line).map_err(|invalid| invalid.at(word.span))?;
+            self.extensions
+                .extend(filter.map(|filter| (self.declared.len(), Kind::Script(filter))));
+            self.declared.push(("lua", Some(word.text.clone())));
+            return Ok(());
+        } else if word.text == "spoe" {
+            let index = crate::Agent::declare(compiler, line)?;
+            let filter = ("spoe", Some(compiler.agents[index].config.name.clone()));
+            if self.declared.contains(&filter) {
+                return fault("this section already has an engine of this name".into());
+            }
+            self.extensions.push((self.declared.len(), Kind::Agent(index)));
+            self.declared.push(filter);
+            return Ok(());
+        }
+        let Some(kind) = KINDS.into_iter().find(|&kind| kind == word.text) else {
+            let invalid = Invalid::new(format!("the filter `{}` is not supported", word.text));
+            return Err(invalid
+                .help(format!(
+                    "use {}",
+                    alternatives(KINDS.into_iter().chain(["spoe", "lua.NAME"]))
+                ))
+                .at(word.span));
+        };
         match (kind, &line.words[1..]) {
             ("bwlim-in", _) => tables::Filter::declare(compiler, line, Side::Request)?,
             ("bwlim-out", _) => tables::Filter::declare(compiler, line, Side::Response)?,
@@ -108,6 +134,24 @@ impl Order {
 
     fn at(&self, side: Side, position: u16) -> Rank {
         Rank { is_on_exit: self.is_frontend == (side == Side::Response), position }
+    }
+
+    /// Indices into the compiler's agents.
+    pub(crate) fn agents(&self) -> impl Iterator<Item = usize> {
+        self.extensions
+            .iter()
+            .filter_map(|(_, kind)| if let Kind::Agent(index) = kind { Some(*index) } else { None })
+    }
+
+    pub(crate) fn extensions(&self) -> Vec<Declared> {
+        let declared = |(index, kind): &(usize, Kind)| {
+            let ranks = [Side::Request, Side::Response].map(|side| {
+                let place = self.sequences[side as usize].iter().position(|own| own == index)?;
+                Some(self.at(side, 2 * place as u16 + 2))
+            });
+            Declared { ranks, kind: kind.clone() }
+        };
+        self.extensions.iter().map(declared).collect()
     }
 
     pub(crate) fn of_limit(&self, side: Side, name: &str) -> Option<Rank> {

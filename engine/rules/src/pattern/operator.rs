@@ -1,5 +1,5 @@
-//! What an operator can do to a table. All of it may block, so none of it is for a data core, and
-//! the caller sees to it that one change runs at a time, and none during a compilation.
+//! What an operator can do to a table. What concerns versions may block, so it is not for a data
+//! core, and the caller sees to it that one such change runs at a time, and none during a compilation.
 
 use std::sync::{Arc, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -113,7 +113,9 @@ impl NamedTable {
                 self.table.update(|old| {
                     let mut new = old.pruned();
                     new.add(key.as_bytes(), value.as_bytes()).map(|()| Some(new))
-                })
+                })?;
+                self.table.announce("PAT_REF_ADD");
+                Ok(())
             });
         };
         let drafts = &mut self.drafts().entries;
@@ -147,6 +149,9 @@ impl NamedTable {
                 false => Err(too_many_edits()),
             }
         })?;
+        if were_any {
+            self.table.announce(super::Table::change_kind(value.is_some()));
+        }
         Ok(were_any)
     }
 
@@ -154,7 +159,10 @@ impl NamedTable {
         let current = self.table.content.load().version;
         match self.draft_of(version)? {
             Some(version) => _ = self.drafts().entries.remove(&version),
-            None => self.replace(current, Entries::default())?,
+            None => {
+                self.replace(current, Entries::default())?;
+                self.table.announce("PAT_REF_CLEAR");
+            }
         }
         Ok(())
     }
@@ -171,9 +179,34 @@ impl NamedTable {
         self.draft_of(Some(version))?.ok_or_else(|| Invalid::new("this version is current"))?;
         let entries = self.drafts().entries.get(&version).cloned().unwrap_or_default();
         self.replace(version, entries)?;
+        self.table.announce("PAT_REF_COMMIT");
         let Drafts { newest, entries } = &mut *self.drafts();
         entries.retain(|other, _| newest.wrapping_sub(*other) < newest.wrapping_sub(version));
         Ok(())
+    }
+
+    /// Makes these keys and values, which come in turn, all that it has.
+    pub fn replace_all(&self, entries: &[String]) -> Result<(), Invalid> {
+        if entries.is_empty() {
+            return self.clear(None);
+        }
+        let pairs: Vec<_> = entries.chunks_exact(2).map(|pair| (&*pair[0], &*pair[1])).collect();
+        let version = self.prepare();
+        self.add(Some(version), &pairs).and_then(|()| self.commit(version))
+    }
+
+    /// The value of the first entry with this key.
+    pub(crate) fn value_of(&self, key: &[u8]) -> Option<Vec<u8>> {
+        let content = self.table.content.load();
+        Some(content.get(content.with_key(key).into_iter().min()?)?.1.into())
+    }
+
+    /// Has `mailbox` told of its changes.
+    pub(crate) fn watch(&self, mailbox: &Arc<ringway_lua::Mailbox>) {
+        self.table.watchers.rcu(|old| {
+            let alive = old.iter().filter(|each| each.strong_count() > 0).cloned();
+            alive.chain([Arc::downgrade(mailbox)]).collect::<Vec<_>>()
+        });
     }
 
     fn replace(&self, version: u32, entries: Entries) -> Result<(), Invalid> {
@@ -195,6 +228,9 @@ impl NamedTable {
 
     /// `None` for the current version. Version numbers wrap.
     fn draft_of(&self, version: Option<u32>) -> Result<Option<u32>, Invalid> {
+        if version.is_none() {
+            return Ok(None);
+        }
         let (current, newest) = (self.table.content.load().version, self.drafts().newest);
         match version.filter(|&version| version != current) {
             Some(version) if version.wrapping_sub(current) > newest.wrapping_sub(current) => {

@@ -27,6 +27,8 @@ pub struct Table {
     pub(super) content: ArcSwap<Content>,
     /// No data core takes this lock.
     pub(super) drafts: Mutex<Drafts>,
+    /// The scripts that have subscribed to its changes.
+    pub(super) watchers: ArcSwap<Vec<std::sync::Weak<ringway_lua::Mailbox>>>,
 }
 
 /// The versions that are being prepared.
@@ -40,7 +42,7 @@ impl Table {
     pub(super) fn new(name: String, digest: u128, is_map: bool, entries: Entries) -> Self {
         let content = Content::default().succeeded_by(0, Arc::new(entries), Vec::new());
         let (content, drafts) = (ArcSwap::from_pointee(content), Mutex::default());
-        Self { name, digest, is_map, content, drafts }
+        Self { name, digest, is_map, content, drafts, watchers: ArcSwap::default() }
     }
 
     /// Builds an index for `kind`, unless there is one. No version may be committed meanwhile.
@@ -81,7 +83,9 @@ impl Table {
             return;
         }
         // A key that one of the table's methods cannot read is not added.
+        let event = std::cell::Cell::new(None);
         let _ = self.update(|old| {
+            event.set(None);
             let entries = old.with_key(key);
             let is_done = |&entry: &u64| old.get(entry).map(|(_, value)| value) == value;
             if entries.iter().all(is_done) && (value.is_none() || !entries.is_empty()) {
@@ -94,8 +98,23 @@ impl Table {
                 Some(value) => new.add(key, value)?,
                 None => entries.iter().for_each(|&entry| new.change(entry, value)),
             }
-            Ok((new.edits() <= old.edits().max(MAX_RULE_EDITS)).then_some(new))
+            let fits = new.edits() <= old.edits().max(MAX_RULE_EDITS);
+            let kind =
+                if entries.is_empty() { "PAT_REF_ADD" } else { Self::change_kind(value.is_some()) };
+            event.set(fits.then_some(kind));
+            Ok(fits.then_some(new))
         });
+        event.get().into_iter().for_each(|kind| self.announce(kind));
+    }
+
+    pub(super) fn change_kind(has_value: bool) -> &'static str {
+        if has_value { "PAT_REF_SET" } else { "PAT_REF_DEL" }
+    }
+
+    pub(super) fn announce(&self, kind: &'static str) {
+        let watchers = self.watchers.load();
+        let mailboxes = watchers.iter().filter_map(std::sync::Weak::upgrade);
+        mailboxes.for_each(|mailbox| mailbox.announce(kind, <_>::default));
     }
 }
 

@@ -33,6 +33,8 @@ pub struct NamedTable {
     /// What converters make of its values.
     pub(super) outputs: Vec<Type>,
     pub is_acl: bool,
+    /// Whether the program before this one had the same table.
+    pub(crate) is_inherited: bool,
     is_edited_by_rules: bool,
 }
 
@@ -121,6 +123,7 @@ impl Tables {
         entries: impl FnOnce() -> Entries,
     ) -> &mut NamedTable {
         let same = self.earlier.remove(&key).filter(|t| (t.digest, t.is_map) == (digest, is_map));
+        let is_inherited = same.is_some();
         let table =
             same.unwrap_or_else(|| Table::new(key.clone(), digest, is_map, entries()).into());
         let position = self.uses.len();
@@ -132,6 +135,7 @@ impl Tables {
             lookups: Vec::new(),
             outputs: Vec::new(),
             is_acl: false,
+            is_inherited,
             is_edited_by_rules: false,
         });
         &mut self.uses[position]

@@ -48,6 +48,7 @@ impl Program {
         let (global, mut certificates) = (&self.config.global, self.tls.store().certificates());
         global.http_client.ca_file.is_some()
             || global.otel.endpoint.is_some()
+            || global.lua.has_scripts()
             || !self.config.jwks.is_empty()
             || !self.config.acme.is_empty()
             || global.tls.ocsp.is_default

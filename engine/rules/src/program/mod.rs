@@ -75,6 +75,11 @@ pub struct Program {
     pub store_authorities: Arc<HashMap<String, Vec<u8>>>,
     /// `None` unless something in the configuration makes requests.
     pub http_client: Option<Arc<HttpClientSetup>>,
+    pub agents: Arc<[Arc<crate::Agent>]>,
+    pub scripts: Option<Arc<crate::Scripts>>,
+    /// Whether any section has a filter that is a script or an agent.
+    pub has_hooks: bool,
+    pub(crate) directory: Arc<crate::variables::Directory>,
     pub(crate) token_keys: TokenKeys,
     /// By the name of an `acme` section.
     pub acme: Arc<HashMap<String, Arc<ringway_tls::acme::Credentials>>>,
@@ -129,6 +134,7 @@ pub struct FrontendRules {
     router: Router,
     /// `force-be-switch`
     forces_switch: Vec<Condition>,
+    pub(crate) filters: Vec<crate::extension::Declared>,
     /// What the frontend's options add once all rules have run.
     finish: Sequence,
     response: Sequence,
@@ -167,6 +173,7 @@ pub struct BackendRules {
     stickiness: Option<Arc<crate::tables::Stickiness>>,
     pub(crate) stick_servers: Option<Arc<crate::tables::Servers>>,
     fcgi: Option<Arc<fcgi::App>>,
+    pub(crate) filters: Vec<crate::extension::Declared>,
     /// As a frontend's.
     pub compression: [Option<crate::Rank>; 2],
     /// Of `balance hash`.
@@ -186,6 +193,16 @@ impl Program {
         environment: &dyn Environment,
         previous: Option<&Self>,
     ) -> (Self, Problems) {
+        Self::compile_for(1, config, environment, previous)
+    }
+
+    /// The same for so many data cores, each of which may get a Lua state.
+    pub fn compile_for(
+        cores: usize,
+        config: Arc<Config>,
+        environment: &dyn Environment,
+        previous: Option<&Self>,
+    ) -> (Self, Problems) {
         let tune = &config.global.tune;
         let mut program = Self {
             frontends: Arc::default(),
@@ -197,6 +214,10 @@ impl Program {
             tls: Contexts::default(),
             store_authorities: Arc::default(),
             http_client: None,
+            scripts: None,
+            agents: Arc::default(),
+            has_hooks: crate::extension::are_declared(&config),
+            directory: crate::variables::Directory::of(&Names::new(&tune.variables)).into(),
             token_keys: TokenKeys::new(&config, previous),
             acme: Arc::default(),
             origins: imbl::Vector::new(),
@@ -214,7 +235,7 @@ impl Program {
             zone: ZONE.clone(),
             config: config.clone(),
         };
-        let mut problems = sections::compile(&mut program, environment);
+        let mut problems = sections::compile(&mut program, environment, cores);
         program.stock().tables.forget_earlier();
         let earlier = previous.map(|previous| &previous.tls);
         program.tls = Contexts::load(&config, environment, earlier, &mut problems);

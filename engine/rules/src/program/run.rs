@@ -17,6 +17,8 @@ pub struct Cursor {
     pub expired: bool,
     /// Whether the rule's condition has held, and its action waits for a stick table.
     pub(super) is_decided: bool,
+    /// Where to go on if the rule that has stopped ends its set.
+    pub(super) set_end: u32,
     lenient: bool,
     growth: usize,
 }
@@ -25,6 +27,22 @@ impl Cursor {
     /// For the first request of a connection that was inspected as TCP.
     pub fn after_switch() -> Self {
         Self { stage: 1, ..Self::default() }
+    }
+
+    /// Lets `finish` complete the rule that has stopped here.
+    pub(crate) fn within<'a>(
+        &mut self,
+        context: &mut Context<'a>,
+        finish: impl FnOnce(&mut Context<'a>) -> Verdict,
+    ) -> Verdict {
+        (context.bench.lenient, context.bench.growth) = (self.lenient, self.growth);
+        let verdict = finish(context);
+        self.growth = context.bench.growth;
+        if verdict != Verdict::Accept {
+            return verdict;
+        }
+        (self.block, self.rule, self.lenient) = (self.set_end as usize, 0, false);
+        Verdict::Next
     }
 
     /// Differs between two waits that each have their own inspect delay.
@@ -92,6 +110,7 @@ impl<'a> Context<'a> {
     /// response is the page for 500.
     pub fn run_after_response(&mut self) {
         self.may_await = false;
+        self.pass_over_response();
         if self.txn.response.has_head {
             self.stages(
                 Side::Response,
@@ -134,11 +153,11 @@ impl<'a> Context<'a> {
             let verdict = run(self, cursor);
             if verdict != Verdict::Next {
                 (cursor.lenient, cursor.growth) = (self.bench.lenient, self.bench.growth);
-                return verdict;
+                return self.unless_failed(verdict);
             }
             *cursor = Cursor { stage: cursor.stage + 1, ..Cursor::default() };
         }
-        Verdict::Next
+        self.unless_failed(Verdict::Next)
     }
 
     #[inline]
@@ -149,7 +168,7 @@ impl<'a> Context<'a> {
     }
 
     #[inline]
-    pub(super) fn frontend(&self) -> &'a FrontendRules {
+    pub(crate) fn frontend(&self) -> &'a FrontendRules {
         &self.program.frontends[self.txn.facts.frontend]
     }
 
@@ -160,7 +179,7 @@ impl<'a> Context<'a> {
 
     /// The backend, unless it is the frontend's own `listen` section, whose rules run only once.
     #[inline]
-    fn other_backend(&self) -> Option<&'a BackendRules> {
+    pub(crate) fn other_backend(&self) -> Option<&'a BackendRules> {
         let (config, facts) = (self.program.config(), &self.txn.facts);
         self.backend().filter(|_| {
             facts.backend.is_some_and(|index| {
@@ -179,7 +198,7 @@ impl<'a> Context<'a> {
                 let backend = &config.backends[index];
                 (is_forced || !(backend.disabled || backend.unpublished))
                     && backend.mode != Mode::Log
-                    && (!is_http || backend.mode == Mode::Http)
+                    && if is_http { backend.mode == Mode::Http } else { !backend.is_spop }
             };
             let routed = self.frontend().router.route(
                 self,
@@ -198,7 +217,7 @@ impl<'a> Context<'a> {
         if needs_http && !is_http { Verdict::SwitchToHttp } else { Verdict::Next }
     }
 
-    fn choose_server(&mut self) -> Verdict {
+    pub(crate) fn choose_server(&mut self) -> Verdict {
         self.may_wait = false;
         let Some((rules, index)) = self.backend().zip(self.txn.facts.backend) else {
             return Verdict::Next;

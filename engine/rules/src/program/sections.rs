@@ -26,8 +26,10 @@ use crate::action::{self, Action, Parsed, Parser};
 use crate::compiler::Section;
 use crate::condition::Condition;
 use crate::expression::Expression;
+use crate::extension::Hook;
 use crate::filters::Order;
 use crate::format::{Format, Use};
+use crate::script;
 use crate::tables::{Servers, Stickiness};
 use crate::variables::Assignment;
 use crate::{Compiler, NoTraffic, Object, Phase, Sample, SessionState, Side, Transaction};
@@ -55,6 +57,10 @@ impl Stack {
         self.0.iter().map(move |sets| set(sets))
     }
 
+    fn extensions(&self) -> Vec<crate::extension::Declared> {
+        self.0.last().map(|own| own.order.extensions()).unwrap_or_default()
+    }
+
     fn compression(&self, http: &HttpOptions) -> [Option<crate::Rank>; 2] {
         self.0.last().map(|own| own.order.of_compression(http)).unwrap_or_default()
     }
@@ -76,15 +82,29 @@ struct Builder<'c> {
     origins: imbl::Vector<Origin>,
     compiled: HashMap<*const Rules, Rc<Sets>>,
     apps: HashMap<String, Arc<App>>,
+    has_hooks: bool,
 }
 
-pub(super) fn compile(program: &mut Program, environment: &dyn Environment) -> Problems {
+pub(super) fn compile(
+    program: &mut Program,
+    environment: &dyn Environment,
+    cores: usize,
+) -> Problems {
     let problems = build(program, environment, |builder, program| {
         let config = builder.compiler.config;
         for line in &config.global.set_var {
             builder.check(|builder| set_global(&mut builder.compiler, line, program));
         }
         builder.compiler.variables.note_initial_values();
+        if config.global.lua.has_scripts() {
+            program.scripts =
+                builder.check(|builder| script::start(&mut builder.compiler, program, cores));
+            if program.scripts.is_none() {
+                // Each use of what it would have registered would be one more error.
+                return;
+            }
+            builder.compiler.scripts = program.scripts.clone();
+        }
         let (frontends, backends) = (config.frontends.iter(), config.backends.iter());
         program.frontends =
             frontends.enumerate().map(|(index, each)| builder.frontend(index, each)).collect();
@@ -98,7 +118,13 @@ pub(super) fn compile(program: &mut Program, environment: &dyn Environment) -> P
         program.log_profiles = super::log_profiles::Profile::compile_all(&mut builder.compiler);
         program.tracer =
             crate::Tracer::compile(&mut builder.compiler, &config.global.otel).map(Arc::new);
+        program.agents = std::mem::take(&mut builder.compiler.agents).into();
         program.variables = builder.compiler.variables.list().into();
+        program.directory = crate::variables::Directory::of(&builder.compiler.variables).into();
+        builder.compiler.variables.follow(&program.directory);
+        if let Some(scripts) = &program.scripts {
+            builder.check(|builder| script::finish(&mut builder.compiler, program, scripts));
+        }
     });
     let usual = program.config.frontends.iter().filter_map(|frontend| frontend.default_backend);
     program.stock().named.extend(usual.map(Object::Backend));
@@ -144,6 +170,7 @@ fn build(
         origins: program.origins.clone(),
         compiled: HashMap::new(),
         apps: HashMap::new(),
+        has_hooks: program.has_hooks,
     };
     let exchange = |builder: &mut Builder, stock: &mut Stock| {
         swap(&mut builder.compiler.tables, &mut stock.tables);
@@ -152,6 +179,7 @@ fn build(
         swap(&mut builder.library, &mut stock.library);
     };
     builder.compiler.needs = program.needs;
+    builder.compiler.scripts = program.scripts.clone();
     builder.compiler.token_keys = program.token_keys.clone();
     exchange(&mut builder, &mut program.stock());
     work(&mut builder, program);
@@ -208,7 +236,7 @@ impl Builder<'_> {
             Section { frontend: Some(index), backend: twin },
         );
         let mut rules = FrontendRules {
-            content: stack.sequence(|sets| &sets.content, config.request_inspect_delay),
+            filters: stack.extensions(),
             after_response: stack.sequence(|sets| &sets.after_response, None),
             slots: [0, 1]
                 .map(|side| stack.0.iter().flat_map(|sets| &sets.slots[side]).copied().collect()),
@@ -218,6 +246,9 @@ impl Builder<'_> {
         rules.connection.push_set(stack.of(|sets| &sets.connection), None);
         rules.session.push_set(stack.of(|sets| &sets.session), None);
         let place = &config.location;
+        self.hook(&mut rules.content, place, Hook::FrontendStart);
+        rules.content.push_set(stack.of(|sets| &sets.content), config.request_inspect_delay);
+        self.hook(&mut rules.after_response, place, Hook::ResponseHeaders);
         for (side, sequence) in
             [(Side::Request, &mut rules.request), (Side::Response, &mut rules.response)]
         {
@@ -245,11 +276,18 @@ impl Builder<'_> {
             config.timeouts.http_request,
             place,
         );
+        // A response that has met no backend.
+        self.hook(&mut rules.response, place, Hook::ResponseStart);
+        self.hook(&mut rules.response, place, Hook::HttpResponse);
         rules.response.push_set(stack.of(|sets| &sets.response), None);
         rules.router = self.router("use_backend", &config.rules.use_backend, |compiler, name| {
             let backend = compiler.backend(name)?;
             if all.backends[backend].mode == Mode::Log {
                 return Err(all.backends[backend].refuse_traffic());
+            } else if all.backends[backend].is_spop {
+                return Err(Invalid::new(format!(
+                    "`{name}` has `mode spop`, so only `filter spoe` can use it"
+                )));
             }
             match config.mode == Mode::Http && all.backends[backend].mode != Mode::Http {
                 true => Err(Invalid::new(format!(
@@ -291,15 +329,19 @@ impl Builder<'_> {
             Section { frontend: None, backend: Some(index) },
         );
         let mut rules = BackendRules {
-            content: stack.sequence(|sets| &sets.content, config.request_inspect_delay),
-            response_content: stack
-                .sequence(|sets| &sets.response_content, config.response_inspect_delay),
+            filters: stack.extensions(),
             response: stack.sequence(|sets| &sets.response, None),
             after_response: stack.sequence(|sets| &sets.after_response, None),
             compression: stack.compression(&config.http),
             ..BackendRules::default()
         };
         let place = &config.location;
+        self.hook(&mut rules.content, place, Hook::BackendStart);
+        rules.content.push_set(stack.of(|sets| &sets.content), config.request_inspect_delay);
+        self.hook(&mut rules.response_content, place, Hook::ResponseStart);
+        rules
+            .response_content
+            .push_set(stack.of(|sets| &sets.response_content), config.response_inspect_delay);
         self.request_rules(
             &mut rules.request,
             &stack,
@@ -341,6 +383,8 @@ impl Builder<'_> {
         rules.stickiness = Stickiness::compile(&mut self.compiler, &config.rules.stick);
         let store = rules.stickiness.clone().map(Stickiness::store);
         rules.response_content.push(store.map(|action| self.option(place, "stick", action)));
+        self.hook(&mut rules.response_content, place, Hook::HttpResponse);
+        self.hook(&mut rules.finish, place, Hook::RequestHeaders);
         rules.has_request_rules =
             ![&rules.content, &rules.request, &rules.finish].iter().all(|set| set.is_empty())
                 || !rules.router.is_empty()
@@ -381,6 +425,12 @@ impl Builder<'_> {
                 options::buffer_request(bytes, timeout),
             )
         }));
+        let is_frontend = self.compiler.section.frontend.is_some();
+        self.hook(
+            sequence,
+            place,
+            if is_frontend { Hook::FrontendHttp } else { Hook::BackendHttp },
+        );
         sequence.push_set(stack.of(|sets| &sets.request), None);
         let restricts = http.odd_field_names != OddFieldNames::Preserve;
         sequence.push(restricts.then(|| {
@@ -553,6 +603,12 @@ impl Builder<'_> {
         let text = line.words.iter().map(show).fold(keyword.to_owned(), |text, word| text + &word);
         self.origins.push_back(Origin { location: line.location.clone(), text });
         self.origins.len() as u32 - 1
+    }
+
+    fn hook(&mut self, sequence: &mut Sequence, place: &Location, hook: Hook) {
+        if self.has_hooks {
+            sequence.push([self.option(place, "filter", hook.action())]);
+        }
     }
 
     /// A rule that stands for an option of the section at `place`.

@@ -99,7 +99,10 @@ impl Sequence {
                         next = block.set_end;
                         break;
                     }
-                    other => return other,
+                    other => {
+                        cursor.set_end = block.set_end as u32;
+                        return other;
+                    }
                 }
             }
             context.bench.lenient &= next != block.set_end;

@@ -126,7 +126,7 @@ impl Stream<'_> {
             Ok(Flow::Done) => return Poll::Ready(Ok(())),
             Ok(Flow::Refused) => return Poll::Ready(Err(Failure::ClientAborted)),
             Err(_) => return Poll::Ready(Err(Failure::LimitExceeded)),
-            Ok(Flow::Starved | Flow::Blocked) => {}
+            Ok(Flow::Starved | Flow::Blocked) => self.tend_filters(client),
         }
         let output = client.output().map_err(Failure::of_client)?;
         poll_deadline(clock.deadline(now(), false, Some(output)))

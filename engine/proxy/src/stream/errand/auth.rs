@@ -17,7 +17,7 @@ use crate::stream::{Failure, Stream};
 const MAX_REFUSAL_BYTES: usize = 256 << 10;
 
 /// The question is withdrawn when nobody waits for it any more.
-struct Asking(Rc<Tether>);
+pub(super) struct Asking(pub Rc<Tether>);
 
 impl Drop for Asking {
     fn drop(&mut self) {

@@ -1,5 +1,6 @@
 //! Requests of Ringway's own that a stream sends to another backend, each on a task of its own.
 
+mod agent;
 mod auth;
 mod mirror;
 mod nobody;

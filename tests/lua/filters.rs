@@ -1,0 +1,105 @@
+//! Filters.
+
+use super::{LOADS, start};
+use crate::support::{GET, OK, noise};
+
+const SCRIPT: &str = r#"
+    local Edit = { id = "edit", flags = filter.FLT_CFG_FL_HTX }
+    Edit.__index = Edit
+    function Edit:new() return setmetatable({ steps = "" }, self) end
+    function Edit:start_analyze(txn, channel)
+      if self.how == "wait" and not self.has_waited then
+        self.has_waited = true
+        filter.wake_time(1)
+        return filter.WAIT
+      end
+      self.steps = self.steps .. "s"
+      filter.register_data_filter(self, channel)
+    end
+    function Edit:http_headers(txn, message)
+      self.steps = self.steps .. "h"
+      message:add_header("x-how", self.how)
+      if self.how == "refuse" then return filter.ERROR end
+      if self.how == "frame" then message:set_body_len("chunked") end
+    end
+    function Edit:http_payload(txn, message)
+      if self.how == "hold" and not message:eom() then return 0 end
+      txn:set_var("txn.bytes", (txn:get_var("txn.bytes") or 0) + message:input())
+      if self.how == "grow" then message:append("GET /hidden HTTP/1.1\r\n\r\n") else message:set(message:body():upper()) end
+    end
+    function Edit:http_end(txn, message)
+      self.steps = self.steps .. "e"
+      if self.how == "frame" then message:append("!") end
+    end
+    function Edit:tcp_payload(txn, channel) channel:set(channel:data():upper()) end
+    function Edit:end_analyze(txn, channel)
+      if channel:is_resp() then core.Info(self.how .. " " .. self.steps .. " " .. tostring(txn:get_var("txn.bytes"))) end
+    end
+    core.register_filter("edit", Edit, function(class, args)
+      class.how = args[1]
+      return class
+    end)"#;
+
+const POST: &str = "POST / HTTP/1.1\r\nhost: a\r\ncontent-length: 2\r\n\r\nhi";
+
+#[test]
+fn filters_see_each_step_in_their_order_and_change_both_bodies() {
+    for load in LOADS {
+        let rig = start(load, SCRIPT, " filter lua.edit wait\n filter lua.edit frame");
+        let mut client = rig.ringway.connect();
+        client.send(POST);
+        let mut server = rig.origin.accept();
+        assert!(server.head().contains("x-how: wait\r\nx-how: frame\r\n"));
+        assert_eq!(server.chunked_body().0, b"HI!");
+        server.send(OK);
+        client.head();
+        assert_eq!(client.chunked_body().0, b"OK!");
+        rig.ringway.await_log("wait sheshe 8");
+    }
+}
+
+#[test]
+fn a_large_body_passes_whole_and_a_filter_may_hold_back_only_so_much() {
+    for (how, length, is_whole) in
+        [("wait", 3 << 20, true), ("hold", 100 << 10, true), ("hold", 3 << 20, false)]
+    {
+        let (rig, body) =
+            (start(LOADS[1], SCRIPT, &format!(" filter lua.edit {how}")), noise(1, length));
+        let mut client = rig.ringway.connect();
+        client.send(GET);
+        let (mut server, wanted) = (rig.origin.accept(), body.to_ascii_uppercase());
+        server.head();
+        server.send(format!("HTTP/1.1 200 OK\r\ncontent-length: {length}\r\n\r\n"));
+        let sender = std::thread::spawn(move || _ = server.try_send(body));
+        if is_whole {
+            client.head();
+            assert!(client.read(length) == wanted);
+        } else {
+            assert!(client.rest().0.len() < 1000);
+            rig.ringway.await_log("a Lua filter holds back 1 MiB of data");
+        }
+        sender.join().unwrap();
+    }
+}
+
+#[test]
+fn a_filter_cannot_send_more_than_the_head_has_promised() {
+    let rig = start(LOADS[1], SCRIPT, " filter lua.edit grow");
+    let mut client = rig.ringway.connect();
+    assert_eq!(client.send(POST).response().0, 500);
+    assert!(!String::from_utf8(rig.origin.accept().rest().0).unwrap().contains("hidden"));
+    rig.ringway.await_log("without `set_body_len`");
+    assert_eq!(start(LOADS[1], SCRIPT, " filter lua.edit refuse").get("/").0, 500);
+}
+
+#[test]
+fn a_filter_changes_a_tcp_stream_with_what_the_rules_have_gathered() {
+    let rules = " mode tcp\n filter lua.edit tcp\n tcp-request inspect-delay 30s\n tcp-request content accept if { req.len gt 0 }";
+    let rig = start(LOADS[0], SCRIPT, rules);
+    let mut client = rig.ringway.connect();
+    client.send("one");
+    let mut server = rig.origin.accept();
+    server.expect("ONE").send("two");
+    client.expect("TWO").send("three").half_close();
+    server.expect("THREE").expect_end();
+}

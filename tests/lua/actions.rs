@@ -181,3 +181,22 @@ fn scripts_count_in_stick_tables_and_make_variables_that_no_file_names() {
         rig.ringway.ask("show table web").contains("gpc0=1")
     });
 }
+
+#[test]
+fn a_script_logs_to_its_proxy_s_targets_and_can_silence_a_request() {
+    let script = r#"
+        core.register_action("log", { "http-req" }, function(txn)
+          txn:Warning("for " .. txn.f:path())
+          txn:set_loglevel(txn.f:path() == "/quiet" and core.silent or core.notice)
+          txn:set_priority_class(5000)
+        end)"#;
+    let rules = " log stderr format short local0\n log-format 'line %HP %[prio_class]'\n http-request lua.log\n http-request return status 202";
+    let rig = start(LOADS[1], script, rules);
+    let mut client = rig.ringway.connect();
+    for path in ["/quiet ", "/loud "] {
+        client.send(GET.replace("/ ", path)).response();
+    }
+    rig.ringway.await_log("<5>line /loud 2047");
+    rig.ringway.await_log("<4>for /quiet");
+    assert!(!rig.ringway.log().contains("line /quiet"));
+}

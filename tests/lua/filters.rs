@@ -20,10 +20,18 @@ const SCRIPT: &str = r#"
       self.steps = self.steps .. "h"
       message:add_header("x-how", self.how)
       if self.how == "refuse" then return filter.ERROR end
+      if self.how == "cut" and message:get_headers()["content-length"] then message:set_body_len(1) end
       if self.how == "frame" then message:set_body_len("chunked") end
     end
     function Edit:http_payload(txn, message)
       if self.how == "hold" and not message:eom() then return 0 end
+      if self.how == "end" then txn:done() end
+      if self.how == "cut" then message:remove(0, 1); return end
+      if self.how == "drip" then
+        txn:set_var("txn.bytes", (txn:get_var("txn.bytes") or 0) + 1)
+        filter.wake_time(1)
+        return 1
+      end
       txn:set_var("txn.bytes", (txn:get_var("txn.bytes") or 0) + message:input())
       if self.how == "grow" then message:append("GET /hidden HTTP/1.1\r\n\r\n") else message:set(message:body():upper()) end
     end
@@ -102,4 +110,45 @@ fn a_filter_changes_a_tcp_stream_with_what_the_rules_have_gathered() {
     server.expect("ONE").send("two");
     client.expect("TWO").send("three").half_close();
     server.expect("THREE").expect_end();
+}
+
+#[test]
+fn a_cache_and_a_mirror_get_a_body_at_its_own_length() {
+    let mirror = crate::support::Origin::new();
+    let rules = format!(
+        " filter cache all\n filter lua.edit cut\n http-request cache-use all\n http-response cache-store all\n \
+         http-request mirror copy if METH_POST\nbackend copy\n server a {}\ncache all\n total-max-size 1",
+        mirror.address()
+    );
+    let rig = start(LOADS[1], SCRIPT, &rules);
+    let mut client = rig.ringway.connect();
+    client.send(POST);
+    let (mut server, mut copy) = (rig.origin.accept(), mirror.accept());
+    assert!(
+        server.head().contains("content-length: 1\r\n")
+            && copy.head().contains("content-length: 2\r\n")
+    );
+    copy.expect("hi");
+    server.expect("i").send(OK);
+    assert_eq!(client.response().1, "k");
+    client.send(GET);
+    server.head();
+    server.send(OK.replace("OK\r\n", "OK\r\ncache-control: max-age=60\r\n"));
+    assert_eq!(client.response().1, "k");
+    assert_eq!(client.get(), "k");
+    assert!(!server.has_news());
+}
+
+#[test]
+fn a_filter_can_have_its_data_shown_again_later_or_end_the_message() {
+    let rig = start(LOADS[1], SCRIPT, " filter lua.edit drip");
+    let mut client = rig.ringway.connect();
+    client.send(POST);
+    let mut server = rig.origin.accept();
+    server.head();
+    server.expect("hi").send(OK);
+    assert_eq!(client.response().1, "ok");
+    rig.ringway.await_log("drip sheshe 4");
+    let rig = start(LOADS[1], SCRIPT, " filter lua.edit end");
+    assert_eq!(rig.ringway.connect().send(POST).response().0, 500);
 }

@@ -14,6 +14,7 @@ const SCRIPT: &str = r#"local ways = {
   catch = function() while true do pcall(function() while true do end end) end end,
   nest = function() while true do coroutine.resume(coroutine.create(function() while true do end end)) end end,
   sort = function() ("a"):gsub(".", function() while true do pcall(function() while true do end end) end end) end,
+  handle = function() xpcall(error, function() while true do end end) end,
   recurse = function() local function down() return 1 + down() end; down() end,
   grow = function() local all = {}; for index = 1, 1e9 do all[index] = ("x"):rep(200) .. index end end,
 }
@@ -26,7 +27,7 @@ core.register_fetches("get", function(txn) run(txn, "fetch") end)"#;
 
 #[test]
 fn a_script_that_fails_loops_or_grows_ends_its_request_with_its_file_and_line() {
-    let ways = ["fail", "throw", "loop", "catch", "nest", "sort", "recurse", "grow"];
+    let ways = ["fail", "throw", "loop", "catch", "nest", "sort", "handle", "recurse", "grow"];
     std::thread::scope(|scope| {
         for (load, kind) in LOADS.into_iter().flat_map(|load| [(load, "action"), (load, "fetch")]) {
             scope.spawn(move || {
@@ -50,8 +51,8 @@ fn a_script_that_fails_loops_or_grows_ends_its_request_with_its_file_and_line() 
                         .iter()
                         .sum::<u64>()
                 };
-                assert_eq!(total("lua-errors"), 8);
-                assert!(total("lua-timeouts") >= 4);
+                assert_eq!(total("lua-errors"), 9);
+                assert!(total("lua-timeouts") >= 5);
             });
         }
     });

@@ -118,3 +118,12 @@ fn toml_loads_scripts_and_the_exporter_counts_their_runs() {
             && metrics.contains("\nringway_lua_memory_bytes ")
     );
 }
+
+#[test]
+fn default_path_applies_to_a_script_and_to_what_its_body_reads() {
+    let script = "local said = io.lines('word')() .. Map.new('a.map', Map.str):lookup('k')\n\
+                  core.register_fetches('say', function() return said end)";
+    let files = [("a.lua", ""), ("b.lua", script), ("word", "a"), ("a.map", "k v")];
+    let rules = format!("{SAY}\nglobal\n default-path origin HERE\n lua-load b.lua");
+    assert_eq!(start_with(LOADS[0], &files, &rules).get("/").1, "av");
+}

@@ -92,3 +92,19 @@ fn a_command_gets_its_words_and_takes_only_the_lines_that_it_reads() {
             .expect("\nMORE\nline\n\nB\n\n");
     }
 }
+
+#[test]
+fn a_script_that_fails_or_aborts_ends_only_its_own_http2_stream() {
+    let script = r#"
+        core.register_action("end", { "http-req" }, function(txn)
+          if txn.f:path() == "/abort" then txn:done() end
+          assert(txn.f:path() == "/")
+        end)
+        core.register_service("web", "http", function(applet) applet:start_response(); applet:send(applet.version) end)"#;
+    let rig = start(LOADS[1], script, " http-request lua.end\n http-request use-service lua.web");
+    let mut client = crate::support::h2::H2::connect(&rig.ringway);
+    client.get(1, "/fail").expect_page(1, 500);
+    client.get(3, "/abort").expect_start("3 RESET");
+    client.get(5, "/").expect_start("5 :status: 200");
+    assert_eq!(client.body(5, 8), b"HTTP/2.0");
+}

@@ -96,3 +96,21 @@ fn the_http_client_verifies_its_server_and_a_socket_does_not() {
     let trust = format!("global\n httpclient.ssl.ca-file {}", ca.display());
     check(&trust, &[(&get("a.test"), "200 a.test"), (&get("b.test"), "503 "), (&socket, "200 OK")]);
 }
+
+#[test]
+fn a_socket_looks_its_host_up() {
+    let dns = crate::support::dns::Nameserver::new();
+    let case = (
+        "local s = core.tcp(); return s:connect('a.test', tonumber(('ORIGIN'):match('%d+$'))), s:getpeername() == 'ORIGIN'",
+        "1 true",
+    );
+    let rules = format!(
+        "global\n dns-accept-family ipv4\nresolvers default\n nameserver one {}",
+        dns.address()
+    );
+    let rig = start(LOADS[1], &evaluating(&[case.0]), &rules);
+    std::thread::scope(|scope| {
+        scope.spawn(move || dns.answer(&dns.query(), "127.0.0.1", |_| {}));
+        rig.expect(&[case]);
+    });
+}

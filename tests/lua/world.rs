@@ -168,3 +168,23 @@ fn server_events_come_in_order_to_a_handler_that_waits_or_fails() {
     heard(" ADD UP STATE:RUNNING ADMIN:nil DOWN STATE:STOPPED:503 ADMIN:true DEL");
     assert_eq!(rig.ringway.log().matches("checked").count(), 1);
 }
+
+#[test]
+fn a_script_replaces_a_certificate_or_hears_why_not() {
+    let pki = crate::support::Pki::new();
+    let (path, new) = (pki.path().join("a.pem"), pki.root.issue("b.test"));
+    let set = |text: &str| {
+        format!(
+            "return (pcall(CertCache.set, {{ filename = '{}', crt = [[{text}]] }}))",
+            path.display()
+        )
+    };
+    let (bad, good) = (set("nonsense"), set(&new.bundle()));
+    let rig = start(
+        LOADS[0],
+        &evaluating(&[&bad, &good]),
+        &format!(" bind 127.0.0.1:0 ssl crt {}", path.display()),
+    );
+    rig.expect(&[(&bad, "false"), (&good, "true")]);
+    assert!(rig.ringway.ask(&format!("show ssl cert {}", path.display())).contains("CN=b.test"));
+}

@@ -86,3 +86,20 @@ fn an_error_ends_a_stream_s_dealings_unless_it_is_to_go_on() {
         assert_eq!(rig.ringway.counter("backend agents", "spoe-errors"), count);
     }
 }
+
+#[test]
+fn a_frame_waits_in_the_queue_of_a_server_that_is_at_its_maxconn() {
+    let rig = start(SIMPLE, TELL, "");
+    rig.ringway.ask("set maxconn server agents/a 1");
+    let (mut first, mut link) = (rig.request("/1"), rig.greet("pipelining"));
+    let (notice, mut second) = (link.notice(), rig.request("/2"));
+    crate::support::eventually("the queue", || {
+        rig.ringway.counter("backend agents", "queued") == 1
+    });
+    // A reload changes nothing for either.
+    assert!(rig.ringway.ask("reload").starts_with("Success=1"));
+    link.ack(&notice, &set("score", "a"));
+    link.answer(&set("score", "b"));
+    assert_eq!([first.response().1, second.response().1], ["a/", "b/"]);
+    assert!(rig.ringway.ask("show stat").contains(",spop,"));
+}

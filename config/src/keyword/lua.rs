@@ -54,7 +54,7 @@ pub(super) const KEYWORDS: &[Keyword] = &[
     .default("1s"),
     Keyword::global(
         "tune.lua.forced-yield",
-        Value::Integer(100, i32::MAX as i64),
+        Value::Integer(1, i32::MAX as i64),
         "After how many instructions a script lets other work run, and its time is checked.",
         |global, args| set(&mut global.lua.forced_yield, args.number::<u32>()),
     )

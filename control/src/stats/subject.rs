@@ -158,6 +158,10 @@ impl<'a> Subject<'a> {
     }
 
     pub fn mode_name(&self) -> &'static str {
+        if matches!(self.object, Object::Backend(own) | Object::Server(own, ..) if own.config.is_spop)
+        {
+            return "spop";
+        }
         match self.proxy().2 {
             Mode::Tcp => "tcp",
             Mode::Http => "http",

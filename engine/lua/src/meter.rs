@@ -43,7 +43,7 @@ impl Meter {
         });
         let (own, triggers) = (
             meter.clone(),
-            HookTriggers::new().every_nth_instruction(instructions / INTERRUPTIONS),
+            HookTriggers::new().every_nth_instruction(instructions.div_ceil(INTERRUPTIONS)),
         );
         lua.set_global_hook(triggers, move |lua, _| own.interrupt(lua))?;
         Ok(meter)

@@ -53,7 +53,8 @@ pub fn install(
     let paths = settings.paths.iter().map(|line| line.resolve(&line.words[0].text));
     api.set("paths", lua.create_sequence_from(paths)?)?;
 
-    let meter = meter.clone();
+    let (meter, other) = (meter.clone(), meter.clone());
+    api.set("is_late", lua.create_function(move |_, ()| Ok(other.is_late()))?)?;
     api.set("may_wait", lua.create_function(move |_, ()| Ok(meter.may_wait()))?)?;
     api.set("keep", lua.create_function(keep)?)?;
     api.set("origin", lua.create_function(|_, function: Function| Ok(origin(&function)))?)?;

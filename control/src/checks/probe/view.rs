@@ -21,6 +21,10 @@ impl Host for View<'_> {
         self.probe.running.started.elapsed()
     }
 
+    fn script_failed(&self, text: String, _: bool) {
+        self.probe.running.warn(&text);
+    }
+
     fn is_stopping(&self) -> bool {
         self.probe.running.engine.is_stopping()
     }

@@ -14,6 +14,16 @@ function _G.load(chunk, name, _, ...)
   return load(chunk, name, "t", ...)
 end
 
+-- Nothing could interrupt a handler of the error that an interruption has raised.
+local xpcall, is_late = xpcall, api.is_late
+function _G.xpcall(body, handler, ...)
+  api.expect(handler, "function", "the handler")
+  return xpcall(body, function(why)
+    if is_late() then return why end
+    return handler(why)
+  end, ...)
+end
+
 -- Files are read through the host, which can repeat a load inside a chroot.
 local function loadfile(path, _, ...)
   local text, why = read_file(path)

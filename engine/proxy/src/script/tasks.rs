@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use ringway_config::Config;
 use ringway_lua::{Answer, Args, Mailbox, Op, Step, Value, Wait, WaitFor};
-use ringway_rules::{Facts, Host, Run, Solo};
+use ringway_rules::{Facts, Gauge, Host, Object, Run, Solo};
 use ringway_runtime::{Instant, now, poll_deadline, spawn, wake_all};
 
 use super::console::Console;
@@ -126,6 +126,22 @@ impl Host for Task {
 
     fn thread(&self) -> usize {
         self.scene.core.index
+    }
+
+    fn uptime(&self) -> Duration {
+        now().since(self.scene.core.shared.started)
+    }
+
+    fn gauge(&self, object: Object, gauge: Gauge) -> u64 {
+        self.scene.gauge(object, gauge)
+    }
+
+    fn is_healthy(&self, backend: usize, server: usize) -> bool {
+        self.scene.generation.backends[backend].servers[server].state.is_up()
+    }
+
+    fn is_spared(&self, backend: usize, server: usize) -> bool {
+        !self.scene.generation.backends[backend].servers[server].state.is_balanced()
     }
 
     fn table(&self, index: usize) -> Option<&Rc<ringway_tables::Handle>> {

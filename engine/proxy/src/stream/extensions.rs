@@ -11,7 +11,7 @@ use ringway_runtime::{Instant, TaskId, now, sleep_until, until};
 
 use super::rules::{self, Toward};
 use super::{Failure, Stream, flush, send_gathered};
-use crate::filter::Scripted;
+use crate::filter::{Compressor, Scripted};
 use crate::mux::Client;
 use crate::script::{self, Pacer};
 
@@ -164,6 +164,10 @@ impl Stream<'_> {
         filters
             .iter()
             .for_each(|&(rank, filter)| self.filters.add(side, rank, Scripted::new(filter)));
+        // Nobody knows the length of what is compressed.
+        if !filters.is_empty() && self.filters.all::<Compressor>(side).next().is_none() {
+            self.workspace.txn.announce_filtered_size(side);
+        }
         !filters.is_empty()
     }
 

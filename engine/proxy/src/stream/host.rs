@@ -68,6 +68,25 @@ impl Seat<'_> {
     }
 }
 
+impl crate::core::Scene {
+    pub fn gauge(&self, object: Object, gauge: Gauge) -> u64 {
+        let (generation, figures) = (&self.generation, &self.core.figures);
+        let row = match object {
+            Object::Process => &self.core.shared.row,
+            Object::Frontend(index) => &generation.frontends[index].row,
+            Object::Backend(index) => &generation.backends[index].row,
+            Object::Server(backend, server) => &generation.backends[backend].servers[server].row,
+        };
+        let rate = |stat| figures.rate(figures.total(row, stat), row, stat);
+        match gauge {
+            Gauge::Active => figures.total(row, Stat::Active),
+            Gauge::Queued => figures.total(row, Stat::Queued),
+            Gauge::SessionRate => rate(Stat::Total),
+            Gauge::RequestRate => rate(Stat::Requests),
+        }
+    }
+}
+
 impl Host for View<'_> {
     #[inline]
     fn now(&self) -> u64 {
@@ -121,20 +140,7 @@ impl Host for View<'_> {
     }
 
     fn gauge(&self, object: Object, gauge: Gauge) -> u64 {
-        let (generation, figures) = (&self.frontend.generation, &self.frontend.core.figures);
-        let row = match object {
-            Object::Process => &self.frontend.core.shared.row,
-            Object::Frontend(index) => &generation.frontends[index].row,
-            Object::Backend(index) => &generation.backends[index].row,
-            Object::Server(backend, server) => &generation.backends[backend].servers[server].row,
-        };
-        let rate = |stat| figures.rate(figures.total(row, stat), row, stat);
-        match gauge {
-            Gauge::Active => figures.total(row, Stat::Active),
-            Gauge::Queued => figures.total(row, Stat::Queued),
-            Gauge::SessionRate => rate(Stat::Total),
-            Gauge::RequestRate => rate(Stat::Requests),
-        }
+        self.frontend.gauge(object, gauge)
     }
 
     fn is_healthy(&self, backend: usize, server: usize) -> bool {

@@ -10,6 +10,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 
 use ringway_lua::{Value, Wait};
+use ringway_protocols::message::BodySize;
 
 pub(crate) use agent::ACTIONS;
 pub use agent::{Agent, Notice, Trigger};
@@ -35,6 +36,8 @@ pub(crate) struct Extensions {
     pub forwarded: [usize; 2],
     /// The lines of the filters that want to see data, each with a side.
     pub data_filters: Vec<(u32, Side)>,
+    /// By side: what a filter has set with `set_body_len`.
+    pub body_sizes: [Option<BodySize>; 2],
     /// What the running filter sees.
     pub window: Option<Window>,
 }
@@ -64,6 +67,16 @@ impl Transaction {
     /// The script that is to answer, after [`Verdict::Serve`].
     pub fn take_service(&mut self) -> Option<Run> {
         self.extensions.get_mut()?.service.take()
+    }
+
+    /// Gives a head the length that a filter has set. Caches and mirrors get a body before the
+    /// filters do, so this comes after they have seen its own.
+    pub fn announce_filtered_size(&mut self, side: Side) {
+        if let Some(size) = self.extend().body_sizes[side as usize].take() {
+            let head = &mut self.message_mut(side).head;
+            head.remove("content-length");
+            head.body = size;
+        }
     }
 
     pub(crate) fn extensions(&self) -> &Extensions {

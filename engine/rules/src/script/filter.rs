@@ -89,7 +89,11 @@ impl Context<'_> {
         }
         let name = if self.txn.facts.is_http { "http_payload" } else { "tcp_payload" };
         let result = [self.with_window(filter, (name, side), window)?];
-        let result = Args(&result).list(0).unwrap_or(Args(&[]));
+        let result = match result[0] {
+            // `txn:done` has ended it.
+            Value::Int(1..) => return None,
+            _ => Args(&result).list(0).unwrap_or(Args(&[])),
+        };
         let length = result.int(0).map_or(Ok(usize::MAX), usize::try_from).ok()?;
         window.forwarded = window.forwarded.saturating_add(length).min(window.data.len());
         result.time(1).ok()

@@ -114,6 +114,7 @@ pub fn finish(
 ) -> Result<(), Problem> {
     let settings = &scripts.settings;
     let span = settings.shared.iter().chain(&settings.per_thread).map(Line::span).min();
+    compiler.base = std::path::Path::new("").into();
     let mut call = |state, number, args| {
         let mut loader =
             Loader { compiler, scripts, program: Some(program), handlers: None, state };
@@ -229,7 +230,15 @@ impl Host for Loader<'_, '_> {
                 list.push((is_shared, core, args.get(0).clone()));
                 Ok(Value::Nil)
             }
-            Op::ReadFile => self.read(&args.text(0)?).map(Value::from).map_err(why),
+            Op::ReadFile => {
+                // The patterns of `require` have had `default-path` applied already.
+                let path = args.text(0)?;
+                let based = self.read(&self.compiler.resolve(&path).display().to_string());
+                based
+                    .or_else(|invalid| self.read(&path).or(Err(invalid)))
+                    .map(Value::from)
+                    .map_err(why)
+            }
             Op::Log => {
                 let (line, mut lines) = (text::log_line(args)?, lock(&scripts.lines));
                 lines.truncate(MAX_LINES - 1);

@@ -148,17 +148,22 @@ fn set_body_length(context: &mut Context, args: Args) -> Answer {
         Some(Ok(length)) => BodySize::Known(length),
         None => BodySize::Unknown,
     };
-    let head = context.head();
-    if side == Side::Response && head.body == BodySize::None {
+    let (config, txn) = (context.program.config(), &mut *context.txn);
+    let is_fcgi = txn.facts.backend.is_some_and(|index| config.backends[index].fcgi_app.is_some());
+    let is_fixed = match side {
+        Side::Request => is_fcgi && size == BodySize::Unknown,
+        Side::Response => txn.response.head.body == BodySize::None,
+    };
+    if is_fixed {
         return Ok(false.into());
     }
-    head.remove("content-length");
-    head.body = size;
+    txn.extend().body_sizes[side as usize] = Some(size);
     Ok(true.into())
 }
 
 fn reply(context: &mut Context, args: Args) -> Answer {
-    if !context.txn.facts.is_http || context.txn.facts.status.is_some() {
+    let is_in_body = context.txn.extensions.get().is_some_and(|own| own.window.is_some());
+    if !context.txn.facts.is_http || context.txn.facts.status.is_some() || is_in_body {
         return Err("no response can be made here".into());
     }
     let tune = &context.program.config().global.tune;

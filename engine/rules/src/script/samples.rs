@@ -167,7 +167,8 @@ fn compile(
 /// The keyword that a method stands for: in its name, `.` and `-` have become `_`. Maps have a class.
 fn keyword(is_fetch: bool, method: &str) -> Option<Call> {
     let mut call = Call::parse(&mut method.as_bytes()).ok()?;
-    let is_meant = |name: &&str| name.replace(['.', '-', '+'], "_") == call.name && *name != "map";
+    let plain = |byte| if b".-+".contains(&byte) { b'_' } else { byte };
+    let is_meant = |name: &&str| name.bytes().map(plain).eq(call.name.bytes()) && *name != "map";
     let name = match is_fetch {
         true => fetch::all()
             .map(|own| own.name)

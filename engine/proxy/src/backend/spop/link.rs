@@ -11,7 +11,7 @@ use ringway_config::{Address, SpoeEngine};
 use ringway_protocols::spop::{self, Frame, Status};
 use ringway_runtime::{Instant, TaskId, now, poll_deadline, timeout_at, until};
 
-use super::{Key, Miss, PIPELINE_DEPTH, Ticket};
+use super::{CONNECT_PATIENCE, Key, Miss, PIPELINE_DEPTH, Ticket};
 use crate::core::Core;
 use crate::transport::Transport;
 
@@ -180,6 +180,8 @@ impl Driver<'_> {
         }
         let oldest = sent.values().next().map(|oldest| oldest.at);
         let is_idle = oldest.is_none() && self.max_frame_bytes.is_some();
+        let patience =
+            if self.max_frame_bytes.is_some() { patience } else { patience.min(CONNECT_PATIENCE) };
         poll_deadline(oldest.unwrap_or(self.active_at) + patience)
             .map(|()| if is_idle { Status::NORMAL } else { Status::TIMEOUT })
     }

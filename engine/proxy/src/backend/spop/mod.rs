@@ -22,8 +22,9 @@ use link::Link;
 const MAX_LINKS: usize = 1024;
 /// The most frames that await their answers on a connection with pipelining.
 const PIPELINE_DEPTH: usize = 64;
-/// For a backend without `timeout connect`, and one without `timeout server`.
+/// For an agent's hello, and for a backend without `timeout connect`.
 const CONNECT_PATIENCE: Duration = Duration::from_secs(5);
+/// For one without `timeout server`.
 pub const PATIENCE: Duration = Duration::from_secs(30);
 
 /// The IDs of an agent and of a server's state.

@@ -200,3 +200,19 @@ fn a_script_logs_to_its_proxy_s_targets_and_can_silence_a_request() {
     rig.ringway.await_log("<4>for /quiet");
     assert!(!rig.ringway.log().contains("line /quiet"));
 }
+
+#[test]
+fn a_fetch_has_what_needs_no_wait_and_its_changes_follow() {
+    let script = r#"
+        local threads = core.get_info().Nbthread
+        core.register_fetches("say", function(txn)
+          core.backends.web.servers.a:set_weight("7")
+          return ("%d %d %s %s"):format(threads, core.get_info().CurrConns, txn:reply().reason, (pcall(core.msleep, 1)))
+        end)"#;
+    let rules = " http-request return status 200 content-type text/plain lf-string %[lua.say]";
+    let rig = start(LOADS[1], script, rules);
+    assert_eq!(rig.get("/").1, "2 1 OK false");
+    crate::support::eventually("the weight", || {
+        rig.ringway.ask("get weight web/a").starts_with('7')
+    });
+}

@@ -102,6 +102,8 @@ named! {
         Match,
         /// text → seconds since 1970
         ParseDate,
+        /// status → its usual reason phrase
+        Reason,
         /// text → network
         ParseNetwork,
         /// network, network → whether they overlap

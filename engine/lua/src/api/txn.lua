@@ -58,7 +58,7 @@ local Reply = api.class("Reply")
 
 function Reply:set_status(status, reason)
   if status < 100 or status > 599 then return false end
-  self.status, self.reason = status, reason
+  self.status, self.reason = status, reason or ask.Reason(status)
   return true
 end
 
@@ -98,7 +98,8 @@ TXN.set_tos, TXN.set_mark = TXN.set_fc_tos, TXN.set_fc_mark
 function TXN:reply(parts)
   if not self.http then error("a reply needs `mode http`", 2) end
   parts = parts or {}
-  local reply = { status = parts.status or 200, reason = parts.reason, headers = {}, body = parts.body }
+  local reply = { status = parts.status or 200, headers = {}, body = parts.body }
+  reply.reason = parts.reason or ask.Reason(reply.status)
   local fields = api.fields(parts.headers)
   for index = 1, #fields, 2 do Reply.add_header(reply, fields[index], fields[index + 1]) end
   return setmetatable(reply, Reply)

@@ -14,7 +14,7 @@ use std::sync::OnceLock;
 
 use ringway_config::Logging;
 use ringway_lua::{Answer, Args, Op, Value};
-use ringway_rules::Scripts;
+use ringway_rules::{Gauge, Object};
 
 pub use calls::{ScriptCall, ScriptLine, ScriptOrder};
 pub use console::WANTS_INPUT;
@@ -42,7 +42,17 @@ pub fn answer(scene: &Scene, op: Op, args: Args) -> Option<Answer> {
     let (core, newest) = (&scene.core, scene.core.view().scene.clone());
     Some(match op {
         Op::Stats => FIGURES.get()?(&newest.generation, args),
-        Op::Info => Ok(Value::Record(Scripts::plain_info(&newest.generation.config))),
+        Op::Info => {
+            let mut info =
+                scene.generation.program.scripts.as_ref()?.plain_info(&newest.generation.config);
+            let uptime = ringway_runtime::now().since(core.shared.started).as_secs();
+            let connections = newest.gauge(Object::Process, Gauge::Active);
+            info.extend([
+                ("Uptime_sec".into(), uptime.into()),
+                ("CurrConns".into(), connections.into()),
+            ]);
+            Ok(Value::Record(info))
+        }
         Op::TableInfo | Op::TableEntry | Op::TablePage => {
             tables::answer(&newest.generation, op, args)
         }

@@ -42,9 +42,9 @@ pub fn answer(config: &Config, scripts: &Scripts, op: Op, args: Args) -> Option<
 }
 
 /// The figures that there are during a load.
-pub fn before_traffic(config: &Config, op: Op, args: Args) -> Option<Answer> {
+pub fn before_traffic(config: &Config, scripts: &Scripts, op: Op, args: Args) -> Option<Answer> {
     let answer: fn(&Config, Args) -> Answer = match op {
-        Op::Info => |config, _| Ok(Value::Record(Scripts::plain_info(config))),
+        Op::Info => return Some(Ok(Value::Record(scripts.plain_info(config)))),
         Op::Stats => |config, args| {
             let servers = backend(config, args.rest(1))?.into_iter().flat_map(|own| &own.servers);
             let usable = |is_backup| {
@@ -73,12 +73,13 @@ pub fn before_traffic(config: &Config, op: Op, args: Args) -> Option<Answer> {
 
 impl Scripts {
     /// What `core.get_info` gives where it cannot wait for the control core.
-    pub fn plain_info(config: &Config) -> Vec<(std::borrow::Cow<'static, str>, Value)> {
+    pub fn plain_info(&self, config: &Config) -> Vec<(std::borrow::Cow<'static, str>, Value)> {
         let node = config.global.node.clone().unwrap_or_else(ringway_config::host_name);
         vec![
             ("Name".into(), "Ringway".into()),
             ("Version".into(), ringway_config::HAPROXY_VERSION.into()),
             ("Pid".into(), std::process::id().into()),
+            ("Nbthread".into(), self.cores.into()),
             ("node".into(), node.into()),
         ]
     }

@@ -282,7 +282,7 @@ impl Host for Loader<'_, '_> {
                     args,
                 )
             }
-            _ => catalog::before_traffic(self.compiler.config, op, args)
+            _ => catalog::before_traffic(self.compiler.config, scripts, op, args)
                 .or_else(|| catalog::answer(self.compiler.config, scripts, op, args))
                 .or_else(|| text::answer(op, args))
                 .unwrap_or_else(|| Err("this cannot be done during a load".into())),

@@ -33,6 +33,7 @@ pub fn answer(op: Op, args: Args) -> Option<Answer> {
                     .collect()
             }))
         },
+        Op::Reason => |args| Ok(crate::reason_phrase(args.int(0)? as u16).into()),
         Op::ParseDate => |args| {
             let time = args.text(0).ok().and_then(|text| httpdate::parse_http_date(&text).ok());
             Ok(time

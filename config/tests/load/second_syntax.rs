@@ -230,7 +230,7 @@ fn each_fault_gets_one_error_under_its_word() {
         ("backend b\n reqrep a b", "reqrep", "`http-request replace-path"),
         ("backend b\n timeout conect 1", "timeout conect", "did you mean `timeout connect`?"),
         ("backend b\n use_backend a", "use_backend", "not allowed in a backend"),
-        ("backend b\n balance log-hash", "balance log-hash", "not supported"),
+        ("backend b\n balance log-hash", "log-hash", "a value must follow"),
         ("backend b\n server a /a ssl force-tlsv11", "force-tlsv11", "not supported"),
         ("backend b\n server a /a weight", "weight", "needs a value"),
         ("backend b\n server a /a id 1\n server c /a id 1", "c", "already has the id 1"),

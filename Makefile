@@ -3,10 +3,11 @@ TARGET_DIR ?= $(or $(CARGO_TARGET_DIR),target)
 BIN := $(TARGET_DIR)/release
 
 # Debian packages. tools/install-packages installs only those that are missing.
-BUILD_PACKAGES := gcc libc6-dev
-PEER_PACKAGES := haproxy nginx-light libnginx-mod-stream wrk
+BUILD_PACKAGES := gcc libc6-dev cmake g++ libclang-dev
+PEER_PACKAGES := caddy haproxy nginx-light libnginx-mod-stream wrk
 TEST_PACKAGES := $(PEER_PACKAGES) curl dnsmasq-base iproute2 openssl pebble postgresql prometheus \
 	php-fpm redis-server rsyslog shellcheck nghttp2-client nghttp2-server \
+	ngtcp2-client bind9-dnsutils \
 	python3-grpcio python3-jwcrypto python3-venv python3-websockets
 
 SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' tools)
@@ -15,7 +16,7 @@ SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' tools)
 
 build: ## Build Ringway and the load tools into target/release
 	@tools/install-packages $(BUILD_PACKAGES)
-	$(CARGO) build --release --workspace
+	$(CARGO) build --release --workspace --all-features
 
 run: build ## Start a demo: two origins behind examples/demo.toml
 	@tools/run-demo $(BIN)
@@ -25,10 +26,10 @@ test: ## Run every check: format, lints and all tests
 	@tools/install-rust-components
 	@tools/install-python-peers $(TARGET_DIR)
 	$(CARGO) fmt --all --check
-	$(CARGO) clippy --workspace --all-targets -- -D warnings
+	$(CARGO) clippy --workspace --all-targets --all-features -- -D warnings
 	shellcheck $(SCRIPTS)
 	tools/lint-python $(TARGET_DIR)
-	$(CARGO) test --workspace -- --include-ignored
+	$(CARGO) test --workspace --all-features -- --include-ignored
 
 bench: build ## Compare Ringway with HAProxy and nginx; pass flags in ARGS='...'
 	@tools/install-packages $(PEER_PACKAGES)

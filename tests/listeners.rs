@@ -279,3 +279,10 @@ fn namespace_and_transparent_bind_elsewhere() {
     assert!(String::from_utf8_lossy(&output.stdout).contains("<h1>503 "), "{output:?}");
     assert_eq!(ringway.counter("frontend middle", "total"), 1);
 }
+
+#[test]
+#[cfg(not(feature = "http3"))]
+fn a_build_without_quic_says_so() {
+    let log = crate::support::Pki::new().failure("LISTEN bind quic4@127.0.0.1:0 ssl crt a.pem");
+    assert!(log.contains("this build of Ringway has no QUIC"), "{log}");
+}

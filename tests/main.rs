@@ -40,6 +40,8 @@ mod persistence;
 mod pools;
 mod proxy_protocol;
 mod queues;
+#[cfg(feature = "http3")]
+mod quic;
 mod rates;
 mod reload;
 mod retries;
@@ -57,6 +59,7 @@ mod telemetry;
 mod timeouts;
 mod tls;
 mod tokens;
+mod udp;
 mod upgrade;
 mod waiting;
 mod websocket;

@@ -1,5 +1,6 @@
 //! The checks that need more than one section.
 
+pub(crate) mod carriage;
 mod reverse;
 
 use std::collections::{HashMap, HashSet};
@@ -10,7 +11,7 @@ use crate::document::SectionKind;
 use crate::keyword::Context;
 use crate::problem::{Invalid, Problems};
 use crate::source::Span;
-use crate::{Address, Config, ErrorPage, Frontend, Mode, Protocol, Syntax, Word};
+use crate::{Address, Carriage, Config, ErrorPage, Frontend, Mode, Protocol, Syntax, Word};
 
 /// Resolves each `default-backend`, and checks that the two modes go together.
 pub(crate) fn link_backends(config: &mut Config, origins: &Origins, context: &mut Context<'_>) {
@@ -40,12 +41,13 @@ pub(crate) fn link_backends(config: &mut Config, origins: &Origins, context: &mu
                 Invalid::new(format!("`{name}` has `mode spop`, so only `filter spoe` can use it"))
                     .at(word.span),
             );
-        } else if frontend.mode == Mode::Http && backend.mode == Mode::Tcp {
+        } else if !frontend.mode.feeds(backend.mode) {
+            let (own, other) = (frontend.mode.name(), backend.mode.name());
             let message = format!(
-                "frontend `{}` is in http mode, but backend `{name}` is in tcp mode",
+                "frontend `{}` is in {own} mode, but backend `{name}` is in {other} mode",
                 frontend.name
             );
-            let help = format!("set `mode` to `http` in the backend, at {}", backend.location);
+            let help = format!("set `mode` to `{own}` in the backend, at {}", backend.location);
             problems.error(Invalid::new(message).help(help).at(word.span));
         }
     }
@@ -56,6 +58,7 @@ pub(crate) fn check(config: &Config, origins: &Origins, context: &mut Context<'_
     frontends_have_binds(config, origins, context);
     addresses_are_bound_once(config, origins, context.problems);
     imported_pages_exist(config, context.problems);
+    carriage::check(config, origins, context.problems);
     reverse::check(config, origins, context.problems);
     protocols_suit_modes(config, origins, context.problems);
     guids_are_unique(config, context.problems);
@@ -185,12 +188,13 @@ fn addresses_are_bound_once(config: &Config, origins: &Origins, problems: &mut P
     for (frontend, origin) in frontends.filter(|(frontend, _)| !frontend.disabled) {
         for (bind, &span) in frontend.binds.iter().zip(&origin.binds) {
             let clash = bind.addresses.iter().find_map(|address| {
-                let is_tcp = matches!(address, Address::Inet(_));
+                let is_stream = bind.carriage == Carriage::Stream;
+                let is_tcp = is_stream && matches!(address, Address::Inet(_));
                 let is_any_port = matches!(address, Address::Inet(inet) if inet.port() == 0);
-                let key = (address, &bind.socket.namespace, &bind.interface);
+                let key = (is_stream, address, &bind.socket.namespace, &bind.interface);
                 let (owner, location) = bound.insert(key, (&frontend.name, &bind.location))?;
                 // Each `bind` of an inherited socket accepts from a copy of its own.
-                let is_inherited = matches!(address, Address::Fd(_));
+                let is_inherited = is_stream && matches!(address, Address::Fd(_));
                 let can_share = is_inherited || (is_tcp && !config.global.noreuseport);
                 let is_meant =
                     is_any_port || address.is_reverse() || (can_share && *owner == frontend.name);
@@ -211,13 +215,13 @@ fn addresses_are_bound_once(config: &Config, origins: &Origins, problems: &mut P
 /// One warning for each missing timeout, however many proxies lack it.
 fn timeouts_are_set(config: &Config, origins: &Origins, context: &mut Context<'_>) {
     let frontends = config.frontends.iter().zip(&origins.frontends);
-    let frontends = frontends.filter(|(f, _)| f.mode != Mode::Log);
+    let frontends = frontends.filter(|(f, _)| matches!(f.mode, Mode::Tcp | Mode::Http));
     let lacking = frontends.filter(|(f, _)| !f.disabled && f.timeouts.client.is_none());
     warn_of_timeout("client", "30s", lacking.map(|(f, origin)| (&f.name, origin.name)), context);
 
     let backends = || {
         let all = config.backends.iter().zip(origins.backends.iter().copied());
-        let all = all.filter(|(backend, _)| backend.mode != Mode::Log);
+        let all = all.filter(|(backend, _)| matches!(backend.mode, Mode::Tcp | Mode::Http));
         all.filter(|(backend, _)| !backend.disabled && !backend.servers.is_empty())
     };
     let lacking = backends().filter(|(backend, _)| backend.timeouts.connect.is_none());

@@ -2,6 +2,8 @@
 
 pub mod dns;
 pub mod h2;
+#[cfg(feature = "http3")]
+pub mod h3;
 mod origin;
 mod peer;
 mod pki;

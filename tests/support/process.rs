@@ -140,10 +140,15 @@ impl Ringway {
 
     /// Every IP address that it listens on, in the order of the configuration.
     pub fn addresses(&self) -> Vec<SocketAddr> {
+        self.carried("")
+    }
+
+    /// Those that it announces with `prefix`, such as `quic+`.
+    pub fn carried(&self, prefix: &str) -> Vec<SocketAddr> {
         let log = self.log.borrow();
         let addresses =
             log.iter().filter_map(|line| line.strip_prefix("listening on ")?.split(' ').next());
-        addresses.filter_map(|address| address.parse().ok()).collect()
+        addresses.filter_map(|address| address.strip_prefix(prefix)?.parse().ok()).collect()
     }
 
     pub fn address(&self) -> SocketAddr {

@@ -14,7 +14,11 @@ pub struct Python {
 impl Python {
     /// What runs a script of `tests/peers`.
     pub fn command(script: &str) -> Command {
-        let mut command = Command::new("/usr/bin/python3");
+        let mut command = Command::new(match script {
+            // Where `tools/install-python-peers` has put aioquic.
+            "quic_peer.py" => concat!(env!("CARGO_TARGET_TMPDIR"), "/../python-peers/bin/python3"),
+            _ => "/usr/bin/python3",
+        });
         command.arg(format!("{}/../tests/peers/{script}", env!("CARGO_MANIFEST_DIR")));
         command
     }

@@ -111,6 +111,7 @@ fn colour(kind: Kind) -> &'static str {
         Kind::Ringway => "#f08c2e",
         Kind::Haproxy => "#6b9fd4",
         Kind::Nginx => "#6fb79b",
+        Kind::Caddy => "#a98fd0",
         Kind::Relay => "#cbd2d9",
     }
 }

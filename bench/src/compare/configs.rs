@@ -80,12 +80,18 @@ pub(super) struct Settings {
     pub certificate: Option<PathBuf>,
     /// The most client connections.
     pub maxconn: u32,
+    pub http3: bool,
+    /// In UDP: whether a flow ends with its first answer.
+    pub answers_once: bool,
 }
 
-pub(super) fn ringway(&Settings { mode, listen, origin, maxconn, .. }: &Settings) -> String {
+pub(super) fn ringway(
+    &Settings { mode, listen, origin, maxconn, answers_once, .. }: &Settings,
+) -> String {
     let (mode, reuse) = match mode {
         Mode::Http => ("http", "http-reuse = \"always\""),
         Mode::Tcp => ("tcp", ""),
+        Mode::Udp => ("udp", if answers_once { "udp-responses = 1" } else { "" }),
     };
     format!(
         r#"[global]
@@ -108,17 +114,19 @@ server.origin = "{origin}"
 }
 
 pub(super) fn haproxy(
-    &Settings { mode, rules, listen, origin, maxconn, ref certificate }: &Settings,
+    &Settings { mode, rules, listen, origin, maxconn, ref certificate, http3, .. }: &Settings,
     count: u32,
     folder: &Path,
 ) -> String {
     let (mode, reuse) = match mode {
         Mode::Http => ("http", "http-reuse always"),
         Mode::Tcp => ("tcp", ""),
+        Mode::Udp => ("udp", ""),
     };
+    let http3 = if http3 { " http3" } else { "" };
     let tls = certificate
         .as_ref()
-        .map(|path| format!(" ssl crt {path:?} alpn h2,http/1.1"))
+        .map(|path| format!(" ssl crt {path:?} alpn h2,http/1.1{http3}"))
         .unwrap_or_default();
     let backend = |name: &str| format!("backend {name}\n    {reuse}\n    server origin {origin}\n");
     let script = match rules {
@@ -178,14 +186,14 @@ frontend front
 
 pub(super) fn nginx(settings: &Settings) -> String {
     // Other builds have the stream module linked in.
-    let module = if settings.mode == Mode::Tcp && Path::new(NGINX_STREAM_MODULE).exists() {
+    let module = if settings.mode != Mode::Http && Path::new(NGINX_STREAM_MODULE).exists() {
         format!("load_module {NGINX_STREAM_MODULE};")
     } else {
         String::new()
     };
     let service = match settings.mode {
         Mode::Http => nginx_http(settings),
-        Mode::Tcp => nginx_stream(settings),
+        Mode::Tcp | Mode::Udp => nginx_stream(settings),
     };
     // nginx counts server connections against the same limit.
     let connections = 2 * settings.maxconn;
@@ -239,15 +247,48 @@ fn nginx_http(&Settings { listen, origin, maxconn, ref certificate, .. }: &Setti
     )
 }
 
-fn nginx_stream(&Settings { listen, origin, maxconn, .. }: &Settings) -> String {
+fn nginx_stream(
+    &Settings { mode, listen, origin, maxconn, answers_once, .. }: &Settings,
+) -> String {
+    let options = match (mode, answers_once) {
+        (Mode::Udp, true) => "udp rcvbuf=4m; proxy_responses 1".into(),
+        (Mode::Udp, false) => "udp rcvbuf=4m".into(),
+        _ => format!("backlog={maxconn}"),
+    };
     format!(
         "stream {{
     server {{
-        listen {listen} backlog={maxconn};
+        listen {listen} {options};
         proxy_pass {origin};
         proxy_connect_timeout {CONNECT_TIMEOUT};
         proxy_timeout {IDLE_TIMEOUT};
     }}
 }}"
+    )
+}
+
+/// It has no admin port, and asks nobody for certificates or their status.
+pub(super) fn caddy(Settings { listen, origin, maxconn, certificate, .. }: &Settings) -> String {
+    let (ip, port, pem) = (listen.ip(), listen.port(), certificate.clone().unwrap_or_default());
+    format!(
+        "{{
+    admin off
+    auto_https off
+    ocsp_stapling off
+}}
+https://:{port} {{
+    bind {ip}
+    tls {pem:?} {pem:?}
+    reverse_proxy {origin} {{
+        transport http {{
+            dial_timeout {CONNECT_TIMEOUT}
+            keepalive {IDLE_TIMEOUT}
+            keepalive_idle_conns {maxconn}
+            keepalive_idle_conns_per_host {maxconn}
+            compression off
+        }}
+    }}
+}}
+"
     )
 }

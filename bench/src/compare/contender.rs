@@ -17,6 +17,7 @@ pub(super) enum Kind {
     Ringway,
     Haproxy,
     Nginx,
+    Caddy,
     Relay,
 }
 
@@ -32,13 +33,20 @@ pub(super) struct Contender {
     /// is about that.
     #[serde(skip)]
     count: u32,
+    /// Whether it is sent HTTP/2 in a workload of HTTP/3.
+    #[serde(skip)]
+    pub gets_http2: bool,
 }
 
 impl Contender {
     /// Finds the program and asks for its version.
     pub fn find(kind: Kind, name: String, program: &Path) -> Result<Self> {
         let program = locate(program);
-        let flag = if kind == Kind::Relay { "--version" } else { "-v" };
+        let flag = match kind {
+            Kind::Relay => "--version",
+            Kind::Caddy => "version",
+            _ => "-v",
+        };
         let output = Command::new(&program).arg(flag).output().with_context(|| {
             format!(
                 "cannot run {} (`make bench` builds or installs it; --proxies leaves it out)",
@@ -49,11 +57,22 @@ impl Contender {
         let version = text
             .split([' ', '/', '\n'])
             .find(|word| word.starts_with(|first: char| first.is_ascii_digit()));
-        Ok(Self { name, kind, version: version.unwrap_or("unknown").into(), program, count: 0 })
+        Ok(Self {
+            name,
+            kind,
+            version: version.unwrap_or("unknown").into(),
+            program,
+            count: 0,
+            gets_http2: false,
+        })
     }
 
     pub fn with_count(&self, count: u32) -> Self {
         Self { name: format!("{}/{count}", self.name), count, ..self.clone() }
+    }
+
+    pub fn with_http2(&self) -> Self {
+        Self { name: format!("{}/h2", self.name), gets_http2: true, ..self.clone() }
     }
 
     /// Writes the configuration into `folder`, and gives the command that runs in the foreground.
@@ -75,6 +94,12 @@ impl Contender {
                 command.arg("-p").arg(folder);
                 ("nginx.conf", configs::nginx(settings))
             }
+            Kind::Caddy => {
+                command
+                    .args(["run", "--adapter", "caddyfile"])
+                    .envs(["HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME"].map(|name| (name, folder)));
+                ("Caddyfile", configs::caddy(settings))
+            }
             Kind::Relay => {
                 command.args(["relay", &settings.listen.to_string(), &settings.origin.to_string()]);
                 return Ok(command);
@@ -82,7 +107,13 @@ impl Contender {
         };
         let path = folder.join(file);
         fs::write(&path, text).with_context(|| format!("cannot write {}", path.display()))?;
-        command.arg(if self.kind == Kind::Nginx { "-c" } else { "-f" }).arg(path);
+        command
+            .arg(match self.kind {
+                Kind::Nginx => "-c",
+                Kind::Caddy => "--config",
+                _ => "-f",
+            })
+            .arg(path);
         Ok(command)
     }
 }

@@ -12,6 +12,7 @@ use super::rig::Proxy;
 use super::workload::{Client, Rules, Workload};
 use super::wrk;
 use crate::load::{Held, Plan, Run};
+use crate::tls::Trust;
 
 /// A new process gets this much load before its first run, or a run's worth if that is less.
 const WARM_UP: Duration = Duration::from_millis(500);
@@ -53,13 +54,17 @@ impl Trial {
     }
 
     fn load(&self, proxy: &Proxy, duration: Duration) -> Result<Sample> {
+        let mut request = self.workload.request(proxy.address)?;
+        if proxy.gets_http3 {
+            request = request.over_quic(Trust::Anyone)?;
+        }
         let plan = Plan {
             connections: self.workload.connections,
             threads: self.threads,
             warm_up: RAMP,
             duration: Some(duration + TAIL),
             rate: self.rate,
-            ..Plan::new(self.workload.request(proxy.address)?)
+            ..Plan::new(request)
         };
         let logged = proxy.process.output_bytes();
         let run = Run::start(plan, self.interrupted.clone())?;

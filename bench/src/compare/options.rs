@@ -27,7 +27,7 @@ pub struct Options {
         long,
         value_name = "NAMES",
         value_delimiter = ',',
-        default_value = "ringway,haproxy,nginx,relay"
+        default_value = "ringway,haproxy,nginx,caddy,relay"
     )]
     proxies: Vec<Kind>,
     /// How many times each proxy runs each workload
@@ -45,6 +45,9 @@ pub struct Options {
     /// The nginx program
     #[arg(long, value_name = "PATH", default_value = "nginx")]
     nginx: PathBuf,
+    /// The Caddy program
+    #[arg(long, value_name = "PATH", default_value = "caddy")]
+    caddy: PathBuf,
     /// The proxy that ratios refer to [default: the better of haproxy and nginx, or else the first]
     #[arg(long, value_name = "NAME")]
     pub(super) baseline: Option<String>,
@@ -90,6 +93,8 @@ impl Options {
                 Kind::Ringway => self.builds(),
                 Kind::Haproxy => vec![("haproxy".into(), self.haproxy.clone())],
                 Kind::Nginx => vec![("nginx".into(), self.nginx.clone())],
+                Kind::Caddy if !self.workloads().any(|each| each.suits(kind)) => Vec::new(),
+                Kind::Caddy => vec![("caddy".into(), self.caddy.clone())],
                 Kind::Relay => vec![("relay".into(), this_program.clone())],
             };
             for (name, program) in programs {

@@ -1,6 +1,6 @@
 //! The test bed: an origin, the proxies in front of it, and the order of the runs.
 
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
@@ -18,7 +18,7 @@ use super::measure::Trial;
 use super::metric::{Metric, Sample};
 use super::process::Process;
 use super::results::{Outcome, RunResult, Setup, Spread};
-use super::workload::{Client, Workload};
+use super::workload::{Client, Mode, Workload};
 use crate::load::Held;
 use crate::{origin, program, tls};
 
@@ -32,6 +32,7 @@ pub(super) struct Rig<'a> {
     options: &'a Options,
     cpus: Cpus,
     origin: SocketAddr,
+    echo: SocketAddr,
     interrupted: Arc<AtomicBool>,
 }
 
@@ -39,6 +40,7 @@ pub(super) struct Rig<'a> {
 pub(super) struct Proxy {
     pub process: Process,
     pub address: SocketAddr,
+    pub gets_http3: bool,
     _folder: TempDir,
 }
 
@@ -54,7 +56,13 @@ impl<'a> Rig<'a> {
         ringway_runtime::os::pin_thread(&cpus.clients).context("cannot set the CPU affinity")?;
         let origin =
             origin::start(ANY_PORT.into(), cpus.client_threads() as usize, None, None)?.address;
-        Ok(Self { options, cpus, origin, interrupted: program::interrupt_flag()? })
+        Ok(Self {
+            options,
+            cpus,
+            origin,
+            echo: origin::udp::echo(ANY_PORT.into())?,
+            interrupted: program::interrupt_flag()?,
+        })
     }
 
     pub fn describe(&self, contenders: &[Contender]) -> Setup {
@@ -141,7 +149,9 @@ impl<'a> Rig<'a> {
     fn launch(&self, contender: &Contender, workload: &Workload) -> Result<Proxy> {
         let folder = tempfile::Builder::new().prefix("ringway-compare-").tempdir()?;
         let address = TcpListener::bind(ANY_PORT)?.local_addr()?;
-        let maxconn = workload.connections + SPARE_CONNECTIONS;
+        // The flows of earlier runs stay, for no close ends them.
+        let runs = if workload.mode == Mode::Udp { u32::from(self.options.rounds) + 1 } else { 1 };
+        let maxconn = runs * workload.connections + SPARE_CONNECTIONS;
         let certificate = workload.tls.then(|| folder.path().join("site.pem"));
         if let Some(path) = &certificate {
             std::fs::write(path, tls::self_signed()?)?;
@@ -151,15 +161,21 @@ impl<'a> Rig<'a> {
             mode: workload.mode,
             rules: workload.rules,
             listen: address,
-            origin: self.origin,
+            origin: if workload.mode == Mode::Udp { self.echo } else { self.origin },
             maxconn,
+            http3: workload.http3,
+            answers_once: !workload.keep_alive,
         };
         let command = contender.command(&settings, folder.path())?;
         let mut process = Process::start(command, self.cpus.proxy, &folder.path().join("output"))?;
 
         let probe = workload.probe(address)?;
         let deadline = Instant::now() + START_TIMEOUT;
-        while let Err(error) = Held::open(&probe, 1) {
+        let answers = || match workload.mode {
+            Mode::Udp => echoes(address),
+            _ => Held::open(&probe, 1).map(drop),
+        };
+        while let Err(error) = answers() {
             ensure!(!self.interrupted.load(Relaxed), "interrupted");
             process.check_alive()?;
             ensure!(
@@ -170,6 +186,18 @@ impl<'a> Rig<'a> {
             thread::sleep(Duration::from_millis(10));
         }
         process.find_family();
-        Ok(Proxy { process, address, _folder: folder })
+        Ok(Proxy {
+            process,
+            address,
+            gets_http3: workload.http3 && !contender.gets_http2,
+            _folder: folder,
+        })
     }
+}
+
+fn echoes(proxy: SocketAddr) -> Result<()> {
+    let socket = UdpSocket::bind(ANY_PORT)?;
+    socket.set_read_timeout(Some(Duration::from_millis(100)))?;
+    socket.connect(proxy).and_then(|()| socket.send(b"?")).and_then(|_| socket.recv(&mut [0]))?;
+    Ok(())
 }

@@ -21,6 +21,8 @@ pub(super) struct Workload {
     pub tls: bool,
     /// With HTTP/2, how many requests each connection carries at once.
     pub streams: Option<u32>,
+    /// Whether that is HTTP/3. Ringway then runs twice, the second time with HTTP/2.
+    pub http3: bool,
     pub client: Client,
     pub connections: u32,
     pub body_bytes: u64,
@@ -36,6 +38,8 @@ pub(super) struct Workload {
 pub(super) enum Mode {
     Http,
     Tcp,
+    /// Without `keep_alive`, each datagram has a new port and one answer, as in DNS.
+    Udp,
 }
 
 /// What the proxy does with each request. With rules, HAProxy and Ringway read the same file.
@@ -91,6 +95,7 @@ const KEEP_ALIVE: Workload = Workload {
     rules: Rules::None,
     tls: false,
     streams: None,
+    http3: false,
     client: Client::ClosedLoop,
     connections: 128,
     body_bytes: 256,
@@ -205,6 +210,33 @@ pub(super) const WORKLOADS: &[Workload] = &[
         connections: 16,
         ..KEEP_ALIVE
     },
+    #[cfg(feature = "http3")]
+    Workload {
+        name: "h3",
+        title: "HTTP/3 to an HTTP/1.1 origin, 16 connections of 16 streams, 256 B",
+        tls: true,
+        streams: Some(16),
+        http3: true,
+        connections: 16,
+        baseline: Some("ringway/h2"),
+        ..KEEP_ALIVE
+    },
+    Workload {
+        name: "udp",
+        title: "UDP, 128 flows, a datagram of 64 B and its echo",
+        mode: Mode::Udp,
+        body_bytes: 64,
+        ..KEEP_ALIVE
+    },
+    Workload {
+        name: "udp-once",
+        title: "UDP, a flow for each datagram of 64 B and its echo, 64 at once",
+        mode: Mode::Udp,
+        connections: 64,
+        body_bytes: 64,
+        keep_alive: false,
+        ..KEEP_ALIVE
+    },
     Workload {
         name: "handshake",
         title: "A full TLS 1.3 handshake per request, P-256, 64 at once, 256 B",
@@ -242,13 +274,15 @@ pub(super) const WORKLOADS: &[Workload] = &[
 impl Workload {
     /// The relay opens a server connection for each client, so it is no floor where the others
     /// gain by sharing theirs.
-    fn suits(&self, kind: Kind) -> bool {
+    pub fn suits(&self, kind: Kind) -> bool {
         match kind {
             Kind::Ringway => true,
+            _ if self.http3 || kind == Kind::Caddy => self.http3 && kind == Kind::Caddy,
+            _ if self.mode == Mode::Udp => kind == Kind::Nginx,
             Kind::Haproxy => !matches!(self.rules, Rules::Servers(_) | Rules::Spans),
             Kind::Nginx => self.rules == Rules::None,
             Kind::Relay if self.tls => false,
-            Kind::Relay => {
+            Kind::Relay | Kind::Caddy => {
                 self.rules == Rules::None && self.keep_alive && self.client != Client::Idle
             }
         }
@@ -256,7 +290,11 @@ impl Workload {
 
     pub fn url(&self, proxy: SocketAddr) -> String {
         let path = if self.rules == Rules::Typical { TYPICAL_PATH } else { "/" };
-        let scheme = if self.tls { "https" } else { "http" };
+        let scheme = match self.mode {
+            Mode::Udp => "udp",
+            _ if self.tls => "https",
+            _ => "http",
+        };
         let more = match self.rules {
             Rules::Cache => "&m=86400",
             Rules::Gzip => "&H=1",
@@ -281,6 +319,9 @@ impl Workload {
             expect_size: (self.rules != Rules::Gzip).then_some(self.body_bytes),
             ..Request::get(&self.url(proxy), streams, Trust::Anyone)?
         };
+        if self.mode == Mode::Udp {
+            request.body = Some(vec![b'x'; self.body_bytes as usize]);
+        }
         if self.rules != Rules::None {
             request.head.set("host", HOST)?;
         }
@@ -300,6 +341,13 @@ impl Workload {
             Rules::Hosts => HOST_COUNTS,
             Rules::Servers(_) => SERVER_COUNTS,
             Rules::Spans => [0, 1],
+            _ if self.http3 => {
+                let twin =
+                    |each: &Contender| (each.kind == Kind::Ringway).then(|| each.with_http2());
+                return suited
+                    .flat_map(|each| [each.clone()].into_iter().chain(twin(each)))
+                    .collect();
+            }
             _ => return suited.cloned().collect(),
         };
         suited.flat_map(|each| counts.map(|count| each.with_count(count))).collect()

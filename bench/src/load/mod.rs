@@ -1,11 +1,13 @@
 //! `ringway-load`: a load generator that checks every response.
 //!
-//! `worker` decides when requests go and times them, whatever the protocol; `h1` and `h2`
-//! carry them.
+//! `worker` decides when requests go and times them, whatever the protocol; `h1`, `h2`, `h3`
+//! and `udp` carry them.
 
 mod client;
 mod h1;
 mod h2;
+#[cfg(feature = "http3")]
+mod h3;
 mod hold;
 mod options;
 mod plan;
@@ -13,6 +15,7 @@ mod report;
 mod run;
 mod tally;
 mod target;
+mod udp;
 mod worker;
 
 use std::io::{self, IsTerminal};

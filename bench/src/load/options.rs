@@ -24,7 +24,7 @@ const MAX_BODY_BYTES: u64 = 256 << 20;
 #[derive(Parser)]
 #[command(name = "ringway-load", version)]
 pub struct Options {
-    /// What to request, such as http://127.0.0.1:8080/
+    /// What to request, such as http://127.0.0.1:8080/; with udp://, the body must be echoed
     pub(super) url: String,
 
     /// How many connections, in all threads together
@@ -50,10 +50,23 @@ pub struct Options {
     no_keep_alive: bool,
 
     /// Speak HTTP/2: by ALPN with https://, and by prior knowledge with http://
-    #[arg(long, conflicts_with = "no_keep_alive", help_heading = "Protocol")]
+    #[arg(
+        long,
+        group = "multiplexed",
+        conflicts_with = "no_keep_alive",
+        help_heading = "Protocol"
+    )]
     http2: bool,
-    /// How many requests each HTTP/2 connection carries at once
-    #[arg(short = 'm', long, value_name = "N", default_value_t = 1, requires = "http2", value_parser = value_parser!(u32).range(1..=i64::from(MAX_STREAMS)), help_heading = "Protocol")]
+    /// Speak HTTP/3
+    #[arg(
+        long,
+        group = "multiplexed",
+        conflicts_with = "no_keep_alive",
+        help_heading = "Protocol"
+    )]
+    http3: bool,
+    /// How many requests each HTTP/2 or HTTP/3 connection carries at once
+    #[arg(short = 'm', long, value_name = "N", default_value_t = 1, requires = "multiplexed", value_parser = value_parser!(u32).range(1..=i64::from(MAX_STREAMS)), help_heading = "Protocol")]
     streams: u32,
     /// Trust the certificates in this PEM file, rather than the system's
     #[arg(long, value_name = "FILE", help_heading = "Protocol")]
@@ -116,7 +129,11 @@ impl Options {
             None if self.insecure => Trust::Anyone,
             None => Trust::System,
         };
-        let mut request = Request::get(&self.url, self.http2.then_some(self.streams), trust)?;
+        let mut request =
+            Request::get(&self.url, (self.http2 || self.http3).then_some(self.streams), trust)?;
+        if self.http3 {
+            request = request.over_quic(trust)?;
+        }
         request.body = match &self.body_file {
             Some(path) => {
                 Some(read_body(path).with_context(|| format!("cannot send {}", path.display()))?)

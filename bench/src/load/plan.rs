@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use ringway_protocols::message::Head;
 
 use super::tally::Failure;
-use super::target::Target;
+use super::target::{Target, Way};
 use crate::tls::{self, Trust};
 
 /// One run of load.
@@ -46,11 +46,12 @@ impl Plan {
     pub(super) fn describe(&self) -> String {
         let plural = |count: u32| if count == 1 { "" } else { "s" };
         let Self { connections, threads, .. } = *self;
+        let version = if matches!(self.request.target.way, Way::Tcp) { 2 } else { 3 };
         let parts = [
             Some(format!("{connections} connection{}", plural(connections))),
-            self.request
-                .streams
-                .map(|streams| format!("HTTP/2 with {streams} stream{} on each", plural(streams))),
+            self.request.streams.map(|streams| {
+                format!("HTTP/{version} with {streams} stream{} on each", plural(streams))
+            }),
             Some(format!("{threads} thread{}", plural(threads))),
             Some(self.rate.map_or("closed loop".into(), |rate| format!("{rate} requests/s"))),
             self.duration.map(|duration| format!("for {}", humantime::format_duration(duration))),
@@ -63,7 +64,7 @@ impl Plan {
 /// The request that a run repeats, in any HTTP version, and what must come back.
 pub(crate) struct Request {
     pub target: Target,
-    /// With HTTP/2, how many requests each connection carries at once.
+    /// With HTTP/2 or HTTP/3, how many requests each connection carries at once.
     pub streams: Option<u32>,
     pub head: Head,
     pub body: Option<Vec<u8>>,
@@ -90,10 +91,10 @@ impl Request {
 
     fn parse(url: &str, streams: Option<u32>, trust: Trust) -> Result<Self> {
         let uri: http::Uri = url.parse()?;
-        let (Some(scheme @ ("http" | "https")), Some(authority)) =
+        let (Some(scheme @ ("http" | "https" | "udp")), Some(authority)) =
             (uri.scheme_str(), uri.authority())
         else {
-            bail!("it must start with http:// or https://");
+            bail!("it must start with http://, https:// or udp://");
         };
         ensure!(!authority.as_str().contains('@'), "give credentials in an Authorization header");
         let usual_port = if scheme == "https" { ":443" } else { ":80" };
@@ -102,7 +103,9 @@ impl Request {
             .to_socket_addrs()?
             .next()
             .context("the host has no address")?;
-        let mut target = Target { address, tls: None };
+        let way = if scheme == "udp" { Way::Udp } else { Way::Tcp };
+        ensure!(scheme != "udp" || streams.is_none(), "UDP has no streams");
+        let mut target = Target { address, tls: None, way };
         if scheme == "https" {
             let name = authority.host().trim_matches(['[', ']']).to_owned().try_into()?;
             let protocol: &[u8] = if streams.is_some() { b"h2" } else { b"http/1.1" };
@@ -125,6 +128,19 @@ impl Request {
             expect_status: None,
             expect_size: None,
         })
+    }
+
+    /// The same over HTTP/3.
+    #[cfg(feature = "http3")]
+    pub fn over_quic(mut self, trust: Trust) -> Result<Self> {
+        ensure!(self.target.tls.is_some(), "HTTP/3 needs a URL with https://");
+        self.target.way = Way::Quic(super::h3::settings(trust)?);
+        Ok(self)
+    }
+
+    #[cfg(not(feature = "http3"))]
+    pub fn over_quic(self, _: Trust) -> Result<Self> {
+        bail!(crate::NO_HTTP3)
     }
 
     /// Adds a `name: value` line. A `host` replaces the URL's.

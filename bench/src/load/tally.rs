@@ -46,6 +46,8 @@ pub(super) enum Failure {
     Status(u16),
     #[error("unexpected body size")]
     Size,
+    #[error("the echo differs from the datagram")]
+    Changed,
 }
 
 impl From<ReadError> for Failure {

@@ -3,9 +3,10 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use ringway_runtime::{Errno, Socket, until};
+use ringway_runtime::{Datagrams, Errno, Socket, until};
 use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection};
+use socket2::{Domain, Type};
 
 use super::tally::Failure;
 use crate::link::Link;
@@ -16,9 +17,36 @@ use crate::wire::ReadError;
 pub(crate) struct Target {
     pub address: SocketAddr,
     pub tls: Option<(Arc<ClientConfig>, ServerName<'static>)>,
+    pub way: Way,
+}
+
+#[derive(Clone)]
+pub(crate) enum Way {
+    Tcp,
+    Udp,
+    #[cfg(feature = "http3")]
+    Quic(super::h3::Settings),
 }
 
 impl Target {
+    /// A UDP socket, and its own address.
+    pub(super) fn connect_udp(&self) -> Result<(Datagrams, SocketAddr), Failure> {
+        let open = || {
+            let socket = socket2::Socket::new(
+                Domain::for_address(self.address),
+                Type::DGRAM.nonblocking(),
+                None,
+            )?;
+            if !matches!(self.way, Way::Udp) {
+                ringway_runtime::os::widen_buffers(&socket, 4 << 20)?;
+            }
+            socket.connect(&self.address.into())?;
+            let local = socket.local_addr()?.as_socket().unwrap_or(self.address);
+            Ok((Datagrams::new(Arc::new(socket))?, local))
+        };
+        open().map_err(|error| Failure::Connect(Errno::from_io_error(&error).unwrap_or(Errno::IO)))
+    }
+
     /// Starts to connect. What is written meanwhile is sent once it can be.
     pub(super) fn connect(&self) -> Result<Link, Failure> {
         let socket = tcp_socket(self.address)

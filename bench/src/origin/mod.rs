@@ -1,13 +1,16 @@
 //! `ringway-origin`: a test server whose responses are set by the URL.
 //!
-//! `order` reads the URL and `content` makes the response; neither knows the HTTP version. `h1`
-//! and `h2` carry them.
+//! `order` reads the URL and `content` makes the response; neither knows the HTTP version. `h1`,
+//! `h2` and `h3` carry them.
 
 mod content;
 mod h1;
 mod h2;
+#[cfg(feature = "http3")]
+mod h3;
 mod order;
 mod page;
+pub(crate) mod udp;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -48,20 +51,39 @@ pub struct Options {
     /// Serve TLS, with the certificates and the key in this PEM file
     #[arg(long, value_name = "FILE")]
     crt: Option<PathBuf>,
+    /// Serve TLS, and HTTP/3 on the same UDP port
+    #[arg(long)]
+    http3: bool,
+    /// Send each datagram to the same UDP port back
+    #[arg(long, conflicts_with = "http3")]
+    udp_echo: bool,
 }
 
 /// Runs the command. It prints `listening on URL` once it accepts connections.
 pub fn main(options: Options) -> Result<ExitCode> {
-    let tls = match &options.crt {
-        Some(path) => {
-            let read = || tls::server(&std::fs::read(path)?);
-            Some(read().with_context(|| format!("cannot use {}", path.display()))?)
-        }
-        None if options.tls => Some(tls::server(tls::self_signed()?.as_bytes())?),
-        None => None,
+    let read = |path: &PathBuf| {
+        let pem = std::fs::read(path)?;
+        anyhow::Ok((tls::server(&pem)?, pem))
     };
+    let (tls, pem) = match &options.crt {
+        Some(path) => Some(read(path).with_context(|| format!("cannot use {}", path.display()))?),
+        None if options.tls || options.http3 => {
+            let pem = tls::self_signed()?.into_bytes();
+            Some((tls::server(&pem)?, pem))
+        }
+        None => None,
+    }
+    .unzip();
     let scheme = if tls.is_some() { "https" } else { "http" };
-    let server = start(options.listen, options.threads.into(), options.name, tls)?;
+    let server = start(options.listen, options.threads.into(), options.name.clone(), tls)?;
+    match pem.filter(|_| options.http3) {
+        #[cfg(feature = "http3")]
+        Some(pem) => _ = h3::start(server.address, options.name, &pem)?,
+        #[cfg(not(feature = "http3"))]
+        Some(_) => anyhow::bail!(crate::NO_HTTP3),
+        None if options.udp_echo => _ = udp::echo(server.address)?,
+        None => {}
+    }
     program::print(&format!("listening on {scheme}://{}", server.address))?;
     server.wait().context("the origin stopped")?;
     Ok(ExitCode::SUCCESS)

@@ -124,14 +124,17 @@ fn bad_arguments_are_told_the_cause() {
 }
 
 #[test]
-fn http2_and_tls_carry_large_bodies_both_ways() {
+fn every_version_and_tls_carry_large_bodies_both_ways() {
     let body = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&body, vec![7; 1 << 21]).unwrap();
-    let (plain, secure) = (Origin::start(&[]), Origin::start(&["--tls"]));
+    let tls = if cfg!(feature = "http3") { "--http3" } else { "--tls" };
+    let (plain, secure) = (Origin::start(&[]), Origin::start(&[tls]));
     for (scheme, origin, flags) in [
         ("http", &plain, "--http2 -m 4"),
         ("https", &secure, "--http2 -m 4 -k"),
         ("https", &secure, "-k"),
+        #[cfg(feature = "http3")]
+        ("https", &secure, "--http3 -m 4 -k"),
     ] {
         let url = format!("{scheme}://{}/?s=2m", origin.address);
         let rest = ["--json", "--body-file", body.path().to_str().unwrap(), &url];
@@ -169,5 +172,25 @@ fn a_certificate_is_checked_unless_that_is_switched_off() {
         let flags = ["-n", "1", "-c", "1", "--ca-file", &other, &url];
         let ran = run(LOAD, flags.into_iter().chain(version.iter().copied()));
         assert!(ran.code == 1 && ran.stdout.contains("is not trusted"), "{}", ran.stdout);
+    }
+}
+
+#[test]
+fn a_datagram_must_come_back_as_it_was_sent() {
+    let (echo, silent) =
+        (Origin::start(&["--udp-echo"]), std::net::UdpSocket::bind("127.0.0.1:0").unwrap());
+    for (address, flags, succeeded) in [
+        (echo.address, "-n 8 -c 2", 8),
+        (echo.address, "-n 8 -c 2 --no-keep-alive", 8),
+        (silent.local_addr().unwrap(), "-n 1 -c 1 --timeout 50ms", 0),
+    ] {
+        let url = format!("udp://{address}");
+        let ran = run(LOAD, flags.split(' ').chain(["--json", "--body", "hello", &url]));
+        let report: Value = serde_json::from_str(&ran.stdout).expect(&ran.stderr);
+        assert_eq!(
+            (&report["succeeded"], ran.code == 0),
+            (&json!(succeeded), succeeded > 0),
+            "{report}"
+        );
     }
 }

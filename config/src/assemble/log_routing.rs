@@ -165,7 +165,9 @@ impl Backend {
     /// Checks that `server` has settings for log lines only if this backend takes those.
     pub(crate) fn admit_log_server(&self, server: &Server) -> Result<(), Invalid> {
         let fault = match self.mode == Mode::Log {
-            false if server.is_datagram => "a server takes datagrams only in `mode log`",
+            false if server.is_datagram() && self.mode != Mode::Udp => {
+                "a server takes datagrams only in `mode udp` or `mode log`"
+            }
             false if server.log != <_>::default() => {
                 "`log-proto` and `log-bufsize` need `mode log`"
             }
@@ -175,7 +177,7 @@ impl Backend {
                 "a log server needs a fixed host and port"
             }
             true if server.preamble.is_some() => "a log server takes no PROXY header or SOCKS4",
-            true if server.is_datagram && server.traffic_tls().is_some() => "`ssl` needs TCP",
+            true if server.is_datagram() && server.traffic_tls().is_some() => "`ssl` needs TCP",
             true if self.source_of(server).is_some_and(|source| source.guise.is_some()) => {
                 "a log server takes no `usesrc`"
             }

@@ -2,6 +2,7 @@
 
 mod acme;
 mod caches;
+mod carriage;
 mod defaults;
 mod fcgi;
 mod ids;
@@ -25,6 +26,7 @@ use crate::{
     Aside, Backend, CaptureKind, Config, Frontend, HttpErrors, HttpOptions, Location, LogFormat,
     Logging, Mode, Rules, Server, validate, value,
 };
+pub(crate) use carriage::twin;
 use defaults::AllDefaults;
 pub(crate) use ids::Ids;
 
@@ -237,6 +239,8 @@ impl Assembly {
 
     /// Gives both sides what they have in common, and works out what depends on the whole section.
     fn settle(&mut self, proxy: &mut Proxy, problems: &mut Problems) {
+        proxy.bind_ids.fill(1, proxy.frontend.binds.iter_mut().flat_map(|bind| &mut bind.ids));
+        carriage::settle(proxy);
         let Proxy { frontend, backend, .. } = proxy;
         let mut rules = std::mem::take(&mut proxy.rules);
         rules.captures.sort_by_key(|capture| match capture.kind {
@@ -270,13 +274,12 @@ impl Assembly {
             backend.servers.push(server);
         }
         proxy.server_ids.fill(1, backend.servers.iter_mut().map(|server| &mut server.id));
-        proxy.bind_ids.fill(1, frontend.binds.iter_mut().flat_map(|bind| &mut bind.ids));
 
         let all_rules = frontend.default_rules.iter().chain([&frontend.rules]);
         let mut content_rules = all_rules.flat_map(|rules| &rules.tcp_request_content);
         let format = &mut frontend.access_log.format;
         if matches!(format, LogFormat::Http | LogFormat::HttpClf | LogFormat::Https)
-            && frontend.mode == Mode::Tcp
+            && matches!(frontend.mode, Mode::Tcp | Mode::Udp)
             && !content_rules.any(|rule| rule.words[0].text == "switch-mode")
         {
             *format =

@@ -5,12 +5,14 @@ use std::io;
 use super::args::set;
 use super::declaration::{COUNT, NUMBER, names};
 use super::{Apply, Args, Keyword, Value, tcp, tls};
-use crate::assemble::Proxy;
+use crate::assemble::{Proxy, twin};
 use crate::document::{Directive, Word};
 use crate::problem::{Invalid, Problem};
 use crate::source::Span;
 use crate::value::{self, number, sets};
-use crate::{AccessLevel, Address, Bind, Environment, MAX_THREADS, Shards, UnixPermissions};
+use crate::{
+    AccessLevel, Address, Bind, Carriage, Environment, MAX_THREADS, Shards, UnixPermissions,
+};
 
 /// The highest value, all ones, means "unchanged" to `chown`.
 pub(super) const ID: Value = Value::Integer(0, u32::MAX as i64 - 1);
@@ -158,10 +160,15 @@ pub(super) const KEYWORDS: &[Keyword] = &[
 
 /// The effect of `bind` itself.
 pub(super) fn declare(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem> {
-    let (bind, span) = read(args)?;
+    let address = args.word()?;
+    let (bind, span) = (of_any_carriage(address, args.options(), args), address.span);
     let id = bind.ids.first().copied().filter(|&id| id != 0);
-    proxy.frontend.binds.push(bind);
-    proxy.bind_spans.push(span);
+    let twin = bind.quic.is_paired.then(|| twin(&bind).map_err(|invalid| invalid.at(span)));
+    let twin = twin.and_then(|twin| args.context.problems.check(twin));
+    for bind in [bind].into_iter().chain(twin) {
+        proxy.frontend.binds.push(bind);
+        proxy.bind_spans.push(span);
+    }
     id.map_or(Ok(()), |id| proxy.bind_ids.reserve(id, "bind").map_err(|taken| taken.at(span)))
 }
 
@@ -176,10 +183,20 @@ pub(super) fn read(args: &mut Args) -> Result<(Bind, Span), Problem> {
     Ok((bind, address.span))
 }
 
+/// A bind that is no frontend's.
 pub(super) fn with_options(address: &Word, options: &[Directive], args: &mut Args) -> Bind {
+    let bind = of_any_carriage(address, options, args);
+    if bind.carriage != Carriage::Stream || bind.quic.is_paired {
+        let invalid = Invalid::new("only a frontend's `bind` can use QUIC or UDP");
+        args.context.problems.error(invalid.at(address.span));
+    }
+    bind
+}
+
+fn of_any_carriage(address: &Word, options: &[Directive], args: &mut Args) -> Bind {
     let mut bind = Bind { location: args.location(), ..Bind::default() };
     let addresses = address.parse(|text| args.context.addresses.bind(text));
-    bind.addresses = args.context.problems.check(addresses).unwrap_or_default();
+    (bind.carriage, bind.addresses) = args.context.problems.check(addresses).unwrap_or_default();
     bind.ids = vec![0; bind.addresses.len()];
     args.context.apply(options, |apply, args| match apply {
         Apply::Bind(effect) => Some(effect(&mut bind, args)),
@@ -211,6 +228,9 @@ fn idle_options(bind: &Bind) -> Option<&'static str> {
         Some("this address is not `rhttp@`, so `nbconn` has no effect on it")
     } else if has_tcp_option && all(|a| matches!(a, Address::Unix(_) | Address::Abstract { .. })) {
         Some("this is a Unix socket, so TCP options have no effect on it")
+    } else if bind.carriage != Carriage::Quic && !bind.quic.is_paired && bind.quic != <_>::default()
+    {
+        Some("this bind has no QUIC, so QUIC's options have no effect on it")
     } else {
         None
     }

@@ -5,12 +5,16 @@ use super::declaration::{CLIENT_SIDE, COUNT, names};
 use super::{Keyword, Value};
 use crate::{Http2Errors, Protocol};
 
-const PROTOCOLS: [(&str, Protocol); 3] =
-    [("h1", Protocol::Http1), ("h2", Protocol::Http2), ("none", Protocol::Bytes)];
+const PROTOCOLS: [(&str, Protocol); 4] = [
+    ("h1", Protocol::Http1),
+    ("h2", Protocol::Http2),
+    ("quic", Protocol::Quic),
+    ("none", Protocol::Bytes),
+];
 const PROTOCOL: Value = Value::Choice(&names(&PROTOCOLS));
 
-pub(super) const SERVER_PROTOCOLS: [(&str, Protocol); 4] =
-    [PROTOCOLS[0], PROTOCOLS[1], ("fcgi", Protocol::Fcgi), PROTOCOLS[2]];
+pub(super) const SERVER_PROTOCOLS: [(&str, Protocol); 5] =
+    [PROTOCOLS[0], PROTOCOLS[1], PROTOCOLS[2], ("fcgi", Protocol::Fcgi), PROTOCOLS[3]];
 
 const WEBSOCKET: [(&str, Option<Protocol>); 3] =
     [("auto", None), ("h1", Some(Protocol::Http1)), ("h2", Some(Protocol::Http2))];
@@ -22,7 +26,7 @@ const ERRORS: [(&str, Http2Errors); 3] = [
 ];
 
 const BYTES: Value = Value::Size(0, i32::MAX as i64);
-const IDLE_PING: &str = "Send PING on an HTTP/2 connection that is idle this long, and close it if the next is due first.";
+const IDLE_PING: &str = "Send PING on an HTTP/2 or QUIC connection that is idle this long, and close it if the next is due first.";
 
 pub(super) const KEYWORDS: &[Keyword] = &[
     Keyword::bind("proto", PROTOCOL, "Speak only this protocol, whatever ALPN or a client's first bytes say. `none` is for TCP mode.", |bind, args| set(&mut bind.mux.protocol, args.choice(&PROTOCOLS))),

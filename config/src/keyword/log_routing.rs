@@ -209,7 +209,7 @@ fn forwarding(proxy: &mut Proxy) -> &mut Forwarding {
 
 fn datagram_bind(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem> {
     let word = args.word()?;
-    let texts: Vec<_> = word.text.split(',').map(|text| as_stream(text.trim()).0).collect();
+    let texts: Vec<_> = word.text.split(',').map(|text| as_stream(text.trim())).collect();
     let bind = bind::with_options(&Word::new(texts.join(","), word.span), args.options(), args);
     if bind.addresses.iter().any(|address| !matches!(address, Address::Inet(_))) {
         return Err(args.invalid("needs an IP address and a port"));
@@ -220,15 +220,15 @@ fn datagram_bind(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem> {
     Ok(())
 }
 
-/// An address without any prefix that asks for datagrams, and whether it had one.
-pub(super) fn as_stream(address: &str) -> (String, bool) {
-    let bare = address.strip_prefix("dgram+");
-    match bare.unwrap_or(address).split_once('@') {
-        Some(("udp", rest)) => (rest.into(), true),
-        Some(("udp4", rest)) => (format!("ipv4@{rest}"), true),
-        Some(("udp6", rest)) => (format!("ipv6@{rest}"), true),
-        Some(("uxdg", rest)) => (format!("unix@{rest}"), true),
-        _ => (bare.unwrap_or(address).into(), bare.is_some()),
+/// An address without any prefix that asks for datagrams.
+fn as_stream(address: &str) -> String {
+    let bare = address.strip_prefix("dgram+").unwrap_or(address);
+    match bare.split_once('@') {
+        Some(("udp", rest)) => rest.into(),
+        Some(("udp4", rest)) => format!("ipv4@{rest}"),
+        Some(("udp6", rest)) => format!("ipv6@{rest}"),
+        Some(("uxdg", rest)) => format!("unix@{rest}"),
+        _ => bare.into(),
     }
 }
 

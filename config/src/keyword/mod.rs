@@ -32,6 +32,7 @@ mod persistence;
 mod preamble;
 mod process;
 mod proxy;
+mod quic;
 mod resolvers;
 mod rules;
 mod server;
@@ -44,6 +45,7 @@ mod tls;
 mod tokens;
 mod traffic;
 mod tune;
+mod udp;
 mod userlist;
 
 use std::collections::{HashMap, HashSet};
@@ -108,6 +110,11 @@ pub static SUBJECTS: &[Subject] = &[
     Subject { title: "Statistics", keywords: stats::KEYWORDS },
     Subject { title: "HTTP connections", keywords: http::KEYWORDS },
     Subject { title: "HTTP/2", keywords: h2::KEYWORDS },
+    Subject { title: "QUIC and HTTP/3", keywords: quic::KEYWORDS },
+    Subject { title: "QUIC from clients", keywords: quic::CLIENTS },
+    Subject { title: "QUIC to servers", keywords: quic::SERVERS },
+    Subject { title: "Older names for QUIC's tuning", keywords: quic::OLD_NAMES },
+    Subject { title: "UDP", keywords: udp::KEYWORDS },
     Subject { title: "FastCGI", keywords: fcgi::KEYWORDS },
     Subject { title: "TCP connections", keywords: tcp::KEYWORDS },
     Subject { title: "Splicing", keywords: traffic::SPLICING },

@@ -5,15 +5,20 @@ use super::declaration::{ANY_PROXY, CLIENT_SIDE, COUNT, NUMBER, SERVER_SIDE, nam
 use super::{Keyword, Place, Value, bind, server};
 use crate::Mode;
 
-const MODES: [(&str, Mode); 4] =
-    [("tcp", Mode::Tcp), ("http", Mode::Http), ("log", Mode::Log), ("spop", Mode::Tcp)];
+const MODES: [(&str, Mode); 5] = [
+    ("tcp", Mode::Tcp),
+    ("http", Mode::Http),
+    ("udp", Mode::Udp),
+    ("log", Mode::Log),
+    ("spop", Mode::Tcp),
+];
 
 pub(super) const KEYWORDS: &[Keyword] = &[
     Keyword::proxy(
         "mode",
         ANY_PROXY,
         Value::Choice(&names(&MODES)),
-        "Relay bytes, or parse HTTP and balance each request. A backend in `mode log` takes log lines, and one in `mode spop` has SPOE agents.",
+        "Relay bytes, parse HTTP and balance each request, or relay datagrams. A backend in `mode log` takes log lines, and one in `mode spop` has SPOE agents.",
         |proxy, args| {
             let is_spop = args.peek() == Some("spop");
  (proxy.frontend.is_spop, proxy.backend.is_spop) = (is_spop, is_spop);

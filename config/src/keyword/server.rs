@@ -110,11 +110,8 @@ fn read(
     let mut server = Server { location: args.location(), ..proxy.default_server.clone() };
     apply_options(&mut server, args);
     server.span.0 = address.span;
-    let failure = address.parse(|text| {
-        let bare;
-        (bare, server.is_datagram) = super::log_routing::as_stream(text);
-        discovery::locate(&mut server, &bare, &mut args.context.addresses)
-    });
+    let failure =
+        address.parse(|text| discovery::locate(&mut server, text, &mut args.context.addresses));
     // A fault of the name is told beside one of the address.
     let failure = failure.inspect_err(|_| _ = args.context.problems.check(claim(proxy, name)))?;
     proxy.unresolved.extend(failure.map(|invalid| invalid.at(address.span)));
@@ -122,6 +119,10 @@ fn read(
         server.mux.protocol.get_or_insert(crate::Protocol::Http2);
         // No SNI is sent, so only one that is written names a connection.
         server.tls.iter_mut().for_each(|tls| std::sync::Arc::make_mut(tls).sni_auto = false);
+    }
+    if server.carriage == crate::Carriage::Quic {
+        server.mux.protocol.get_or_insert(crate::Protocol::Quic);
+        tls::server::imply(&mut server, args);
     }
     tls::server::finish(&mut server, proxy.backend.servers.last(), name.span)?;
     Ok(server)

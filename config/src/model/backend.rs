@@ -32,6 +32,7 @@ pub struct Backend {
     pub mode: Mode,
     /// `mode spop`, which is TCP that only `filter spoe` uses.
     pub is_spop: bool,
+    pub udp: super::UdpOptions,
     pub balance: Balance,
     pub hashing: Hashing,
     pub persistence: Persistence,
@@ -113,6 +114,7 @@ impl Default for Backend {
             state_source: StateSource::None,
             state_file: None,
             mode: Mode::default(),
+            udp: <_>::default(),
             balance: Balance::Random { draws: 2 },
             hashing: Hashing::default(),
             persistence: Persistence::default(),

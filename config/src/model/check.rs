@@ -24,6 +24,8 @@ pub struct HealthCheck {
     pub port: Option<u16>,
     /// `check-proto`
     pub protocol: Option<Protocol>,
+    /// `check-udp`
+    pub uses_udp: bool,
     pub init_state: Option<InitState>,
     pub observe: Option<Layer>,
     pub on_error: OnError,
@@ -65,6 +67,7 @@ impl Default for HealthCheck {
             addr: None,
             port: None,
             protocol: None,
+            uses_udp: false,
             init_state: None,
             observe: None,
             on_error: OnError::FailCheck,

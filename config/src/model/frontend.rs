@@ -106,6 +106,8 @@ pub struct Bind {
     pub location: Location,
     /// One for each socket: lists and port ranges are expanded. Port 0 asks for any free port.
     pub addresses: Vec<Address>,
+    pub carriage: super::Carriage,
+    pub quic: super::QuicOptions,
     /// One for each of `addresses`: from 1, and unique within the frontend.
     pub ids: Vec<u32>,
     pub name: Option<String>,
@@ -145,6 +147,11 @@ pub struct Bind {
 }
 
 impl Bind {
+    /// Whether `http3` on the bind before it has added it.
+    pub fn is_twin(&self) -> bool {
+        self.quic.is_paired && self.carriage == super::Carriage::Quic
+    }
+
     /// The guid of the address at `index`.
     pub fn guid(&self, index: usize) -> Option<String> {
         Some(format!("{}-{index}", self.guid_prefix.as_ref()?.text))

@@ -153,6 +153,7 @@ pub struct Tune {
     pub default_shards: Shards,
     pub multi_queue: MultiQueue,
     pub h2: Http2Tuning,
+    pub quic: super::QuicTuning,
     /// Sockets towards clients.
     pub client: SocketTuning,
     /// Sockets towards servers.
@@ -174,6 +175,7 @@ impl Default for Tune {
             default_shards: Shards::ByThread,
             multi_queue: MultiQueue::On,
             h2: Http2Tuning::default(),
+            quic: <_>::default(),
             client: SocketTuning::default(),
             server: SocketTuning::default(),
         }

@@ -7,6 +7,8 @@ use std::time::Duration;
 pub enum Protocol {
     Http1,
     Http2,
+    /// HTTP/3.
+    Quic,
     /// Only towards servers.
     Fcgi,
     /// `none`: the plain bytes of TCP mode.

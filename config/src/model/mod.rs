@@ -27,6 +27,7 @@ mod mail;
 mod otel;
 mod outgoing;
 mod preamble;
+mod quic;
 mod rules;
 pub mod script;
 mod server;
@@ -90,6 +91,7 @@ pub use mail::{Alerts, Mailers};
 pub use otel::{Otel, Parent};
 pub use outgoing::{Guise, PoolSharing, Source};
 pub use preamble::{Preamble, ProxyExtensions};
+pub use quic::{Carriage, Congestion, HAS_QUIC, QuicOptions, QuicSide, QuicTuning, UdpOptions};
 pub use rules::{Capture, CaptureKind, Rules};
 pub use server::Server;
 pub use spoe::{SpoeEngine, SpoeEvent, SpoeMessage};
@@ -253,8 +255,26 @@ pub enum Mode {
     #[default]
     Tcp,
     Http,
+    Udp,
     /// A backend that takes log lines, or the frontend of a `log-forward` section.
     Log,
+}
+
+impl Mode {
+    /// As `mode` spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Tcp => "tcp",
+            Self::Http => "http",
+            Self::Udp => "udp",
+            Self::Log => "log",
+        }
+    }
+
+    /// Whether a frontend in this mode can hand its traffic to a backend in that one.
+    pub fn feeds(self, backend: Self) -> bool {
+        (self == backend && self != Self::Log) || (self, backend) == (Self::Tcp, Self::Http)
+    }
 }
 
 /// What becomes of HTTP/1 connections after a response. Ordered from weakest to strongest.

@@ -7,6 +7,7 @@ use super::{Line, Word};
 pub struct Rules {
     /// The name, then the criterion and its patterns: at least two words.
     pub acl: Vec<Line>,
+    pub quic_initial: Vec<Line>,
     pub tcp_request_connection: Vec<Line>,
     pub tcp_request_session: Vec<Line>,
     pub tcp_request_content: Vec<Line>,

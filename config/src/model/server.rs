@@ -20,6 +20,8 @@ pub struct Server {
     pub span: Anywhere,
     /// Never [`Address::Fd`]. Complete as it stands unless [`Server::follows_client`].
     pub address: Address,
+    pub carriage: super::Carriage,
+    pub quic: super::QuicOptions,
     /// The host name that `address` was resolved from, if it was written as one.
     pub hostname: Option<String>,
     /// `None` if all of its settings have their defaults.
@@ -76,12 +78,15 @@ pub struct Server {
     pub unused_tls: Option<Arc<ServerTls>>,
     /// `no-ssl`, which a server state file tells from the absence of `ssl`.
     pub declines_tls: bool,
-    /// Whether its address began with `udp@` or the like.
-    pub is_datagram: bool,
     pub log: super::ServerLog,
 }
 
 impl Server {
+    /// Whether it takes plain datagrams.
+    pub fn is_datagram(&self) -> bool {
+        self.carriage == super::Carriage::Datagrams
+    }
+
     /// Whether the balancer may choose it while it is healthy.
     pub fn takes_traffic(&self) -> bool {
         !self.is_in_maintenance() && !self.draining && self.weight > 0
@@ -131,6 +136,14 @@ impl Server {
         self.tls.as_deref().filter(|tls| tls.check.unwrap_or(tls.enabled && goes_with_traffic))
     }
 
+    /// Whether its checks use QUIC. One that has a way of its own uses TCP.
+    pub fn is_checked_by_quic(&self) -> bool {
+        self.carriage == super::Carriage::Quic
+            && (self.check.addr, self.check.port) == (None, None)
+            && self.check.protocol.is_none_or(|own| own == Protocol::Quic)
+            && self.tls.as_ref().is_some_and(|tls| tls.check.is_none() && tls.check_alpn.is_none())
+    }
+
     /// Its agent, if it has `agent-check`.
     pub fn agent(&self) -> Option<&Arc<Agent>> {
         self.agent.as_ref().filter(|agent| agent.enabled)
@@ -176,6 +189,8 @@ impl Default for Server {
             location: Location::default(),
             span: Anywhere::default(),
             address: Address::default(),
+            carriage: <_>::default(),
+            quic: <_>::default(),
             hostname: None,
             lookup: None,
             is_unresolved: false,
@@ -211,7 +226,6 @@ impl Default for Server {
             tls: None,
             unused_tls: None,
             declines_tls: false,
-            is_datagram: false,
             log: <_>::default(),
         }
     }

@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use super::bounded;
 use super::number::integer;
 use crate::problem::{Invalid, alternatives};
-use crate::{Address, Environment, LogTarget, Server};
+use crate::{Address, Carriage, Environment, LogTarget, Server};
 
 /// The most addresses that one configuration may listen on, with its port ranges expanded.
 const MAX_BIND_ADDRESSES: usize = 1 << 18;
@@ -19,8 +19,10 @@ const MAX_HOST_BYTES: usize = 253;
 const SYSLOG_PORT: u16 = 514;
 pub const DNS_PORT: u16 = 53;
 
-const PREFIXES: [&str; 11] =
-    ["ipv4", "ipv6", "tcp", "tcp4", "tcp6", "unix", "uxst", "abns", "abnsz", "fd", "rhttp"];
+const PREFIXES: [&str; 16] = [
+    "ipv4", "ipv6", "tcp", "tcp4", "tcp6", "udp", "udp4", "udp6", "quic4", "quic6", "unix", "uxst",
+    "abns", "abnsz", "fd", "rhttp",
+];
 
 /// Reads the addresses of one load. Each host name is looked up once.
 pub(crate) struct AddressReader<'a> {
@@ -48,10 +50,16 @@ impl<'a> AddressReader<'a> {
     }
 
     /// Every address that a comma-separated list, with port ranges, stands for.
-    pub fn bind(&mut self, text: &str) -> Result<Vec<Address>, Invalid> {
-        let mut addresses = Vec::new();
+    pub fn bind(&mut self, text: &str) -> Result<(Carriage, Vec<Address>), Invalid> {
+        let (mut carriage, mut addresses) = (None, Vec::new());
         for text in text.split(',').map(str::trim) {
-            match parts(text)? {
+            let (own, parts) = carried_parts(text)?;
+            if carriage.replace(own).is_some_and(|earlier| earlier != own) {
+                return Err(Invalid::new(
+                    "TCP, UDP and QUIC addresses each need a `bind` of their own",
+                ));
+            }
+            match parts {
                 Parts::Complete(address) => addresses.push(address),
                 Parts::Inet { port: "", .. } => {
                     return Err(Invalid::new(format!("`{text}` has no port"))
@@ -70,7 +78,7 @@ impl<'a> AddressReader<'a> {
                 }
             }
         }
-        Ok(addresses)
+        Ok((carriage.unwrap_or_default(), addresses))
     }
 
     /// Sets the address and the port offset of `server`. A host name is returned, and not looked up.
@@ -80,7 +88,9 @@ impl<'a> AddressReader<'a> {
         server: &mut Server,
     ) -> Result<Option<(Family, &'t str)>, Invalid> {
         let mut name = None;
-        server.address = match parts(text.trim())? {
+        let (carriage, parts) = carried_parts(text.trim())?;
+        server.carriage = carriage;
+        server.address = match parts {
             Parts::Complete(Address::Fd(_)) => {
                 return Err(Invalid::new("`fd@` is for binds; a server needs an address"));
             }
@@ -241,15 +251,31 @@ fn check_host(host: &str) -> Result<(), Invalid> {
     Ok(())
 }
 
+/// As [`parts`], for an address that may also be one of QUIC or UDP.
+fn carried_parts(text: &str) -> Result<(Carriage, Parts<'_>), Invalid> {
+    use Carriage::{Datagrams, Quic, Stream};
+    let (carriage, parts) = match (text.split_once('+'), text.split_once('@')) {
+        (Some(("quic", rest)), _) => (Quic, parts(rest)),
+        (Some(("dgram", rest)), _) => (Datagrams, parts(rest)),
+        (_, Some(("quic4", rest))) => (Quic, inet(Family::V4, rest)),
+        (_, Some(("quic6", rest))) => (Quic, inet(Family::V6, rest)),
+        (_, Some(("uxdg", path))) => (Datagrams, unix(path)),
+        (_, Some(("udp", rest))) => (Datagrams, inet(Family::Any, rest)),
+        (_, Some(("udp4", rest))) => (Datagrams, inet(Family::V4, rest)),
+        (_, Some(("udp6", rest))) => (Datagrams, inet(Family::V6, rest)),
+        _ => (Stream, parts(text)),
+    };
+    Ok((carriage, parts?))
+}
+
 fn parts(text: &str) -> Result<Parts<'_>, Invalid> {
     let text = text.strip_prefix("stream+").unwrap_or(text);
-    let path = |path| bounded(path, "a socket's path", MAX_PATH_BYTES);
     let abstract_name = |name, padded| {
         let name = bounded(name, "an abstract socket's name", MAX_PATH_BYTES)?;
         Ok(Parts::Complete(Address::Abstract { name, padded }))
     };
     if text.starts_with('/') {
-        return Ok(Parts::Complete(Address::Unix(path(text)?.into())));
+        return unix(text);
     }
     match text.split_once('@') {
         None if text.is_empty() => Err(Invalid::new("an address cannot be empty")),
@@ -257,7 +283,7 @@ fn parts(text: &str) -> Result<Parts<'_>, Invalid> {
         Some(("tcp" | "ip", rest)) => inet(Family::Any, rest),
         Some(("ipv4" | "tcp4", rest)) => inet(Family::V4, rest),
         Some(("ipv6" | "tcp6", rest)) => inet(Family::V6, rest),
-        Some(("unix" | "uxst", rest)) => Ok(Parts::Complete(Address::Unix(path(rest)?.into()))),
+        Some(("unix" | "uxst", rest)) => unix(rest),
         Some(("abns", rest)) => abstract_name(rest, true),
         Some(("abnsz", rest)) => abstract_name(rest, false),
         Some(("rhttp", rest)) => Ok(Parts::Complete(Address::Reverse(rest.into()))),
@@ -265,6 +291,10 @@ fn parts(text: &str) -> Result<Parts<'_>, Invalid> {
         Some((prefix, _)) => Err(Invalid::new(format!("unsupported address prefix `{prefix}@`"))
             .help(format!("the word before `@` is {}", alternatives(PREFIXES)))),
     }
+}
+
+fn unix(path: &str) -> Result<Parts<'_>, Invalid> {
+    Ok(Parts::Complete(Address::Unix(bounded(path, "a socket's path", MAX_PATH_BYTES)?.into())))
 }
 
 fn inet(family: Family, text: &str) -> Result<Parts<'_>, Invalid> {

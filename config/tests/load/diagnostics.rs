@@ -82,7 +82,7 @@ fn bad_values_name_their_cause() {
             ("bind = 8080", "8080", "`:8080`"),
             ("bind = '127.0.0.1'", "'127.0.0.1'", "has no port"),
             ("bind = ':65536'", "':65536'", "not a port"),
-            ("bind = 'quic4@:443'", "'quic4@:443'", "unsupported address prefix"),
+            ("bind = 'sctp@:443'", "'sctp@:443'", "unsupported address prefix"),
             ("bind = { address = '/s', user = 'x' }", "'x'", "no user named `x`"),
         ],
     );

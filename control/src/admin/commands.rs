@@ -53,6 +53,7 @@ const SUBJECTS: &[&[Command]] = &[
     super::ssl::show::COMMANDS,
     super::stick_tables::COMMANDS,
     super::streams::COMMANDS,
+    super::quic::COMMANDS,
     super::tail::COMMANDS,
     super::threads::COMMANDS,
     super::traces::COMMANDS,

@@ -14,6 +14,7 @@ mod listeners;
 mod modes;
 mod peers;
 mod proxies;
+mod quic;
 mod rates;
 mod request;
 mod resolvers;

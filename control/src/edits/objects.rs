@@ -87,6 +87,7 @@ pub fn new_backend(
             ("mode", "http") => (backend.mode, has_mode) = (Mode::Http, true),
             ("mode", "log") => (backend.mode, has_mode) = (Mode::Log, true),
             ("mode", "tcp") => (backend.mode, backend.is_spop, has_mode) = (Mode::Tcp, false, true),
+            ("mode", "udp") => (backend.mode, has_mode) = (Mode::Udp, true),
             ("guid", _) => {
                 backend.guid = Some(ringway_config::parse_guid(value).map_err(|e| e.message)?)
             }

@@ -100,7 +100,7 @@ impl Remote {
                     (&config.servers[index], generation.log_socket(backend, index)?);
                 (self.settings, self.timeout) =
                     (Some((server.clone(), generation.number)), config.timeouts.server);
-                if server.is_datagram {
+                if server.is_datagram() {
                     return Ok(Way::Datagrams(Output::of_socket(ends)));
                 }
                 let timeout = config.timeouts.connect.unwrap_or(CONNECT_TIMEOUT);
@@ -172,10 +172,10 @@ impl Outlet for Remote {
 }
 
 fn is_reached_alike(old: &Server, new: &Server) -> bool {
-    (&old.address, old.is_datagram, old.log.counts_octets, &old.tls, &old.socket, &old.source)
+    (&old.address, old.is_datagram(), old.log.counts_octets, &old.tls, &old.socket, &old.source)
         == (
             &new.address,
-            new.is_datagram,
+            new.is_datagram(),
             new.log.counts_octets,
             &new.tls,
             &new.socket,

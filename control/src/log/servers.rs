@@ -182,7 +182,7 @@ impl State {
 fn manner(backend: &Backend, index: usize, room_bytes: usize) -> Manner {
     let server = &backend.servers[index];
     Manner {
-        keeps_frames: server.is_datagram || server.log.counts_octets,
+        keeps_frames: server.is_datagram() || server.log.counts_octets,
         room_bytes: room_bytes.max(server.log.buffer_bytes.unwrap_or(0) as usize),
     }
 }

@@ -212,8 +212,9 @@ pub fn new_addresses(
     let new = generation.listeners.iter().filter(|listener| !old.contains(&listener.state.id));
     let mut lines: Vec<_> = new
         .map(|listener| {
-            let frontend = &generation.config.frontends[listener.frontend].name;
-            format!("listening on {} (frontend {frontend})", listener.address)
+            let frontend = &generation.config.frontends[listener.frontend];
+            let prefix = frontend.binds[listener.position.0].carriage.prefix();
+            format!("listening on {prefix}{} (frontend {})", listener.address, frontend.name)
         })
         .collect();
     let datagrams = running.sockets.borrow().for_syslog(&generation.config).into_iter();

@@ -162,13 +162,14 @@ pub const FIXED: &[Column] = columns! {
     "agg_server_check_status" "B" "MGPV" u32 "agg_server_check_status" "Servers in each state, under an older name" => |_| Value::Absent;
     "agg_check_status" "B" "MGPV" u32 "agg_check_status" "Servers by what their last check found" => |_| Value::Absent;
     "srid";
-    "sess_other" "F" "MCPP" u64 "" "Connections that were not served as HTTP" => difference(Stat::Total, Stat::HttpConnections);
+    "sess_other" "F" "MCPP" u64 "" "Connections that were not served as HTTP" => rest(Stat::Total, [Stat::HttpConnections, Stat::H3Connections]);
     "h1_sess" "F" "MCPP" u64 "" "HTTP/1 connections" => difference(Stat::HttpConnections, Stat::H2Connections);
     "h2_sess" "F" "MCPP" u64 "" "HTTP/2 connections" => total(Stat::H2Connections);
-    "h3_sess"; "req_other";
-    "h1req" "F" "MCPP" u64 "" "HTTP/1 requests" => difference(Stat::Requests, Stat::H2Streams);
+    "h3_sess" "F" "MCPP" u64 "" "HTTP/3 connections" => total(Stat::H3Connections);
+    "req_other";
+    "h1req" "F" "MCPP" u64 "" "HTTP/1 requests" => rest(Stat::Requests, [Stat::H2Streams, Stat::H3Streams]);
     "h2req" "F" "MCPP" u64 "" "HTTP/2 requests" => total(Stat::H2Streams);
-    "h3req";
+    "h3req" "F" "MCPP" u64 "" "HTTP/3 requests" => total(Stat::H3Streams);
     "proto" "L" "CGSV" str "" "The listener's protocol" => |s| protocol(s.address()?);
     "priv_idle_cur";
 };
@@ -184,9 +185,26 @@ pub const MODULES: &[Column] = columns! {
     "h2_total_connections" "FB" "MCPP" u64 "h2_total_connections" "HTTP/2 connections" => multiplexed(Stat::H2Connections);
     "h2_backend_total_streams" "FB" "MCPP" u64 "h2_backend_total_streams" "HTTP/2 streams" => multiplexed(Stat::H2Streams);
     "h1_total_connections" "F" "MCPP" u64 "h1_total_connections" "HTTP/1 connections" => difference(Stat::HttpConnections, Stat::H2Connections);
-    "h1_total_streams" "F" "MCPP" u64 "h1_total_streams" "HTTP/1 requests" => difference(Stat::Requests, Stat::H2Streams);
+    "h1_total_streams" "F" "MCPP" u64 "h1_total_streams" "HTTP/1 requests" => rest(Stat::Requests, [Stat::H2Streams, Stat::H3Streams]);
     "h1_spliced_bytes_in" "FB" "MCPV" u64 "h1_spliced_bytes_in" "Bytes received by splicing" => total(Stat::SplicedIn);
     "h1_spliced_bytes_out" "FB" "MCPV" u64 "h1_spliced_bytes_out" "Bytes sent by splicing" => total(Stat::SplicedOut);
+    "quic_open_connections" "FB" "MGPV" u64 "quic_open_connections" "Open QUIC connections" => multiplexed(Stat::QuicOpen);
+    "quic_total_connections" "FB" "MCPP" u64 "quic_total_connections" "QUIC connections" => multiplexed(Stat::QuicConnections);
+    "quic_conn_errors" "FB" "MCPP" u64 "quic_conn_errors" "QUIC connections ended for a fault of the peer" => multiplexed(Stat::QuicErrors);
+    "quic_rcvd_pkt" "FB" "MCPP" u64 "quic_rcvd_pkt" "QUIC packets received" => multiplexed(Stat::QuicPacketsIn);
+    "quic_sent_pkt" "FB" "MCPP" u64 "quic_sent_pkt" "QUIC packets sent" => multiplexed(Stat::QuicPacketsOut);
+    "quic_lost_pkt" "FB" "MCPP" u64 "quic_lost_pkt" "QUIC packets that were sent and lost" => multiplexed(Stat::QuicPacketsLost);
+    "quic_conn_migration_done" "F" "MCPP" u64 "quic_conn_migration_done" "Changes of a QUIC client's address" => total(Stat::QuicMigrations);
+    "quic_forwarded_pkt" "F" "MCPP" u64 "quic_forwarded_pkt" "QUIC packets passed to another core or process" => total(Stat::QuicForwarded);
+    "quic_retry_sent" "F" "MCPP" u64 "quic_retry_sent" "Retry packets sent" => total(Stat::QuicRetries);
+    "quic_stless_rst_sent" "F" "MCPP" u64 "quic_stless_rst_sent" "Stateless resets sent" => total(Stat::QuicResets);
+    "quic_version_nego_sent" "F" "MCPP" u64 "quic_version_nego_sent" "Version negotiations sent" => total(Stat::QuicNegotiations);
+    "quic_refusals_sent" "F" "MCPP" u64 "quic_refusals_sent" "QUIC clients refused before their handshake" => total(Stat::QuicRefusals);
+    "h3_total_streams" "FB" "MCPP" u64 "h3_total_streams" "HTTP/3 streams" => multiplexed(Stat::H3Streams);
+    "h3_stream_aborts_rcvd" "FB" "MCPP" u64 "h3_stream_aborts_rcvd" "HTTP/3 streams that the peer reset or stopped" => multiplexed(Stat::H3Resets);
+    "udp_datagrams_in" "FBS" "MCPP" u64 "udp_datagrams_in" "Datagrams from clients in mode udp" => total(Stat::DatagramsIn);
+    "udp_datagrams_out" "FBS" "MCPP" u64 "udp_datagrams_out" "Datagrams to clients in mode udp" => total(Stat::DatagramsOut);
+    "udp_datagrams_dropped" "FBS" "MCPP" u64 "udp_datagrams_dropped" "Datagrams of UDP or QUIC that were dropped" => total(Stat::DatagramsDropped);
     "cache_stores" "FB" "MCPP" u64 "http_cache_stores_total" "Responses that were stored or renewed" => http(Stat::CacheStores);
     "cache_collapsed" "FB" "MCPP" u64 "http_cache_collapsed_total" "Hits that had waited for another request's response" => http(Stat::CacheCollapsed);
     "cache_stale" "FB" "MCPP" u64 "http_cache_stale_total" "Responses sent from a cache after their time" => http(Stat::CacheStale);
@@ -201,6 +219,10 @@ fn difference(whole: Stat, part: Stat) -> impl Fn(&Subject) -> u64 {
     move |subject| subject.row.total(whole).saturating_sub(subject.row.total(part))
 }
 
+fn rest(whole: Stat, parts: [Stat; 2]) -> impl Fn(&Subject) -> u64 {
+    move |subject| difference(whole, parts[0])(subject).saturating_sub(subject.row.total(parts[1]))
+}
+
 /// A frontend in TCP mode has these once it has switched a connection to HTTP.
 fn http(stat: Stat) -> impl Fn(&Subject) -> Option<u64> {
     move |subject| {
@@ -209,7 +231,7 @@ fn http(stat: Stat) -> impl Fn(&Subject) -> Option<u64> {
     }
 }
 
-/// An HTTP/2 connection counts for its frontend or its server.
+/// An HTTP/2 or QUIC connection counts for its frontend or its server.
 fn multiplexed(stat: Stat) -> impl Fn(&Subject) -> u64 {
     move |subject| {
         subject.row.total(stat) + subject.members().map(|each| each.row.total(stat)).sum::<u64>()

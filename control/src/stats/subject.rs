@@ -158,19 +158,18 @@ impl<'a> Subject<'a> {
     }
 
     pub fn mode_name(&self) -> &'static str {
-        if matches!(self.object, Object::Backend(own) | Object::Server(own, ..) if own.config.is_spop)
-        {
-            return "spop";
-        }
-        match self.proxy().2 {
-            Mode::Tcp => "tcp",
-            Mode::Http => "http",
-            Mode::Log => "log",
+        match self.object {
+            Object::Backend(own) | Object::Server(own, ..) if own.config.is_spop => "spop",
+            _ => self.mode().name(),
         }
     }
 
+    pub fn mode(&self) -> Mode {
+        self.proxy().2
+    }
+
     pub fn is_http(&self) -> bool {
-        self.proxy().2 == Mode::Http
+        self.mode() == Mode::Http
     }
 
     pub fn name(&self) -> String {

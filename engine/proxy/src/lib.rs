@@ -24,13 +24,13 @@ mod stream;
 pub mod tracing;
 mod transport;
 
-pub use backend::probe::{PoolAnswer, PoolQuestion};
+pub use backend::probe::{PoolAnswer, PoolQuestion, QuicQuestion};
 pub use backend::{Health, ServerState, SharedBackend, SharedServer};
 pub use counters::{
     CheckReport, Histogram, History, Kind, Phase, Predecessor, Rate, Row, StatsFile, Totals,
 };
 pub use engine::{
-    Change, CoreActivity, CorePlan, Engine, Event, Inspector, StartError, ThreadState,
+    Change, CoreActivity, CorePlan, Engine, Event, Inspector, QuicSummary, StartError, ThreadState,
 };
 pub use generation::{
     Counted, FrontendState, Generation, Next, Planner, SharedFrontend, SharedListener,

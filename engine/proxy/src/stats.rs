@@ -108,7 +108,34 @@ stats! {
     H2Resets "h2-resets",
     /// HTTP/2 connections that ended for a fault of the peer, or for a flood.
     H2Errors "h2-errors",
-    /// Faults of HTTP/2 peers, whether or not they ended anything.
+    QuicConnections "quic-connections",
+    /// Now: those of them that are open.
+    QuicOpen "quic-open",
+    /// Those of a frontend that got as far as HTTP/3.
+    H3Connections "h3-connections",
+    H3Streams "h3-streams",
+    /// HTTP/3 streams that the peer reset or stopped.
+    H3Resets "h3-resets",
+    /// QUIC connections that ended for a fault of the peer.
+    QuicErrors "quic-errors",
+    QuicPacketsIn "quic-packets-in",
+    QuicPacketsOut "quic-packets-out",
+    QuicPacketsLost "quic-packets-lost",
+    /// Changes of a client's address.
+    QuicMigrations "quic-migrations",
+    /// Packets that were passed to another core or process.
+    QuicForwarded "quic-forwarded",
+    /// Answers that took no connection: Retry, a stateless reset, the version, or a refusal.
+    QuicRetries "quic-retries",
+    QuicResets "quic-resets",
+    QuicNegotiations "quic-negotiations",
+    QuicRefusals "quic-refusals",
+    /// In `mode udp`: those from clients, and those to them.
+    DatagramsIn "datagrams-in",
+    DatagramsOut "datagrams-out",
+    /// Those of QUIC too: malformed, unknown, or past a limit.
+    DatagramsDropped "datagrams-dropped",
+    /// Faults of HTTP/2 and HTTP/3 peers, whether or not they ended anything.
     Glitches "glitches",
     /// Accepts that failed, as for want of descriptors.
     AcceptErrors "accept-errors",
@@ -159,7 +186,11 @@ impl Stat {
 
     /// Whether it only ever grows, so that a new process can go on from an old one's count.
     pub fn accumulates(self) -> bool {
-        self.adds_up() && !matches!(self, Self::Active | Self::Idle | Self::Queued | Self::H2Open)
+        self.adds_up()
+            && !matches!(
+                self,
+                Self::Active | Self::Idle | Self::Queued | Self::H2Open | Self::QuicOpen
+            )
     }
 
     /// Whether its total over the cores means anything.

@@ -20,6 +20,7 @@ const MAX_SUGGESTED: usize = 1000;
 pub enum Phase {
     /// The `global` section, or an `acl` line, which may be used anywhere.
     Anywhere,
+    QuicInitial,
     TcpConnection,
     TcpSession,
     TcpRequestContent,
@@ -44,7 +45,7 @@ impl Phase {
     pub fn sees(self, side: Side) -> bool {
         match self {
             Self::Anywhere | Self::Log => true,
-            Self::TcpConnection | Self::TcpSession => false,
+            Self::QuicInitial | Self::TcpConnection | Self::TcpSession => false,
             _ => self.side() == side,
         }
     }

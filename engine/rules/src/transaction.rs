@@ -128,9 +128,10 @@ pub enum Tie {
     Forced,
 }
 
-/// A stream on an HTTP/2 connection.
+/// A stream on an HTTP/2 or HTTP/3 connection.
 #[derive(Clone, Copy)]
 pub struct Multiplexing {
+    pub major_version: u8,
     pub stream_id: u32,
     /// How many streams the connection has, and can have.
     pub streams: u32,

@@ -248,7 +248,7 @@ impl Loader<'_> {
                     self.files.problems.check(made).map(|made| (made.into(), size));
             }
             let alpn: &[&str] = match (frontend.mode, bind.mux.protocol) {
-                (Mode::Tcp | Mode::Log, _) => &[],
+                (Mode::Tcp | Mode::Udp | Mode::Log, _) => &[],
                 (_, Some(Protocol::Http1)) => &["http/1.1"],
                 (_, Some(Protocol::Http2)) => &["h2"],
                 _ => &["h2", "http/1.1"],

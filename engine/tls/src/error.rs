@@ -99,6 +99,24 @@ impl Error {
         Reason::UNEXPECTED.because("the server refused early data").of(Failure::EarlyData)
     }
 
+    /// The peer sent this alert.
+    pub fn from_alert(number: u8) -> Self {
+        Reason::alert(number).into()
+    }
+
+    /// Another library ended the handshake with this alert.
+    pub fn of_own_alert(number: u8) -> Self {
+        match number {
+            116 => Reason::NO_CERTIFICATE.into(),
+            _ => Reason::UNEXPECTED.because(format_args!("sent `{}`", Reason::alert(number).1)),
+        }
+    }
+
+    /// Another library chose a cipher that is not allowed.
+    pub fn no_cipher() -> Self {
+        Reason::NO_CIPHER.into()
+    }
+
     /// The number that OpenSSL 3 would give.
     pub fn code(&self) -> u32 {
         0x0a00_0000 | self.reason.0

@@ -65,7 +65,14 @@ impl Facts {
         Poll::Pending
     }
 
-    pub(crate) fn complete(&self) {
+    /// For another library's handshake, which has ended or has let early data in.
+    pub fn settle(&self, terms: impl FnOnce() -> Terms, got_early_data: bool) {
+        self.terms.get_or_init(terms);
+        self.got_early_data.set(got_early_data);
+    }
+
+    /// The handshake has succeeded.
+    pub fn complete(&self) {
         self.is_complete.set(true);
         self.waiters.take().into_iter().for_each(Waker::wake);
     }
@@ -132,6 +139,10 @@ impl Terms {
 pub struct Secrets(Vec<(Box<str>, Box<[u8]>)>);
 
 impl Secrets {
+    pub fn add(&mut self, label: &str, secret: &[u8]) {
+        self.0.push((label.into(), secret.into()));
+    }
+
     pub fn get(&self, label: &str) -> Option<&[u8]> {
         self.0.iter().find(|(own, _)| **own == *label).map(|(_, secret)| &**secret)
     }
@@ -155,6 +166,6 @@ impl SecretLog {
 
 impl rustls::KeyLog for SecretLog {
     fn log(&self, label: &str, _: &[u8], secret: &[u8]) {
-        lock(&self.0).0.push((label.into(), secret.into()));
+        lock(&self.0).add(label, secret);
     }
 }

@@ -1,12 +1,14 @@
 //! Receiving a block of fields, and finding what it is: a request, a response or trailers.
 
-use super::fields::{self, Fields, Flaw};
 use super::flow::Intake;
 use super::frame::{self, Header};
 use super::receive::Outcome;
-use super::streams::{Asked, Phase, Stream};
-use super::{Code, Connection, Error, Event, Key, Role, request};
-use crate::message::{BodySize, Head};
+use super::streams::{Phase, Stream};
+use super::{Code, Connection, Error, Event, Key, Role};
+use crate::block::fields::{self, Fields, Flaw, Reading};
+use crate::block::request;
+use crate::hpack;
+use crate::message::{BodySize, Head, Version};
 
 /// A block may be this many times the limit for a head, and be refused on its stream alone.
 const MAX_BLOCK_FACTOR: usize = 4;
@@ -73,7 +75,14 @@ impl<T: Default> Connection<T> {
     #[inline]
     fn on_block(&mut self, block: &Block, bytes: &[u8], head: &mut Head) -> Outcome {
         // Even a block that is of no use changes the table that later ones refer to.
-        let mut fields = fields::read(&mut self.decoder, bytes, head, self.config.limits)?;
+        let decode = |text: &mut Vec<u8>, reading: &mut Reading| {
+            self.decoder.decode(bytes, text, |text, field| reading.take(text, field))
+        };
+        let read = fields::read(decode, head, Version::Http2, self.config.limits);
+        let mut fields = read.map_err(|error| match error {
+            hpack::Error::TooLarge => Error::excess("a block of fields expands too far"),
+            _ => Error::new(Code::COMPRESSION_ERROR, "a block of fields cannot be decoded"),
+        })?;
         if block.depends_on_itself {
             fields = Err(Flaw::Malformed);
         }
@@ -167,19 +176,13 @@ impl<T: Default> Connection<T> {
         fields: &Fields,
         head: &mut Head,
     ) -> Result<Event, Flaw> {
-        let status = fields.status(head).filter(|&status| status != 101).ok_or(Flaw::Malformed)?;
-        head.set_status(status).map_err(|_| Flaw::Malformed)?;
+        let expected = fields.make_response(self.streams[stream].asked, end, head)?;
         if head.is_interim() {
             self.conduct.spend(1);
-            return if end { Err(Flaw::Malformed) } else { Ok(Event::Head { stream, end }) };
+            return Ok(Event::Head { stream, end });
         }
         let state = &mut self.streams[stream];
-        (head.body, state.intake.expected) = match (state.asked, status) {
-            (Asked::Connect | Asked::Upgrade, 200..300) => (BodySize::None, None),
-            (Asked::Head, _) | (_, 204 | 304) => (BodySize::None, Some(0)),
-            _ => (fields.body(end)?, fields.length),
-        };
-        state.incoming = Phase::Body;
+        (state.incoming, state.intake.expected) = (Phase::Body, expected);
         if end {
             self.end_incoming(stream);
         }
@@ -194,11 +197,10 @@ impl<T: Default> Connection<T> {
         fields: &Fields,
         head: &mut Head,
     ) -> Result<Event, Flaw> {
-        let is_short = matches!(self.streams[stream].intake.expected, Some(1..));
-        if !block.end || is_short || fields.has_pseudo() {
+        if !block.end {
             return Err(Flaw::Malformed);
         }
-        head.retain(|name, _| crate::h1::is_allowed_in_trailers(name));
+        fields.make_trailers(self.streams[stream].intake.expected, head)?;
         self.end_incoming(stream);
         Ok(Event::Trailers { stream })
     }

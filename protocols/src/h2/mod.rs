@@ -34,16 +34,13 @@ mod connection;
 mod control;
 mod data;
 mod error;
-mod fields;
 mod flow;
 pub mod frame;
 mod glitches;
 mod receive;
-mod request;
 mod send;
 mod settings;
 mod streams;
-mod write;
 
 use std::ops::Range;
 

@@ -2,12 +2,20 @@
 
 use super::flow::Intake;
 use super::frame::{self, DEFAULT_MAX_BYTES, Header};
-use super::streams::{Asked, Phase, Stream};
-use super::{Code, Connection, Key, Reset, Role, write};
+use super::streams::{Phase, Stream};
+use super::{Code, Connection, Key, Reset, Role};
+use crate::block::{Asked, write};
 use crate::hpack;
 use crate::message::Head;
 
 const MAX_PAYLOAD: usize = DEFAULT_MAX_BYTES as usize;
+
+struct Hpack;
+
+impl write::Compression for Hpack {
+    const FIELD: fn(&[u8], &[u8], &mut Vec<u8>) = hpack::encode_field;
+    const STATUS: fn(u16, &mut Vec<u8>) = hpack::encode_status;
+}
 
 impl<T: Default> Connection<T> {
     /// Whether [`Self::send_request`] would open a stream.
@@ -28,7 +36,7 @@ impl<T: Default> Connection<T> {
         self.last_id = (self.last_id + 1) | 1;
         let (id, intake) = (self.last_id, Intake::new(&self.config));
         let key = self.streams.open(Stream { id, intake, ..Stream::default() });
-        let asked = self.write_block(key, |out| write::request(head, out));
+        let asked = self.write_block(key, |out| write::request::<Hpack>(head, out));
         (self.streams[key].asked, self.streams[key].outgoing) = (asked, Phase::Body);
         Some(key)
     }
@@ -46,10 +54,10 @@ impl<T: Default> Connection<T> {
             (101, _) => return self.reset(stream, Code::INTERNAL_ERROR),
             (status, _) => status,
         };
-        self.write_block(stream, |out| write::response(head, status, asked, out));
+        self.write_block(stream, |out| write::response::<Hpack>(head, status, asked, out));
         if status >= 200 {
             self.streams[stream].outgoing = Phase::Body;
-            if asked == Asked::Head || status == 304 || (status == 204 && asked != Asked::Connect) {
+            if asked.ends_with_head(status) {
                 self.send_end(stream);
             }
         }
@@ -121,7 +129,7 @@ impl<T: Default> Connection<T> {
     #[inline]
     pub fn send_trailers(&mut self, stream: Key, trailers: &Head) {
         if trailers.field_count() > 0 && self.sends_body(stream) {
-            self.write_block(stream, |out| write::trailers(trailers, out));
+            self.write_block(stream, |out| write::trailers::<Hpack>(trailers, out));
         }
         self.send_end(stream);
     }

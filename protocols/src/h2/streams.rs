@@ -5,6 +5,7 @@ use std::ops::{Index, IndexMut};
 
 use super::Reset;
 use super::flow::Intake;
+use crate::block::Asked;
 
 /// Names a stream from when it opens until it is released. It must not be used after that.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,17 +29,6 @@ pub(super) enum Phase {
     Head,
     Body,
     Ended,
-}
-
-/// What a request was, as far as that changes the meaning of its response.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Asked {
-    #[default]
-    Plain,
-    Head,
-    Connect,
-    /// Extended CONNECT.
-    Upgrade,
 }
 
 #[derive(Default)]

@@ -77,19 +77,19 @@ impl Decoder {
     /// Appends a literal field's name and value, and says where the value begins.
     fn literal(&self, block: &mut &[u8], bits: u32, text: &mut Vec<u8>) -> Result<usize, Error> {
         match integer(block, bits)? {
-            0 => string(block, text)?,
+            0 => string(block, 7, text)?,
             index => text.extend_from_slice(self.entry(index)?.0),
         }
         let middle = text.len();
-        string(block, text)?;
+        string(block, 7, text)?;
         Ok(middle)
     }
 }
 
 #[inline]
-fn string(block: &mut &[u8], text: &mut Vec<u8>) -> Result<(), Error> {
-    let is_coded = matches!(block, [0x80..=0xff, ..]);
-    let len = integer(block, 7)?;
+pub(crate) fn string(block: &mut &[u8], prefix_bits: u32, text: &mut Vec<u8>) -> Result<(), Error> {
+    let is_coded = block.first().is_some_and(|first| first >> prefix_bits & 1 == 1);
+    let len = integer(block, prefix_bits)?;
     let bytes = block.split_off(..len).ok_or(Error::Truncated)?;
     if is_coded {
         return huffman::decode(bytes, text);
@@ -100,7 +100,7 @@ fn string(block: &mut &[u8], text: &mut Vec<u8>) -> Result<(), Error> {
 
 /// Reads an integer of at most five bytes, which is more than any length or index needs.
 #[inline]
-fn integer(block: &mut &[u8], prefix_bits: u32) -> Result<usize, Error> {
+pub(crate) fn integer(block: &mut &[u8], prefix_bits: u32) -> Result<usize, Error> {
     let mut next =
         || block.split_off_first().map(|&byte| usize::from(byte)).ok_or(Error::Truncated);
     let full = (1 << prefix_bits) - 1;

@@ -18,9 +18,7 @@ pub fn encode_field(name: &[u8], value: &[u8], out: &mut Vec<u8>) {
     {
         return out.push(INDEXED | whole as u8);
     }
-    let is_sensitive =
-        matches!(name, b"authorization" | b"proxy-authorization" | b"cookie" | b"set-cookie");
-    integer(if is_sensitive { NEVER_INDEXED } else { NOT_INDEXED }, 4, index, out);
+    integer(if is_sensitive(name) { NEVER_INDEXED } else { NOT_INDEXED }, 4, index, out);
     if index == 0 {
         string(name, out);
     }
@@ -44,13 +42,18 @@ pub fn encode_table_size(bytes: u32, out: &mut Vec<u8>) {
 }
 
 #[inline]
+pub(crate) fn is_sensitive(name: &[u8]) -> bool {
+    matches!(name, b"authorization" | b"proxy-authorization" | b"cookie" | b"set-cookie")
+}
+
+#[inline]
 fn string(text: &[u8], out: &mut Vec<u8>) {
     integer(0, 7, text.len(), out);
     out.extend_from_slice(text);
 }
 
 #[inline]
-fn integer(kind: u8, prefix_bits: u32, value: usize, out: &mut Vec<u8>) {
+pub(crate) fn integer(kind: u8, prefix_bits: u32, value: usize, out: &mut Vec<u8>) {
     let full = (1 << prefix_bits) - 1;
     out.push(kind | value.min(full) as u8);
     let Some(mut rest) = value.checked_sub(full) else { return };

@@ -22,7 +22,9 @@ pub mod huffman;
 mod table;
 
 pub use decode::{Decoder, Field};
+pub(crate) use decode::{integer as read_integer, string as read_string};
 pub use encode::{encode_field, encode_status, encode_table_size};
+pub(crate) use encode::{integer as write_integer, is_sensitive};
 
 /// The size of the dynamic table until its encoder changes it.
 pub const DEFAULT_TABLE_BYTES: u32 = 4096;

@@ -11,6 +11,7 @@ mod h2_flow;
 mod h2_heads;
 mod h2_pair;
 mod h2_streams;
+mod h3;
 mod head;
 mod health;
 mod hpack_properties;

@@ -47,6 +47,20 @@ pub(super) const GROUPS: &[Group] = &[
         ],
     },
     Group {
+        advice: "QUIC's losses are found as RFC 9002 says, and each core has one socket for all its connections.",
+        lists: &[
+            (
+                Global,
+                "limited-quic, tune.quic.be.cc.cubic-min-losses X, tune.quic.be.cc.max-frame-loss X, \
+                 tune.quic.be.cc.reorder-ratio X, tune.quic.cc.cubic.min-losses X, \
+                 tune.quic.fe.cc.cubic-min-losses X, tune.quic.fe.cc.max-frame-loss X, \
+                 tune.quic.fe.cc.reorder-ratio X, tune.quic.fe.sock-per-conn X, \
+                 tune.quic.max-frame-loss X, tune.quic.reorder-ratio X, tune.quic.socket-owner X",
+            ),
+            (Bind, "quic-socket X"),
+        ],
+    },
+    Group {
         advice: "Bytes are counted when a stream ends.",
         lists: &[(Proxy, "option contstats")],
     },

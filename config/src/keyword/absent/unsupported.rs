@@ -31,39 +31,6 @@ pub(super) const GROUPS: &[Group] = &[
         )],
     },
     Group {
-        advice: "Ringway speaks HTTP/1 and HTTP/2. Relay other protocols in `mode tcp`.",
-        lists: &[
-            (
-                Global,
-                "cluster-secret, harden.reject-privileged-ports.quic, limited-quic, \
-                 tune.quic.be.cc.cubic-min-losses, tune.quic.be.cc.hystart, \
-                 tune.quic.be.cc.max-frame-loss, tune.quic.be.cc.max-win-size, \
-                 tune.quic.be.cc.reorder-ratio, tune.quic.be.max-idle-timeout, \
-                 tune.quic.be.sec.glitches-threshold, tune.quic.be.stream.data-ratio, \
-                 tune.quic.be.stream.max-concurrent, tune.quic.be.stream.rxbuf, \
-                 tune.quic.be.tx.pacing, tune.quic.be.tx.udp-gso, tune.quic.cc-hystart, \
-                 tune.quic.cc.cubic.min-losses, tune.quic.disable-tx-pacing, \
-                 tune.quic.disable-udp-gso, tune.quic.fe.cc.cubic-min-losses, \
-                 tune.quic.fe.cc.hystart, tune.quic.fe.cc.max-frame-loss, \
-                 tune.quic.fe.cc.max-win-size, tune.quic.fe.cc.reorder-ratio, \
-                 tune.quic.fe.max-idle-timeout, tune.quic.fe.sec.glitches-threshold, \
-                 tune.quic.fe.sec.retry-threshold, tune.quic.fe.sock-per-conn, \
-                 tune.quic.fe.stream.data-ratio, tune.quic.fe.stream.max-concurrent, \
-                 tune.quic.fe.stream.max-total, tune.quic.fe.stream.rxbuf, \
-                 tune.quic.fe.tx.pacing, tune.quic.fe.tx.udp-gso, \
-                 tune.quic.frontend.default-max-window-size, \
-                 tune.quic.frontend.glitches-threshold, tune.quic.frontend.max-data-size, \
-                 tune.quic.frontend.max-idle-timeout, tune.quic.frontend.max-streams-bidi, \
-                 tune.quic.frontend.max-tx-mem, tune.quic.frontend.stream-data-ratio, \
-                 tune.quic.listen, tune.quic.max-frame-loss, tune.quic.mem.tx-max, \
-                 tune.quic.reorder-ratio, tune.quic.retry-threshold, tune.quic.socket-owner",
-            ),
-            (Proxy, "quic-initial"),
-            (Bind, "quic-cc-algo, quic-force-retry, quic-socket"),
-            (Server, "quic-cc-algo"),
-        ],
-    },
-    Group {
         advice: "Pass the client's address with the PROXY protocol or `option forwardfor`.",
         lists: &[(Bind, "accept-netscaler-cip")],
     },

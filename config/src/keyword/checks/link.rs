@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::keyword::{TlsDefaults, validate_server};
 use crate::problem::{Invalid, Problem, Problems};
 use crate::script::{Action, Kind, Script};
-use crate::{Address, Backend, Config, Layer, Mode, Protocol, Server};
+use crate::{Address, Backend, Carriage, Config, Layer, Mode, Protocol, Server};
 
 /// The most servers that can stand between one and the server whose checks it follows.
 const MAX_CHAIN: usize = 64;
@@ -64,6 +64,10 @@ fn complete(
     tls: &TlsDefaults,
 ) -> Result<(), Problem> {
     let (span, unused_tls) = (server.span.0, server.unused_tls.take());
+    if backend.mode == Mode::Udp && server.carriage == Carriage::Stream {
+        server.carriage = Carriage::Datagrams;
+    }
+    crate::validate::carriage::check_server(backend.mode, server).map_err(|why| why.at(span))?;
     if let Some(name) =
         server.healthcheck.as_ref().filter(|own| !config.healthchecks.contains_key(&own.text))
     {
@@ -74,7 +78,7 @@ fn complete(
         .suggest(&name.text, config.healthchecks.keys().map(String::as_str))
         .at(name.span));
     }
-    if server.check.observe == Some(Layer::Responses) && backend.mode == Mode::Tcp {
+    if server.check.observe == Some(Layer::Responses) && backend.mode != Mode::Http {
         return Err(Invalid::new("`observe layer7` needs http mode")
             .help("write `observe layer4`")
             .at(span));
@@ -92,6 +96,21 @@ fn complete(
     {
         return Err(Invalid::new("a server at `rhttp@` cannot be checked by opening a connection")
             .help("use `option httpchk` with no `connect` rule, which asks on an attached one")
+            .at(span));
+    }
+    let has = |own: &Script, test: fn(&Action) -> bool| own.steps.iter().any(|it| test(&it.action));
+    let is_dialogue = |own: &Arc<Script>| {
+        own.kind == Kind::Tcp
+            && has(own, |action| matches!(action, Action::Send(_)))
+            && has(own, |action| matches!(action, Action::Expect(_)))
+            && own.connects().all(|connect| !connect.tls)
+    };
+    if server.check.enabled
+        && server.check.uses_udp
+        && (!script.is_some_and(is_dialogue) || server.check_tls().is_some())
+    {
+        return Err(Invalid::new("`check-udp` needs a question and an answer, without TLS")
+            .help("use `option tcp-check`, with a `send` and an `expect`")
             .at(span));
     }
     if let Some(script) = script {

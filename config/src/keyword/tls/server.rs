@@ -121,6 +121,14 @@ fn options<'a>(server: &'a mut Server, args: &Args) -> &'a mut TlsOptions {
     &mut draft(server, args).settings.options
 }
 
+/// Turns `ssl` on, unless `no-ssl` was written.
+pub(in crate::keyword) fn imply(server: &mut Server, args: &Args) {
+    if !server.declines_tls {
+        let tls = draft(server, args);
+        (tls.enabled, tls.was_enabled) = (true, true);
+    }
+}
+
 /// Checks the options as a whole, and shares them with the server before if they are the same.
 pub(in crate::keyword) fn finish(
     server: &mut Server,

@@ -7,7 +7,7 @@ use crate::problem::{Invalid, alternatives};
 pub const HAPROXY_VERSION: &str = "3.4.0";
 
 /// The names for which `feature()` holds: HAProxy's build options whose job Ringway does.
-pub const FEATURES: [&str; 13] = [
+pub const FEATURES: &[&str] = &[
     "ACCEPT4",
     "CPU_AFFINITY",
     "CRYPT_H",
@@ -19,6 +19,8 @@ pub const FEATURES: [&str; 13] = [
     "NS",
     "OPENSSL",
     "PROMEX",
+    #[cfg(feature = "http3")]
+    "QUIC",
     "TFO",
     "THREAD",
 ];

@@ -4,7 +4,7 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use ringway_config::script::{Connect, Status};
-use ringway_config::{Address, Protocol};
+use ringway_config::{Address, Carriage, Protocol};
 use ringway_proxy::socket_address;
 use ringway_tls::Target;
 
@@ -24,11 +24,19 @@ pub struct Route<'a> {
     pub protocol: Option<Protocol>,
     /// If not, a plain connection ends with a reset, and leaves no port in TIME_WAIT.
     pub lingers: bool,
+    pub uses_udp: bool,
 }
 
 impl Route<'_> {
     pub fn plain(address: Address) -> Self {
-        Self { address, preamble: Preamble::default(), tls: None, protocol: None, lingers: false }
+        Self {
+            address,
+            preamble: Preamble::default(),
+            tls: None,
+            protocol: None,
+            lingers: false,
+            uses_udp: false,
+        }
     }
 }
 
@@ -43,7 +51,14 @@ impl<'a> Probe<'a> {
             Target {
                 sni: sni.map(String::as_bytes),
                 verify_host: own.verify_host.as_deref(),
-                alpn: alpn.or(own.settings.options.alpn.as_ref()).map_or(&[], |all| all),
+                alpn: alpn
+                    .or(own
+                        .settings
+                        .options
+                        .alpn
+                        .as_ref()
+                        .filter(|_| server.carriage != Carriage::Quic))
+                    .map_or(&[], |all| all),
                 ..Target::default()
             }
         });
@@ -55,8 +70,10 @@ impl<'a> Probe<'a> {
                 .check
                 .protocol
                 .or(server.mux.protocol)
+                .filter(|&own| own != Protocol::Quic)
                 .filter(|_| inherits)),
             lingers: connect.lingers,
+            uses_udp: server.check.uses_udp,
         }
     }
 
@@ -69,7 +86,11 @@ impl<'a> Probe<'a> {
         }
         let address = route.preamble.relay().unwrap_or(route.address);
         let opened = socket_address(&address).and_then(|address| {
-            let socket = self.running.engine.check_socket(self.backend, self.place.1, &address)?;
+            let (engine, server) = (&self.running.engine, self.place.1);
+            let socket = match address.as_socket().filter(|_| route.uses_udp) {
+                Some(inet) => engine.check_udp_socket(self.backend, server, inet)?,
+                None => engine.check_socket(self.backend, server, &address)?,
+            };
             if !route.lingers && route.tls.is_none() {
                 socket.set_linger(Some(Duration::ZERO))?;
             }

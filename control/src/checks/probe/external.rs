@@ -66,7 +66,8 @@ impl Probe<'_> {
             [command].into_iter().chain(arguments).map(CString::new).collect::<Result<_, _>>()?;
 
         let protocol = match (backend.mode, server.mux.protocol) {
-            (Mode::Tcp | Mode::Log, _) => "tcp",
+            (Mode::Tcp | Mode::Udp | Mode::Log, _) => "tcp",
+            (Mode::Http, Some(Protocol::Quic)) => "h3",
             (Mode::Http, Some(Protocol::Http2)) => "h2",
             (Mode::Http, _) => "h1",
         };

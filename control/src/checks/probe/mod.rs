@@ -10,6 +10,7 @@ mod http;
 mod http2;
 mod pool;
 mod preamble;
+mod quic;
 mod request;
 mod script;
 mod view;
@@ -57,7 +58,7 @@ pub async fn ask_agent(running: &Running, watch: &Watch) -> Option<Result<Vec<u8
 /// A server as one generation has it, and the time that is left to ask it.
 struct Probe<'a> {
     running: &'a Running,
-    generation: &'a Generation,
+    generation: &'a Arc<Generation>,
     watch: &'a Watch,
     place: (usize, usize),
     backend: &'a Arc<SharedBackend>,
@@ -71,7 +72,7 @@ struct Probe<'a> {
 impl<'a> Probe<'a> {
     fn new(
         running: &'a Running,
-        generation: &'a Generation,
+        generation: &'a Arc<Generation>,
         watch: &'a Watch,
         inter: fn(&Server) -> Option<Duration>,
     ) -> Option<Self> {
@@ -97,6 +98,11 @@ impl<'a> Probe<'a> {
     async fn run(&self) -> Result<Outcome, Outcome> {
         let Some(script) = self.generation.config.script_of(&self.backend.config, self.server)
         else {
+            if self.server.is_checked_by_quic() {
+                return Box::pin(self.ask_by_quic(None, None))
+                    .await
+                    .map(|_| Outcome::new(Status::Secured));
+            }
             let channel = self.open(self.usual_route(false)).await?;
             let outcome = connected(&channel);
             self.close(channel).await;

@@ -1,5 +1,8 @@
 //! `check-reuse-pool`: having a data core send the request.
 
+use std::sync::mpsc::Receiver;
+use std::time::Duration;
+
 use ringway_config::script::Status;
 use ringway_config::{HttpReuse, Protocol};
 use ringway_proxy::{PoolAnswer, PoolQuestion, Stat};
@@ -27,22 +30,43 @@ impl Probe<'_> {
             .traffic_tls()
             .and_then(|tls| tls.check_sni.as_deref().map(str::as_bytes).or(host));
         self.begin_exchange();
-        let question = PoolQuestion {
-            head: request.head(&server.address)?,
+        let name = server.check_pool_name.as_deref().map(str::as_bytes).or(sni).unwrap_or_default();
+        let question = self.question(request, name)?;
+        let answers = self.running.engine.ask_pool((self.backend, self.place.1), question);
+        let outcome = match self.await_answer(answers, self.time_left()).await {
+            PoolAnswer::NoConnection | PoolAnswer::Busy if !is_reverse => return Ok(None),
+            answer @ (PoolAnswer::NoConnection | PoolAnswer::Busy) => {
+                // To be full of requests is no failure.
+                self.is_starved.set(matches!(answer, PoolAnswer::Busy));
+                return Err(Outcome::with_info(Status::ConnectFailed, "no connection is attached"));
+            }
+            answer => response_of(answer).map(Some),
+        };
+        shared.row.adjust(Stat::PooledChecks, 1);
+        outcome
+    }
+
+    pub(super) fn question(
+        &self,
+        request: &Request<'_>,
+        name: &[u8],
+    ) -> Result<PoolQuestion, Outcome> {
+        Ok(PoolQuestion {
+            head: request.head(&self.server.address)?,
             body: request.body.clone().unwrap_or_default(),
-            name: server
-                .check_pool_name
-                .as_deref()
-                .map(str::as_bytes)
-                .or(sni)
-                .unwrap_or_default()
-                .into(),
+            name: name.into(),
             limits: self.limits(),
             timeout: self.time_left(),
-        };
-        let answer = executor::timeout(Some(self.time_left()), async move {
-            let answers = match self.running.engine.ask_pool((self.backend, self.place.1), question)
-            {
+        })
+    }
+
+    pub(super) async fn await_answer(
+        &self,
+        answers: Result<Receiver<PoolAnswer>, PoolAnswer>,
+        timeout: Duration,
+    ) -> PoolAnswer {
+        let answer = executor::timeout(Some(timeout), async move {
+            let answers = match answers {
                 Ok(answers) => answers,
                 Err(answer) => return answer,
             };
@@ -53,25 +77,7 @@ impl Probe<'_> {
                 }
             }
         });
-        let outcome = match answer.await.unwrap_or(PoolAnswer::Timeout) {
-            PoolAnswer::NoConnection | PoolAnswer::Busy if !is_reverse => return Ok(None),
-            answer @ (PoolAnswer::NoConnection | PoolAnswer::Busy) => {
-                // To be full of requests is no failure.
-                self.is_starved.set(matches!(answer, PoolAnswer::Busy));
-                return Err(Outcome::with_info(Status::ConnectFailed, "no connection is attached"));
-            }
-            PoolAnswer::Response(head, data) => Ok(Some(Message {
-                head: *head,
-                data,
-                has_head: true,
-                is_whole: true,
-                is_foreign: false,
-            })),
-            PoolAnswer::Malformed => Err(bad("the response is malformed, or was cut short")),
-            PoolAnswer::Timeout => Err(Outcome::new(Status::ResponseTimeout)),
-        };
-        shared.row.adjust(Stat::PooledChecks, 1);
-        outcome
+        answer.await.unwrap_or(PoolAnswer::Timeout)
     }
 
     /// Only a check whose connection would be just like one of the traffic may.
@@ -84,5 +90,22 @@ impl Probe<'_> {
             && server.preamble.is_none()
             && server.check_tls().is_some() == server.traffic_tls().is_some()
             && server.tls.as_ref().is_none_or(|tls| tls.check_alpn.is_none())
+    }
+}
+
+/// What a data core has found, as a check sees it.
+pub(super) fn response_of(answer: PoolAnswer) -> Result<Message, Outcome> {
+    match answer {
+        PoolAnswer::Response(head, data) => {
+            Ok(Message { head: *head, data, has_head: true, is_whole: true, is_foreign: false })
+        }
+        PoolAnswer::Secured => Ok(Message::default()),
+        PoolAnswer::Malformed => Err(bad("the response is malformed, or was cut short")),
+        PoolAnswer::Timeout => Err(Outcome::new(Status::ResponseTimeout)),
+        PoolAnswer::Silence => Err(Outcome::new(Status::ConnectTimeout)),
+        PoolAnswer::Insecure(why) => Err(Outcome::with_info(Status::HandshakeFailed, why)),
+        PoolAnswer::NoConnection | PoolAnswer::Busy => {
+            Err(Outcome::with_info(Status::ConnectFailed, "the connection was refused or closed"))
+        }
     }
 }

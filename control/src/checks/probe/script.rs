@@ -68,7 +68,10 @@ impl<'a> Run<'a> {
             Action::Connect(connect) => {
                 self.close().await;
                 self.rules.txn.response = Message::default();
-                if self.script.kind == Kind::Http && step.number == 0 {
+                let asks = || matches!(later.clone().next(), Some(Action::Request(_)));
+                if self.script.kind == Kind::Http
+                    && (step.number == 0 || (self.probe.uses_quic(connect) && asks()))
+                {
                     self.pending = Some(connect);
                     return Ok(());
                 }
@@ -157,10 +160,15 @@ impl<'a> Run<'a> {
         if let Some(connect) = self.pending.take() {
             let host = request
                 .field("host")
-                .filter(|_| self.probe.chooses_sni())
+                .filter(|_| self.probe.chooses_sni() && self.script.steps[0].number == 0)
                 .map(ringway_tls::without_port);
             if let Some(response) = self.probe.ask_pool(&request, host).await? {
                 self.rules.txn.response = response;
+                return Ok(());
+            }
+            if self.probe.uses_quic(connect) {
+                self.rules.txn.response =
+                    Box::pin(self.probe.ask_by_quic(Some(&request), host)).await?;
                 return Ok(());
             }
             self.connect(connect, host, false).await?;

@@ -253,6 +253,12 @@ impl Assignment {
         &self.backend.config().servers[self.server]
     }
 
+    /// Whether its checks let it have traffic.
+    #[inline]
+    pub fn is_up(&self) -> bool {
+        self.backend.shared.servers[self.server].state.is_up()
+    }
+
     /// Counts an event for the server and for its backend.
     #[inline]
     pub fn count(&self, stat: Stat) {
@@ -267,7 +273,7 @@ impl Assignment {
             self.observe(layer, sign);
         }
         if self.asked_at.get().is_some()
-            && (sign != Sign::Connected || self.backend.config().mode == config::Mode::Tcp)
+            && (sign != Sign::Connected || self.backend.config().mode != config::Mode::Http)
         {
             self.note_latency(matches!(
                 sign,

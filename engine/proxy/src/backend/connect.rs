@@ -165,6 +165,14 @@ impl Assignment {
             Supply::Leave(unit) => unit,
         };
         self.server().pool.make_way(key, wanted);
+        #[cfg(feature = "http3")]
+        if wanted == Some(Protocol::Quic) {
+            let upstream =
+                Box::pin(self.open_quic((session, client), txn, (key, unit), deadline)).await?;
+            turn.succeed();
+            self.witness(Sign::Connected);
+            return Ok(upstream);
+        }
         let transport = self.establish((session.frontend, client), txn, key, deadline).await?;
         let agreed = (transport.alpn() == Some(b"h2")).then_some(Protocol::Http2);
         let upstream = if wanted.or(agreed) == Some(Protocol::Http2) {

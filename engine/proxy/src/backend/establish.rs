@@ -55,18 +55,11 @@ impl Assignment {
         deadline: Instant,
     ) -> Result<Transport, Setback> {
         let server = self.config();
-        let followed = key.and_then(|key| server.address_for(key.destination?)).map(Address::Inet);
-        let target = followed.as_ref().or((!server.follows_client()).then_some(&server.address));
-        let target = target.ok_or(Setback::Connection(ConnectionError::NoProtocol))?;
+        let target = &self.address(key).map_err(Setback::Connection)?;
         let relay = server.preamble.as_ref().and_then(|all| all.socks4).map(Address::Inet);
         let socket = self
             .dial(scene, txn, relay.as_ref().unwrap_or(target), key.and_then(|key| key.source))
-            .map_err(|error| {
-                self.report(&error);
-                Setback::Connection(
-                    Errno::from_io_error(&error).map_or(ConnectionError::Socket, cause),
-                )
-            })?;
+            .map_err(|error| Setback::Connection(self.report(&error)))?;
         self.wait(client, deadline, || socket.poll_connected().map_err(cause)).await?;
         if relay.is_some() {
             let Address::Inet(SocketAddr::V4(target)) = target else {
@@ -133,15 +126,36 @@ impl Assignment {
         if backend.config().nolinger {
             socket.set_linger(Some(std::time::Duration::ZERO))?;
         }
-        if let Some(directives) = &txn.directives {
-            directives.server_mark.map(|mark| socket.set_mark(mark)).transpose()?;
-            directives.server_tos.iter().for_each(|&tos| net::set_tos(&socket, tos));
-        }
+        mark(&socket, txn)?;
         Socket::connect(socket, &address)
     }
 
-    /// Tells the operator of a failure whose cause lies on this host.
-    fn report(&self, error: &io::Error) {
+    /// A UDP socket that is connected to the server.
+    pub fn datagram_socket(
+        &self,
+        scene: &Scene,
+        txn: &Transaction,
+        key: Option<&Key>,
+    ) -> Result<socket2::Socket, ConnectionError> {
+        let Address::Inet(address) = self.address(key)? else {
+            return Err(ConnectionError::NoProtocol);
+        };
+        let ends = (address, key.and_then(|key| key.source));
+        net::datagram_socket(&scene.generation, self.backend.config(), self.server, ends)
+            .and_then(|socket| mark(&socket, txn).map(|()| socket))
+            .map_err(|error| self.report(&error))
+    }
+
+    fn address(&self, key: Option<&Key>) -> Result<Address, ConnectionError> {
+        let server = self.config();
+        let followed = key.and_then(|key| server.address_for(key.destination?)).map(Address::Inet);
+        let own = || (!server.follows_client()).then(|| server.address.clone());
+        followed.or_else(own).ok_or(ConnectionError::NoProtocol)
+    }
+
+    /// Names a failure, and tells the operator if its cause lies on this host.
+    fn report(&self, error: &io::Error) -> ConnectionError {
+        let named = Errno::from_io_error(error).map_or(ConnectionError::Socket, cause);
         let (core, config) = (&self.backend.core, self.backend.config());
         if net::is_shortage(error) {
             core.relieve_shortage();
@@ -151,11 +165,21 @@ impl Assignment {
                 | io::ErrorKind::AddrInUse
                 | io::ErrorKind::PermissionDenied
         ) {
-            return;
+            return named;
         }
         let server = &config.servers[self.server].name;
         core.notice(|| format!("cannot connect to server {}/{server}: {error}", config.name));
+        named
     }
+}
+
+/// `set-bc-mark` and `set-bc-tos`
+fn mark(socket: &socket2::Socket, txn: &Transaction) -> io::Result<()> {
+    if let Some(directives) = &txn.directives {
+        directives.server_mark.map(|mark| socket.set_mark(mark)).transpose()?;
+        directives.server_tos.iter().for_each(|&tos| net::set_tos(socket, tos));
+    }
+    Ok(())
 }
 
 /// `reply` keeps what has arrived of the proxy's reply between calls.

@@ -212,7 +212,7 @@ pub fn lend(core: &Rc<Core>, request: Request) {
             let (transport, is_fcgi) = match connection {
                 Server::H1(connection) => (connection.detach().await?, false),
                 Server::Fcgi(connection) => (connection.detach().await?, true),
-                Server::H2(_) => return None,
+                Server::Shared(_) => return None,
             };
             Some(Lent { transport, is_fcgi, key, gate: standing.unit.and_then(Permit::into_gate) })
         };

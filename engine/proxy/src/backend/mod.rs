@@ -14,6 +14,8 @@ mod opening;
 mod pool;
 pub mod probe;
 mod protocol;
+#[cfg(feature = "http3")]
+pub mod quic;
 pub mod reverse;
 mod shared;
 pub mod spop;

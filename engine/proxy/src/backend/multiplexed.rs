@@ -1,4 +1,4 @@
-//! HTTP/2 connections to servers, and which streams may share one.
+//! HTTP/2 and HTTP/3 connections to servers, and which streams may share one.
 //!
 //! One that carries no stream lies in its server's pool, like any idle connection. A busy one is
 //! offered in a list. With `http-reuse safe` that is its client's own list, so that one client's slow
@@ -14,6 +14,7 @@ use ringway_runtime::{Instant, poll_deadline, spawn, until};
 use super::pool::{MAX_PRIVATE, Pool};
 use super::{Assignment, Key, Upstream};
 use crate::frontend::{Seat, Session};
+use crate::mux::shared::Link;
 use crate::mux::{Endpoint, h2};
 use crate::stream::Failure;
 use crate::transport::Transport;
@@ -21,9 +22,9 @@ use crate::transport::Transport;
 /// The most connections in one list. Beyond that, the oldest takes no more streams from it.
 const MAX_OFFERS: usize = 256;
 
-/// An HTTP/2 connection's standing. Its driver keeps it alive.
+/// A connection's standing. Its driver keeps it alive.
 struct Carrier {
-    link: Rc<h2::Link>,
+    link: Link,
     key: Option<Rc<Key>>,
     pool: Weak<Pool>,
     claims: Cell<u32>,
@@ -180,10 +181,31 @@ impl Assignment {
         deadline: Instant,
     ) -> Result<Upstream, Failure> {
         let tune = &frontend.generation.config.global.tune;
-        let is_private =
-            self.backend.reuse == HttpReuse::Never || key.is_some_and(|key| key.is_private);
+        let link = h2::Link::to_server(transport, tune, self.counts().clone());
+        let upstream = self.carry(Link::H2(link.clone()), unit, session, key);
+        until(|| {
+            if let Poll::Ready(outcome) = link.poll_established() {
+                return Poll::Ready(outcome.map_err(Failure::of_server));
+            }
+            self.backend.check_client(client)?;
+            poll_deadline(deadline).map(|()| Err(Failure::ConnectTimeout))
+        })
+        .await?;
+        self.server().speaks_http2.set(true);
+        self.offer_new(&upstream, session);
+        Ok(upstream)
+    }
+
+    /// Has a new connection driven, and takes the first place on it. It holds `units` until it ends.
+    pub(super) fn carry(
+        &self,
+        link: Link,
+        units: impl Sized + 'static,
+        session: &Session,
+        key: Option<&Key>,
+    ) -> Upstream {
         let carrier = Rc::new(Carrier {
-            link: h2::Link::to_server(transport, tune, self.counts().clone()),
+            link,
             key: key.cloned().map(Rc::new),
             pool: Rc::downgrade(&self.server().pool),
             claims: Cell::new(0),
@@ -192,26 +214,20 @@ impl Assignment {
             was_reused: Cell::new(false),
             term: Cell::new(0),
         });
-        if is_private {
+        if self.backend.reuse == HttpReuse::Never || key.is_some_and(|key| key.is_private) {
             carrier.owner.get_or_init(|| Rc::downgrade(session.private.offers()));
         }
-        let (upstream, driven, idle_ping) =
-            (carrier.claim(), carrier.clone(), self.config().mux.idle_ping);
+        let (upstream, idle_ping) = (carrier.claim(), self.config().mux.idle_ping);
         spawn(async move {
-            driven.link.drive(idle_ping).await;
-            drop(unit);
+            carrier.link.drive(idle_ping).await;
+            drop(units);
         });
-        until(|| {
-            if let Poll::Ready(outcome) = carrier.link.poll_established() {
-                return Poll::Ready(outcome.map_err(Failure::of_server));
-            }
-            self.backend.check_client(client)?;
-            poll_deadline(deadline).map(|()| Err(Failure::ConnectTimeout))
-        })
-        .await?;
-        self.server().speaks_http2.set(true);
-        self.offer(&carrier, session);
-        Ok(upstream)
+        upstream
+    }
+
+    /// Lets other streams share that connection, now that it is open.
+    pub(super) fn offer_new(&self, upstream: &Upstream, session: &Session) {
+        upstream.standing.claim.iter().for_each(|claim| self.offer(&claim.0, session));
     }
 
     #[inline]

@@ -28,7 +28,7 @@ impl Assignment {
         let is_public = matches!(self.backend.reuse, HttpReuse::Aggressive | HttpReuse::Always)
             && !key.is_some_and(|key| key.is_private);
         let is_likely =
-            wanted.map_or(server.speaks_http2.get(), |wanted| wanted == Protocol::Http2);
+            wanted.map_or(server.speaks_http2.get(), |wanted| wanted != Protocol::Http1);
         if !is_likely || !(is_public || session.is_multiplexed.get()) {
             return Ok(Turn::Alone);
         }

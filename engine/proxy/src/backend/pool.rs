@@ -19,6 +19,7 @@ use crate::core::Core;
 use crate::counters::Counts;
 use crate::frontend::Session;
 use crate::lease::{Lease, Permit};
+use crate::mux::shared::Link;
 use crate::mux::{Endpoint, Server, h2};
 use crate::stats::Stat;
 
@@ -42,8 +43,8 @@ pub struct Standing {
     /// Whether it stands for one client, as after NTLM authentication.
     private: bool,
     key: Option<Rc<Key>>,
-    /// Present for HTTP/2. It is dropped after the stream, and then sees to the connection.
-    claim: Option<Claim>,
+    /// Present for HTTP/2 and HTTP/3. It is dropped after the stream, and then sees to the connection.
+    pub(super) claim: Option<Claim>,
     /// An HTTP/1 connection's unit of `strict-maxconn`.
     pub(super) unit: Option<Permit>,
     /// Present on a connection of reverse HTTP, which no pool holds.
@@ -84,8 +85,8 @@ impl Upstream {
     }
 
     #[inline]
-    pub(super) fn shared(link: Rc<h2::Link>, key: Option<Rc<Key>>, claim: Claim) -> Self {
-        let connection = Server::H2(h2::Exchange::new(link));
+    pub(super) fn shared(link: Link, key: Option<Rc<Key>>, claim: Claim) -> Self {
+        let connection = Server::Shared(link.exchange());
         Self {
             connection,
             reused: false,
@@ -102,7 +103,7 @@ impl Upstream {
     pub(super) fn attached(link: Rc<h2::Link>, place: Place) -> Self {
         let standing =
             Standing { private: false, key: None, claim: None, unit: None, _place: Some(place) };
-        Self { connection: Server::H2(h2::Exchange::new(link)), reused: true, standing }
+        Self { connection: Server::Shared(Link::H2(link).exchange()), reused: true, standing }
     }
 
     #[inline]
@@ -162,7 +163,7 @@ impl Assignment {
     #[inline]
     pub fn release(&self, upstream: Upstream, session: &Session) {
         let server = self.server();
-        if matches!(upstream.connection, Server::H2(_)) {
+        if matches!(upstream.connection, Server::Shared(_)) {
             drop(upstream);
         } else if !upstream.connection.is_reusable() {
             upstream.connection.discard();
@@ -261,7 +262,7 @@ impl Pool {
 
     /// Takes it back, if it is fit for more.
     pub(super) fn put_after_check(self: &Rc<Self>, upstream: Upstream) {
-        if matches!(upstream.connection, Server::H2(_)) {
+        if matches!(upstream.connection, Server::Shared(_)) {
             drop(upstream);
         } else if upstream.connection.is_reusable()
             && !upstream.standing.is_in_the_way(HttpReuse::Always)

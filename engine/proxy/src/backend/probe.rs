@@ -35,6 +35,22 @@ pub enum PoolAnswer {
     Busy,
     Malformed,
     Timeout,
+    /// Of a QUIC handshake: it has succeeded, has failed for this reason, or has got no answer.
+    Secured,
+    Insecure(String),
+    Silence,
+}
+
+/// A check of a QUIC server, on a connection of its own.
+pub struct QuicQuestion {
+    pub generation: std::sync::Arc<crate::Generation>,
+    /// The indices of the backend and the server.
+    pub place: (usize, usize),
+    pub sni: Option<Vec<u8>>,
+    /// For the handshake.
+    pub timeout: Duration,
+    /// Without one, the handshake is the check.
+    pub request: Option<PoolQuestion>,
 }
 
 /// The core to ask, and on a server at `rhttp@` the place on one of its connections.
@@ -83,11 +99,11 @@ pub fn ask(
     });
 }
 
-async fn exchange(server: &mut Server, question: PoolQuestion) -> PoolAnswer {
+pub(super) async fn exchange(server: &mut Server, question: PoolQuestion) -> PoolAnswer {
     let PoolQuestion { head, body, limits, timeout, .. } = question;
     match server {
         Server::H1(connection) => connection.send_request(&head, true),
-        Server::H2(exchange) => exchange.send_request(&head),
+        Server::Shared(exchange) => exchange.send_request(&head),
         // Its request takes rules to make, so the control core sends that itself.
         Server::Fcgi(_) => return PoolAnswer::NoConnection,
     }

@@ -30,24 +30,8 @@ impl Assignment {
         // What is sent early is sent before the server has chosen a protocol.
         let is_http1 = !self.server().may_multiplex
             && alpn.iter().all(|protocol| protocol.starts_with("http/1"));
-        let early_data = match settings.settings.options.early_data && txn.facts.is_http && is_http1
-        {
-            true if backend.config().retry_on.early_data_rejected && backend.retries(txn) > 0 => {
-                EarlyData::Repeated
-            }
-            true if txn.facts.is_early => EarlyData::Once,
-            _ => EarlyData::Off,
-        };
-        let mut server = DefaultHasher::new();
-        (backend.shared.servers[self.server].pool.id, key.and_then(|key| key.destination))
-            .hash(&mut server);
-        let target = Target {
-            sni: key.map(|key| &key.sni[..]),
-            verify_host: settings.verify_host.as_deref(),
-            alpn,
-            server: Some(server.finish()),
-            early_data: early_data != EarlyData::Off,
-        };
+        let early_data = if is_http1 { self.early_data(settings, txn) } else { EarlyData::Off };
+        let target = Target { alpn, ..self.target(settings, key, early_data != EarlyData::Off) };
         let handshake = connector.ok_or(ConnectionError::TlsHandshake)?.connect(target);
         let handshake = handshake.map_err(|error| match error.failure {
             ringway_tls::Failure::Name => ConnectionError::TlsSniMismatch,
@@ -55,5 +39,36 @@ impl Assignment {
         })?;
         txn.server_tls = Some(handshake.facts().clone());
         Shaking::with_server(handshake, &backend.core.tls_limits(), early_data)
+    }
+
+    /// Whether the request may go before the handshake is over.
+    pub(super) fn early_data(&self, settings: &ServerTls, txn: &Transaction) -> EarlyData {
+        let backend = &self.backend;
+        match settings.settings.options.early_data && txn.facts.is_http {
+            true if backend.config().retry_on.early_data_rejected && backend.retries(txn) > 0 => {
+                EarlyData::Repeated
+            }
+            true if txn.facts.is_early => EarlyData::Once,
+            _ => EarlyData::Off,
+        }
+    }
+
+    /// All but ALPN.
+    pub(super) fn target<'a>(
+        &self,
+        settings: &'a ServerTls,
+        key: Option<&'a Key>,
+        early_data: bool,
+    ) -> Target<'a> {
+        let mut server = DefaultHasher::new();
+        (self.backend.shared.servers[self.server].pool.id, key.and_then(|key| key.destination))
+            .hash(&mut server);
+        Target {
+            sni: key.map(|key| &key.sni[..]),
+            verify_host: settings.verify_host.as_deref(),
+            alpn: &[],
+            server: Some(server.finish()),
+            early_data,
+        }
     }
 }

@@ -103,6 +103,9 @@ pub struct SharedCores {
     pub connections: Box<[CachePadded<AtomicU32>]>,
     /// The accept loops that have not ended.
     pub accepting: AtomicUsize,
+    /// The QUIC handshakes that are under way.
+    #[cfg(feature = "http3")]
+    pub half_open: AtomicU32,
     /// Goes up when a flag below is set, or a waiter in some line might now be served.
     pub news: AtomicU64,
     /// Whether a soft stop has been asked for, and whether it has begun.

@@ -8,7 +8,7 @@ use socket2::{SockAddr, Socket};
 
 use super::Engine;
 use crate::backend::SharedBackend;
-use crate::backend::probe::{self, PoolAnswer, PoolQuestion};
+use crate::backend::probe::{self, PoolAnswer, PoolQuestion, QuicQuestion};
 use crate::core::Message;
 use crate::generation::Generation;
 use crate::net;
@@ -25,7 +25,17 @@ impl Engine {
         net::server_socket(&self.generation(), &backend.config, server, (address, None), &mut drop)
     }
 
-    /// The same for reaching the peer at `index`.
+    /// A UDP socket that is connected to `address`, with the same options.
+    pub fn check_udp_socket(
+        &self,
+        backend: &SharedBackend,
+        server: usize,
+        address: std::net::SocketAddr,
+    ) -> io::Result<Socket> {
+        net::datagram_socket(&self.generation(), &backend.config, server, (address, None))
+    }
+
+    /// As [`Self::check_socket`], for reaching the peer at `index`.
     pub fn peer_socket(
         &self,
         peers: &ringway_config::Peers,
@@ -49,6 +59,24 @@ impl Engine {
         let job =
             Message::Job(Box::new(move |core| probe::ask(core, ids, (question, place), sender)));
         self.shared.inboxes[core].send(job).map(|()| answer).map_err(|_| PoolAnswer::Busy)
+    }
+
+    /// Has a core check a QUIC server. The answer comes as one from [`Self::ask_pool`] does.
+    #[cfg(feature = "http3")]
+    pub fn ask_by_quic(&self, question: QuicQuestion) -> Result<Receiver<PoolAnswer>, PoolAnswer> {
+        let (inboxes, (sender, answer)) = (&self.shared.inboxes, mpsc::sync_channel(1));
+        let job =
+            Message::Job(Box::new(|core| crate::backend::quic::check(core, question, sender)));
+        inboxes[fastrand::usize(..inboxes.len())]
+            .send(job)
+            .map(|()| answer)
+            .map_err(|_| PoolAnswer::Busy)
+    }
+
+    /// No configuration of this build has such a server.
+    #[cfg(not(feature = "http3"))]
+    pub fn ask_by_quic(&self, _: QuicQuestion) -> Result<Receiver<PoolAnswer>, PoolAnswer> {
+        Err(PoolAnswer::NoConnection)
     }
 
     /// Lets go of a generation. One that is no longer current may take long to free, and is freed aside.

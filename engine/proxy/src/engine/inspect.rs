@@ -42,6 +42,32 @@ pub struct ThreadState {
     pub turn: Option<(Duration, String)>,
 }
 
+/// One QUIC connection. Where there are two of something, this end's comes first.
+pub struct QuicSummary {
+    pub number: u64,
+    /// Of its frontend, or of its backend and server.
+    pub name: String,
+    pub is_to_server: bool,
+    pub is_established: bool,
+    pub is_closing: bool,
+    pub addresses: [std::net::SocketAddr; 2],
+    pub ids: [Vec<u8>; 2],
+    /// Smoothed, its variation, and the least.
+    pub round_trip: [Duration; 3],
+    pub window: usize,
+    pub packet_bytes: usize,
+    /// What the peer has yet to acknowledge, sent or not.
+    pub held_bytes: usize,
+    /// Received, sent and lost.
+    pub packets: [usize; 3],
+    /// Its idle timeout in ms, and its first limits on bytes and on streams.
+    pub peer_limits: [u64; 3],
+    pub glitches: u32,
+    pub stream_count: usize,
+    /// For some of them: the ID, whether its end has been read, and the output that waits.
+    pub streams: Vec<(u64, bool, usize)>,
+}
+
 /// Whether a core is timing its tasks, and the times so far.
 type Profile = (bool, Vec<(&'static str, TaskTimes)>);
 
@@ -95,6 +121,15 @@ impl Inspector {
             });
             (page, next)
         })
+    }
+
+    /// One page of a core's QUIC connections, and where the next begins.
+    pub fn quic(&self, core: usize, start: u64) -> Result<(Vec<QuicSummary>, Option<u64>), String> {
+        #[cfg(feature = "http3")]
+        use crate::mux::h3::summaries;
+        #[cfg(not(feature = "http3"))]
+        let summaries = |_| (Vec::new(), None);
+        self.ask(core, move |_| summaries(start))
     }
 
     /// Says whether there was such a stream.

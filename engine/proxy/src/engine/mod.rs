@@ -24,7 +24,7 @@ use crate::log::Logs;
 use crate::net::{Descriptors, Sockets};
 use crate::status::Info;
 
-pub use inspect::{CoreActivity, Inspector, ThreadState};
+pub use inspect::{CoreActivity, Inspector, QuicSummary, ThreadState};
 pub use swap::Change;
 pub(crate) use watchdog::rules_of;
 
@@ -132,6 +132,8 @@ impl Engine {
             connections: plans.iter().map(|_| AtomicU32::new(0).into()).collect(),
             groups: planner.groups.clone(),
             accepting: 0.into(),
+            #[cfg(feature = "http3")]
+            half_open: 0.into(),
             started: ringway_runtime::Instant::read(),
             paces: <_>::default(),
             pulses: plans.iter().map(|_| <_>::default()).collect(),

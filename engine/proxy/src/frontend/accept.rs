@@ -29,9 +29,11 @@ const MAX_BATCH: u32 = 1024;
 /// A running accept loop.
 pub struct Accepting {
     task: TaskId,
-    /// Once it is to end: whether the socket is about to close.
-    ending: Rc<Cell<Option<bool>>>,
+    ending: Ending,
 }
+
+/// Once a loop is to end: whether its socket is about to close.
+pub(super) type Ending = Rc<Cell<Option<bool>>>;
 
 impl Accepting {
     pub fn start(listener: Rc<Listener>, socket: Arc<Socket>) -> Self {
@@ -40,13 +42,25 @@ impl Accepting {
         Self { task: spawn(accept(listener, socket, ending.clone())), ending }
     }
 
+    /// The same for a UDP socket, which has this number among those of its address.
+    pub fn read(
+        listener: Rc<Listener>,
+        socket: Arc<Socket>,
+        number: u16,
+        cores: Vec<usize>,
+    ) -> Self {
+        listener.core.shared.accepting.fetch_add(1, SeqCst);
+        let ending = Ending::default();
+        Self { task: spawn(read(listener, (socket, number), cores, ending.clone())), ending }
+    }
+
     pub fn end(self, socket_closes: bool) {
         self.ending.set(Some(socket_closes));
         self.task.wake();
     }
 }
 
-async fn accept(listener: Rc<Listener>, socket: Arc<Socket>, ending: Rc<Cell<Option<bool>>>) {
+async fn accept(listener: Rc<Listener>, socket: Arc<Socket>, ending: Ending) {
     let core = &listener.core;
     let batch = core.view().scene.generation.config.global.tune.maxaccept.unwrap_or(MAX_BATCH);
     let mut socket = ringway_runtime::Listener::new(socket, batch.min(MAX_BATCH));
@@ -69,6 +83,29 @@ async fn accept(listener: Rc<Listener>, socket: Arc<Socket>, ending: Rc<Cell<Opt
     drop(socket);
     core.shared.accepting.fetch_sub(1, SeqCst);
     core.report_drained();
+}
+
+async fn read(
+    listener: Rc<Listener>,
+    (socket, _number): (Arc<Socket>, u16),
+    cores: Vec<usize>,
+    ending: Ending,
+) {
+    let carriage = listener.hold_to_accept().bind().map(|bind| bind.carriage);
+    let outcome = match carriage {
+        #[cfg(feature = "http3")]
+        Some(ringway_config::Carriage::Quic) => {
+            let shard = super::quic::Shard { socket, number: _number, cores };
+            super::quic::serve(&listener, shard, &ending).await
+        }
+        _ => {
+            let reads = cores.first() == Some(&listener.core.index);
+            super::udp::serve(&listener, socket, reads, &ending).await
+        }
+    };
+    outcome.unwrap_or_else(|error| listener.report(&error));
+    listener.core.shared.accepting.fetch_sub(1, SeqCst);
+    listener.core.report_drained();
 }
 
 async fn accept_forever(listener: &Rc<Listener>, socket: &mut ringway_runtime::Listener) {

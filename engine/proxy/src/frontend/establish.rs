@@ -8,7 +8,7 @@ use ringway_rules::{Attachment, ConnectionError, Verdict};
 use ringway_tls::Acceptor;
 
 use super::{Hold, Seat, Session};
-use crate::mux::{self, h1};
+use crate::mux::{self, Client, h1};
 use crate::stats::Stat;
 use crate::stream::Stream;
 use crate::transport::{Shaking, Transport};
@@ -57,8 +57,7 @@ pub(super) async fn admit(
     stream: &mut Stream<'_>,
     client: &mut h1::Connection,
 ) -> Admission {
-    if !stream.screen(client, |context, cursor| context.run_connection(cursor)).await {
-        session.frontend.uncount_session();
+    if !screen_connection(session, stream, client).await {
         return Admission::Refused;
     }
     let Some(bind) = session.frontend.bind() else { return Admission::Refused };
@@ -78,14 +77,47 @@ pub(super) async fn admit(
             return Admission::Refused;
         }
     }
-    if !stream.screen(client, |context, cursor| context.run_session(cursor)).await {
-        let counts = [&session.frontend.counts].into_iter().chain(session.listener_counts());
-        counts.for_each(|counts| counts.increment(Stat::DeniedSessions));
+    if !screen_session(session, stream, client).await {
         return Admission::Refused;
     }
     let attachment = stream.workspace.txn.directives.as_mut().and_then(|own| own.attachment.take());
     stream.note_admitted(client).await;
     attachment.map_or(Admission::Client, Admission::Server)
+}
+
+/// The same for a client of UDP, which has nothing left to do between the two sets of rules.
+pub(super) async fn screen(
+    session: Seat<'_>,
+    stream: &mut Stream<'_>,
+    client: &impl Client,
+) -> bool {
+    let is_admitted = screen_connection(session, stream, client).await
+        && screen_session(session, stream, client).await;
+    if is_admitted {
+        stream.note_admitted(client).await;
+    }
+    is_admitted
+}
+
+async fn screen_connection(
+    session: Seat<'_>,
+    stream: &mut Stream<'_>,
+    client: &impl Client,
+) -> bool {
+    let is_admitted = stream.screen(client, |context, cursor| context.run_connection(cursor)).await;
+    if !is_admitted {
+        session.frontend.uncount_session();
+    }
+    is_admitted
+}
+
+async fn screen_session(session: Seat<'_>, stream: &mut Stream<'_>, client: &impl Client) -> bool {
+    let is_admitted = stream.screen(client, |context, cursor| context.run_session(cursor)).await;
+    if !is_admitted {
+        let counts = [&session.frontend.counts].into_iter().chain(session.listener_counts());
+        counts.for_each(|counts| counts.increment(Stat::DeniedSessions));
+    }
+    is_admitted
 }
 
 async fn shake_hands(

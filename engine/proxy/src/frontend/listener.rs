@@ -105,6 +105,16 @@ impl Listener {
         self.place.get().is_none()
     }
 
+    /// Lets in a client of UDP, unless a limit has been reached. There is no backlog to wait in.
+    pub fn try_admit(&self) -> Option<Permit> {
+        Permit::try_acquire(&self.gates).filter(|_| self.hold_to_accept().is_within_rates())
+    }
+
+    #[inline]
+    pub fn count(&self, stat: crate::stats::Stat, amount: u64) {
+        self.counts.borrow().iter().for_each(|counts| counts.add(stat, amount));
+    }
+
     /// The connection is already counted among this core's.
     pub fn serve(self: &Rc<Self>, fd: OwnedFd, peer: Option<SocketAddr>, permit: Permit) {
         let (session, hold) =

@@ -24,14 +24,17 @@ pub struct Listeners {
     entrances: Arc<[Entrance]>,
     /// By the listener's ID and the socket's address in memory.
     loops: HashMap<(u64, usize), Accepting>,
+    /// The same for UDP sockets, and the cores that share each.
+    readers: HashMap<(u64, usize, Vec<usize>), Accepting>,
     /// By the listener's ID and the connection's number.
     dialers: HashMap<(u64, u32), Dialing>,
 }
 
 impl Listeners {
     pub fn new(core: &Rc<Core>) -> Self {
-        let (known, current, entrances, loops, dialers) = Default::default();
-        let mut listeners = Self { core: core.clone(), known, current, entrances, loops, dialers };
+        let (known, current, entrances, loops, readers, dialers) = Default::default();
+        let mut listeners =
+            Self { core: core.clone(), known, current, entrances, loops, readers, dialers };
         listeners.place_all();
         listeners
     }
@@ -74,6 +77,7 @@ impl Listeners {
         }
         let (mut old, mut old_dialers) =
             (std::mem::take(&mut self.loops), std::mem::take(&mut self.dialers));
+        let mut old_readers = std::mem::take(&mut self.readers);
         for entrance in entrances.iter().filter(|each| each.cores.contains(&self.core.index)) {
             let listener = || self.known.get(entrance.listener);
             match &entrance.way {
@@ -81,6 +85,20 @@ impl Listeners {
                     let key = (entrance.listener, Arc::as_ptr(socket).addr());
                     let start = || Some(Accepting::start(listener()?, socket.clone()));
                     self.loops.extend(old.remove(&key).or_else(start).map(|own| (key, own)));
+                }
+                Way::Datagrams(socket, number) => {
+                    let key =
+                        (entrance.listener, Arc::as_ptr(socket).addr(), entrance.cores.clone());
+                    let start = || {
+                        Some(Accepting::read(
+                            listener()?,
+                            socket.clone(),
+                            *number,
+                            entrance.cores.clone(),
+                        ))
+                    };
+                    self.readers
+                        .extend(old_readers.remove(&key).or_else(start).map(|own| (key, own)));
                 }
                 Way::Dial(number) => {
                     let (key, start) =
@@ -93,11 +111,17 @@ impl Listeners {
         if !old.is_empty() {
             let address = |entrance: &Entrance| match &entrance.way {
                 Way::Socket(socket) => Some(Arc::as_ptr(socket).addr()),
-                Way::Dial(_) => None,
+                Way::Datagrams(..) | Way::Dial(_) => None,
             };
             let open: HashSet<_> = entrances.iter().filter_map(address).collect();
             old.into_iter()
                 .for_each(|((_, socket), accepting)| accepting.end(!open.contains(&socket)));
+        }
+        if !old_readers.is_empty() {
+            let open: HashSet<_> = entrances.iter().map(|entrance| entrance.listener).collect();
+            old_readers
+                .into_iter()
+                .for_each(|((listener, ..), own)| own.end(!open.contains(&listener)));
         }
         self.entrances = entrances.clone();
     }

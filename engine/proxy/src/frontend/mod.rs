@@ -5,10 +5,14 @@ mod dial;
 mod establish;
 mod listener;
 mod listeners;
+mod mailbox;
 mod pace;
+#[cfg(feature = "http3")]
+mod quic;
 mod session;
 mod spread;
 mod syslog;
+mod udp;
 
 use std::cell::OnceCell;
 use std::ops::Deref;
@@ -22,8 +26,12 @@ use crate::counters::Counts;
 
 use listener::Listener;
 pub use listeners::Listeners;
+use mailbox::Mailbox;
 pub use pace::{Pace, Paces};
+#[cfg(feature = "http3")]
+pub use quic::Relay;
 pub use session::{Seat, Session};
+pub use udp::Flow;
 
 /// A frontend, with the settings that each request reads copied close together.
 pub struct Frontend {

@@ -32,6 +32,14 @@ impl Pace {
         sleep(Duration::from_nanos(slot(taken.unwrap_or(now)).saturating_sub(now))).await;
     }
 
+    /// Takes the next place, if its time has come.
+    fn try_take(&self, rate: Option<u32>) -> bool {
+        let (Some(interval), now) = (interval_nanos(rate), now().as_nanos()) else { return true };
+        let next =
+            |due: u64| (due <= now).then(|| due.max(now.saturating_sub(SLACK_NANOS)) + interval);
+        self.0.fetch_update(Relaxed, Relaxed, next).is_ok()
+    }
+
     fn give_back(&self, rate: Option<u32>) {
         if let Some(interval) = interval_nanos(rate) {
             let _ = self.0.fetch_update(Relaxed, Relaxed, |due| due.checked_sub(interval));
@@ -52,6 +60,13 @@ impl Hold {
         }
         let (paces, global) = (&self.core.shared.paces, &self.generation.config.global);
         paces.connections.wait(global.rates.connections).await;
+    }
+
+    /// The same for a client that cannot be made to wait.
+    pub(super) fn is_within_rates(&self) -> bool {
+        let (paces, global) = (&self.core.shared.paces, &self.generation.config.global);
+        self.session_paces().into_iter().all(|(pace, rate)| pace.try_take(rate))
+            && paces.connections.try_take(global.rates.connections)
     }
 
     /// For a connection that did not become a session.

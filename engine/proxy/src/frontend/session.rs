@@ -1,6 +1,7 @@
 //! What lasts as long as a client connection.
 
 use std::cell::Cell;
+use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::atomic::Ordering::SeqCst;
 
@@ -45,12 +46,30 @@ impl Session {
         }
     }
 
+    /// That of a client of UDP, which has no socket to tell its two addresses. One without a permit
+    /// is only for rules to look at.
+    pub(super) fn of_datagrams(
+        listener: &Rc<Listener>,
+        (peer, local): (SocketAddr, SocketAddr),
+        permit: Option<Permit>,
+    ) -> Self {
+        let local = SocketAddr::new(local.ip().to_canonical(), local.port());
+        let state = SessionState::new(Some(peer)).twin(Some(local));
+        let Some(permit) = permit else { return Self::uncounted(listener, state) };
+        listener.core.shared.connections[listener.core.index].fetch_add(1, SeqCst);
+        Self::new(listener, state, permit)
+    }
+
     /// A stand-in, for a request that may outlast this connection, whose own address is `local`.
-    pub fn twin(&self, local: Option<std::net::SocketAddr>) -> Self {
+    pub fn twin(&self, local: Option<SocketAddr>) -> Self {
+        Self::uncounted(&self.listener, self.state.twin(local))
+    }
+
+    fn uncounted(listener: &Rc<Listener>, state: SessionState) -> Self {
         Self {
-            listener: self.listener.clone(),
+            listener: listener.clone(),
             counts: Rc::default(),
-            state: self.state.twin(local),
+            state,
             private: PrivatePool::default(),
             has_served: Cell::new(false),
             is_multiplexed: Cell::new(false),

@@ -74,11 +74,15 @@ pub struct ListenerState {
     pub(crate) key: String,
     pub(crate) frontend: Arc<FrontendState>,
     pub(crate) gate: Arc<SharedGate>,
+    #[cfg(feature = "http3")]
+    pub(crate) relay: std::sync::OnceLock<Arc<crate::frontend::Relay>>,
 }
 
 #[derive(Clone)]
 pub(crate) enum Way {
     Socket(Arc<Socket>),
+    /// A UDP socket, and its number among those of its address.
+    Datagrams(Arc<Socket>, u16),
     /// One of the connections of a `bind` at `rhttp@`, by its number.
     Dial(u32),
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::io;
 use std::sync::{Arc, Mutex};
 
-use ringway_config::{Address, Backend, Config, StickTable};
+use ringway_config::{Address, Backend, Carriage, Config, StickTable};
 use ringway_content::cache::Store;
 use ringway_rules::Program;
 use ringway_tables::Table;
@@ -246,6 +246,8 @@ impl Planner {
                 key: wanted.key.clone(),
                 frontend: owner.clone(),
                 gate: SharedGate::new(),
+                #[cfg(feature = "http3")]
+                relay: <_>::default(),
             };
             let state = old.map_or_else(|| Arc::new(new()), |(_, old)| old.state.clone());
             let namesake = old.and_then(|(config, old)| {
@@ -273,7 +275,12 @@ impl Planner {
                 {
                     *own = real;
                 }
-                shards.into_iter().for_each(|shard| enter(Way::Socket(shard.socket), shard.cores));
+                for (number, shard) in (0..).zip(shards) {
+                    match wanted.bind.carriage {
+                        Carriage::Stream => enter(Way::Socket(shard.socket), shard.cores),
+                        _ => enter(Way::Datagrams(shard.socket, number), shard.cores),
+                    }
+                }
                 cores
             };
             listeners.push(SharedListener {

@@ -136,6 +136,12 @@ impl Permit {
         permit
     }
 
+    /// `None` if any gate is full.
+    pub fn try_acquire(gates: &Rc<[Rc<Gate>]>) -> Option<Self> {
+        let entered = gates.iter().take_while(|gate| gate.try_enter()).count();
+        Some(Self { gates: gates.clone(), entered }).filter(|_| entered == gates.len())
+    }
+
     /// Keeps the units taken, for another core to [`Self::adopt`].
     pub fn hand_over(mut self) {
         self.entered = 0;

@@ -6,7 +6,10 @@
 pub mod fcgi;
 pub mod h1;
 pub mod h2;
+#[cfg(feature = "http3")]
+pub mod h3;
 mod server;
+pub mod shared;
 
 use std::task::Poll;
 
@@ -102,6 +105,16 @@ pub trait Endpoint {
 
     /// The socket underneath, for its addresses and options.
     fn socket(&self) -> SockRef<'_>;
+
+    /// Its connection, as traces name it.
+    fn subject(&self) -> crate::tracing::Subject<'static> {
+        crate::tracing::Subject::of_socket(&self.socket())
+    }
+
+    /// The round trip and the losses of its connection.
+    fn path_figures(&self) -> Option<ringway_rules::TcpInfo> {
+        crate::stream::tcp_info(&self.socket())
+    }
 }
 
 /// Whoever waits for a connection to a server, and may give up.

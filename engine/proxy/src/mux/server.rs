@@ -8,13 +8,14 @@ use ringway_protocols::message::{Head, Method};
 use ringway_rules::Facts;
 use ringway_runtime::{Buf, TaskId};
 
-use super::{Endpoint, Fault, Output, fcgi, h1, h2};
+use super::shared::{Exchange, in_version};
+use super::{Endpoint, Fault, Output, fcgi, h1};
 use crate::transport::Transport;
 
 pub enum Server {
     /// Also the plain bytes of TCP mode.
     H1(h1::Connection),
-    H2(h2::Exchange),
+    Shared(Exchange),
     /// Pools take it for HTTP/1, for it too carries one exchange at a time.
     Fcgi(fcgi::Connection),
 }
@@ -31,7 +32,7 @@ impl Server {
     /// Whether it is what a stream wants, which `None` says may be either version.
     #[inline]
     pub fn speaks(&self, wanted: Option<Protocol>) -> bool {
-        let own = if matches!(self, Self::H2(_)) { Protocol::Http2 } else { Protocol::Http1 };
+        let own = if let Self::Shared(own) = self { own.protocol() } else { Protocol::Http1 };
         wanted.is_none_or(|wanted| wanted == own)
     }
 
@@ -39,7 +40,7 @@ impl Server {
     pub fn tls(&self) -> Option<&std::rc::Rc<ringway_tls::Facts>> {
         match self {
             Self::H1(connection) => connection.tls(),
-            Self::H2(exchange) => exchange.link().tls(),
+            Self::Shared(exchange) => exchange.tls(),
             Self::Fcgi(connection) => connection.socket.tls(),
         }
     }
@@ -56,7 +57,7 @@ impl Server {
     ) -> Poll<Result<bool, Fault>> {
         match self {
             Self::H1(connection) => connection.poll_response(method, head, partial, limits),
-            Self::H2(exchange) => exchange.poll_response(head),
+            Self::Shared(exchange) => exchange.poll_response(head),
             Self::Fcgi(connection) => {
                 connection.poll_response(method, head, partial, limits).map_ok(|()| false)
             }
@@ -68,7 +69,7 @@ impl Server {
     pub fn stays_open(&self) -> bool {
         match self {
             Self::H1(connection) => connection.stays_open(),
-            Self::H2(_) => true,
+            Self::Shared(_) => true,
             Self::Fcgi(connection) => connection.stays_open(),
         }
     }
@@ -91,7 +92,7 @@ impl Server {
     pub fn retire(&mut self) {
         match self {
             Self::H1(connection) => connection.retire(),
-            Self::H2(exchange) => exchange.link().retire(),
+            Self::Shared(exchange) => exchange.retire(),
             Self::Fcgi(connection) => connection.retire(),
         }
     }
@@ -101,7 +102,7 @@ impl Server {
     pub fn is_reusable(&self) -> bool {
         match self {
             Self::H1(connection) => connection.is_reusable(),
-            Self::H2(exchange) => exchange.link().is_usable(),
+            Self::Shared(exchange) => exchange.is_usable(),
             Self::Fcgi(connection) => connection.is_reusable(),
         }
     }
@@ -111,7 +112,7 @@ impl Server {
     pub fn wake_on_close(&self, task: TaskId) {
         match self {
             Self::H1(connection) => connection.wake_on_close(task),
-            Self::H2(exchange) => exchange.wake_on_close(task),
+            Self::Shared(exchange) => exchange.wake_on_close(task),
             Self::Fcgi(connection) => connection.wake_on_close(task),
         }
     }
@@ -128,7 +129,7 @@ impl Server {
     pub fn describe(&self, facts: &mut Facts) {
         facts.server_mux = match self {
             Self::H1(_) | Self::Fcgi(_) => None,
-            Self::H2(exchange) => Some(exchange.multiplexing()),
+            Self::Shared(exchange) => Some(exchange.multiplexing()),
         };
     }
 }
@@ -137,7 +138,7 @@ macro_rules! either {
     ($server:expr, $method:ident($($argument:expr),*)) => {
         match $server {
             Self::H1(connection) => connection.$method($($argument),*),
-            Self::H2(exchange) => exchange.channel.$method($($argument),*),
+            Self::Shared(exchange) => in_version!(Exchange, exchange, own => own.channel.$method($($argument),*)),
             Self::Fcgi(connection) => connection.$method($($argument),*),
         }
     };
@@ -201,5 +202,13 @@ impl Endpoint for Server {
     #[inline]
     fn socket(&self) -> socket2::SockRef<'_> {
         either!(self, socket())
+    }
+
+    fn subject(&self) -> crate::tracing::Subject<'static> {
+        either!(self, subject())
+    }
+
+    fn path_figures(&self) -> Option<ringway_rules::TcpInfo> {
+        either!(self, path_figures())
     }
 }

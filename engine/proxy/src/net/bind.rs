@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fs, io};
 
-use ringway_config::{Address, Global, Shards, UnixPermissions};
+use ringway_config::{Address, Carriage, Global, Shards, UnixPermissions};
 use ringway_runtime::os;
 use socket2::{SockAddr, Socket, Type};
 
@@ -38,13 +38,18 @@ pub struct Shard {
 
 impl Binder<'_> {
     /// Binds what `held` lacks. All of those stay, for closing one would reset its waiting clients.
+    /// `twin` is the TCP side of a bind with `http3`, whose port it takes.
     pub fn bind(
         &self,
         held: &[Arc<Socket>],
+        twin: Option<&Opened>,
         groups: &[usize],
         namespaces: &Namespaces,
     ) -> io::Result<Opened> {
         let mut address = self.wanted.address.clone();
+        if let Some(tcp) = twin.and_then(|twin| twin.sockets.first()) {
+            address = tcp.local_addr()?.as_socket().map_or(address, Address::Inet);
+        }
         let is_lost = matches!(&address, Address::Unix(path) if !path.exists());
         let held = if is_lost { &[] } else { held };
         let mut opened = Opened { sockets: held.to_vec(), held: held.len(), draft: None };
@@ -56,10 +61,13 @@ impl Binder<'_> {
         };
         while opened.sockets.len() < count {
             match &mut address {
-                Address::Fd(fd) => {
-                    opened.sockets.push(inherit(*fd)?.into());
-                    break;
-                }
+                Address::Fd(fd) => match inherit(*fd, self.kind())? {
+                    Ok(socket) => {
+                        opened.sockets.push(socket.into());
+                        break;
+                    }
+                    Err(local) => address = Address::Inet(local),
+                },
                 Address::Inet(inet) if inet.port() == 0 => {
                     let bound = match held.first() {
                         Some(first) => first,
@@ -70,6 +78,8 @@ impl Binder<'_> {
                         )?),
                     };
                     inet.set_port(bound.local_addr()?.as_socket().map_or(0, |local| local.port()));
+                    // UDP's sockets hold their port themselves, and cannot share it with this one.
+                    _reservation.take_if(|_| self.kind() == Type::DGRAM);
                 }
                 Address::Unix(path) => {
                     opened.draft = draft_for(path)?;
@@ -90,6 +100,13 @@ impl Binder<'_> {
         // Nobody can connect before `listen`, so a new file is never open to the wrong users.
         if let Address::Unix(path) = self.wanted.address {
             set_permissions(opened.draft.as_ref().unwrap_or(path), self.wanted.bind.unix)?;
+        }
+        if self.kind() == Type::DGRAM {
+            let (bind, tuning) = (self.wanted.bind, &self.global.tune.client);
+            return opened
+                .sockets
+                .iter()
+                .try_for_each(|own| options::set_datagrams(own, bind, tuning));
         }
         for (index, socket) in opened.sockets.iter().enumerate() {
             let is_new = index >= opened.held;
@@ -155,6 +172,9 @@ impl Binder<'_> {
             None => (0..groups.len()).collect(),
         };
         let shards = match address {
+            _ if self.kind() == Type::DGRAM && !self.global.noreuseport => {
+                bind.shards.unwrap_or(Shards::ByThread)
+            }
             Address::Inet(_) if frontend.is_some() && !self.global.noreuseport => {
                 bind.shards.unwrap_or(self.global.tune.default_shards)
             }
@@ -164,13 +184,17 @@ impl Binder<'_> {
         Ok((cores, shares))
     }
 
+    fn kind(&self) -> Type {
+        if self.wanted.bind.carriage == Carriage::Stream { Type::STREAM } else { Type::DGRAM }
+    }
+
     fn bind_to(
         &self,
         local: &SockAddr,
         namespaces: &Namespaces,
         is_shared: bool,
     ) -> io::Result<Socket> {
-        let socket = namespaces.socket(&self.wanted.bind.socket, local.domain())?;
+        let socket = namespaces.socket(&self.wanted.bind.socket, local.domain(), self.kind())?;
         let inet = local.as_socket();
         if let Some(inet) = inet {
             options::set_before_bind(&socket, self.wanted.bind, inet.is_ipv6())?;
@@ -192,15 +216,21 @@ impl Drop for Opened {
     }
 }
 
-fn inherit(fd: i32) -> io::Result<Socket> {
+/// An inherited socket. Where UDP is wanted and it is TCP's, the inner error is its address to bind.
+fn inherit(fd: i32, kind: Type) -> io::Result<Result<Socket, std::net::SocketAddr>> {
     let socket = Socket::from(os::inherited_descriptor(fd)?);
     let local = socket.local_addr()?;
     let unbound = local.is_unnamed() || local.as_socket().is_some_and(|local| local.port() == 0);
-    if socket.r#type()? != Type::STREAM || unbound {
-        return Err(io::Error::other("it is not a bound stream socket"));
+    match (kind, local.as_socket()) {
+        (Type::STREAM, _) if unbound || socket.r#type()? != kind => {
+            Err(io::Error::other("it is not a bound stream socket"))
+        }
+        (Type::DGRAM, inet) if unbound || inet.is_none() => {
+            Err(io::Error::other("it is not bound to an IP address"))
+        }
+        (Type::DGRAM, Some(inet)) if socket.r#type()? != kind => Ok(Err(inet)),
+        _ => socket.set_nonblocking(true).map(|()| Ok(socket)),
     }
-    socket.set_nonblocking(true)?;
-    Ok(socket)
 }
 
 /// A name beside `path` to bind first. If there is no room for one, the socket that an earlier

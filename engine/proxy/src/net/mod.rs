@@ -8,12 +8,15 @@ mod sockets;
 mod source;
 mod syslog;
 
+use std::cell::OnceCell;
 use std::ffi::OsStr;
 use std::io;
+use std::net::SocketAddr;
 use std::os::unix::ffi::OsStrExt;
+use std::sync::Arc;
 
 use ringway_config::{Address, Backend};
-use socket2::{SockAddr, Socket};
+use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::generation::Generation;
 
@@ -25,6 +28,9 @@ pub use sockets::{Sockets, wanted};
 
 /// The size of `sun_path`.
 const UNIX_PATH_BYTES: usize = 108;
+
+/// Each buffer of a UDP socket that many clients share, or that carries QUIC.
+pub const DATAGRAM_BUFFER_BYTES: i32 = 4 << 20;
 
 /// The kernel's form of `address`. An inherited descriptor has none.
 pub fn socket_address(address: &Address) -> io::Result<SockAddr> {
@@ -48,11 +54,11 @@ pub fn server_socket(
     generation: &Generation,
     backend: &Backend,
     server: usize,
-    (address, guise): (&SockAddr, Option<std::net::SocketAddr>),
+    (address, guise): (&SockAddr, Option<SocketAddr>),
     warn: &mut dyn FnMut(io::Error),
 ) -> io::Result<Socket> {
     let options = &backend.servers[server].socket;
-    let socket = generation.namespaces.socket(options, address.domain())?;
+    let socket = generation.namespaces.socket(options, address.domain(), Type::STREAM)?;
     options::set_buffers(&socket, &generation.config.global.tune.server)?;
     if !address.is_unix() {
         let tuning = &generation.config.global.tune.server;
@@ -62,6 +68,36 @@ pub fn server_socket(
         }
     }
     Ok(socket)
+}
+
+/// The same for UDP. It is connected.
+pub fn datagram_socket(
+    generation: &Generation,
+    backend: &Backend,
+    server: usize,
+    (address, guise): (SocketAddr, Option<SocketAddr>),
+) -> io::Result<Socket> {
+    let (server, domain) = (&backend.servers[server], Domain::for_address(address));
+    let socket = generation.namespaces.socket(&server.socket, domain, Type::DGRAM)?;
+    options::set_buffers(&socket, &generation.config.global.tune.server)?;
+    if let Some(source) = backend.source_of(server) {
+        source::bind(&socket, domain, source, guise)?;
+    }
+    socket.connect(&address.into()).map(|()| socket)
+}
+
+/// This thread's socket that is connected to nothing. It stands for that of a client which has none.
+pub fn placeholder() -> io::Result<Arc<Socket>> {
+    thread_local! {
+        static SOCKET: OnceCell<Arc<Socket>> = const { OnceCell::new() };
+    }
+    SOCKET.with(|shared| match shared.get() {
+        Some(socket) => Ok(socket.clone()),
+        None => {
+            let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+            Ok(shared.get_or_init(|| socket.into()).clone())
+        }
+    })
 }
 
 /// Puts what was being done in front of an error's text.

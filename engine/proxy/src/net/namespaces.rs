@@ -36,17 +36,12 @@ impl Namespaces {
         options.namespace.as_ref().is_none_or(|name| self.0.contains_key(name))
     }
 
-    /// A non-blocking stream socket, in the namespace that `options` names if it names one.
-    pub fn socket(&self, options: &SocketOptions, domain: Domain) -> io::Result<Socket> {
-        self.socket_of(Type::STREAM, options, domain)
-    }
-
-    /// The same, of any `kind`.
-    pub fn socket_of(
+    /// A non-blocking socket, in the namespace that `options` names if it names one.
+    pub fn socket(
         &self,
-        kind: Type,
         options: &SocketOptions,
         domain: Domain,
+        kind: Type,
     ) -> io::Result<Socket> {
         let make = || Socket::new(domain, kind.nonblocking(), None);
         match &options.namespace {

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use ringway_config::{Bind, SocketOptions, SocketTuning, TcpKeepAlive};
+use ringway_config::{Bind, Carriage, SocketOptions, SocketTuning, TcpKeepAlive};
 use ringway_runtime::os;
 use rustix::net::sockopt;
 use socket2::Socket;
@@ -78,9 +78,10 @@ fn set_keep_alive(socket: &Socket, keep_alive: &TcpKeepAlive) -> io::Result<()> 
     Ok(())
 }
 
-/// The options of a TCP listener that decide what it may bind.
+/// The options of a listener that decide what it may bind.
 pub fn set_before_bind(socket: &Socket, bind: &Bind, ipv6: bool) -> io::Result<()> {
-    socket.set_reuse_address(true)?;
+    // With UDP, that would let any user bind the address as well.
+    socket.set_reuse_address(bind.carriage == Carriage::Stream)?;
     if ipv6 && (bind.v6only || bind.v4v6) {
         socket.set_only_v6(bind.v6only)?;
     }
@@ -107,6 +108,23 @@ pub fn set_accepting(socket: &Socket, bind: &Bind, backlog: i32) -> io::Result<(
     }
     if let Some(mss @ 1..) = bind.mss {
         socket.set_tcp_mss(mss as u32).map_err(context("cannot set `mss`"))?;
+    }
+    Ok(())
+}
+
+/// The options of a UDP socket that clients send to.
+pub fn set_datagrams(socket: &Socket, bind: &Bind, tuning: &SocketTuning) -> io::Result<()> {
+    os::widen_buffers(socket, super::DATAGRAM_BUFFER_BYTES)?;
+    set_buffers(socket, tuning)?;
+    if socket.local_addr()?.as_socket().is_some_and(|local| local.ip().is_unspecified()) {
+        os::report_destinations(socket)?;
+    }
+    if bind.carriage == Carriage::Quic {
+        os::forbid_fragments(socket)?;
+        os::join_datagrams(socket)?;
+        // Where this is forbidden, the cores pass packets to each other.
+        #[cfg(feature = "http3")]
+        let _ = os::steer_datagrams(socket, ringway_quic::SHARD_OFFSET);
     }
     Ok(())
 }

@@ -46,7 +46,12 @@ impl Sockets {
         for wanted in wanted(config).filter(|wanted| !wanted.address.is_reverse()) {
             let held = held.0.get(&wanted.key).map_or(&[][..], Vec::as_slice);
             let (bind, binder) = (wanted.bind, Binder { global: &config.global, wanted });
-            match binder.bind(held, groups, &namespaces) {
+            let is_twin = |(other, _): &&(Binder, Opened)| {
+                other.wanted.position
+                    == (binder.wanted.position.0.wrapping_sub(1), binder.wanted.position.1)
+            };
+            let twin = opened.iter().rev().take_while(|_| bind.is_twin()).find(is_twin);
+            match binder.bind(held, twin.map(|(_, sockets)| sockets), groups, &namespaces) {
                 Ok(sockets) => opened.push((binder, sockets)),
                 Err(_) if failed.is_some_and(|failed| std::ptr::eq(failed, bind)) => {}
                 Err(error) => {
@@ -150,7 +155,7 @@ pub fn wanted(config: &Config) -> impl Iterator<Item = Wanted<'_>> {
 impl Wanted<'_> {
     fn fixed_settings(&self, config: &Config) -> String {
         let (bind, tuning) = (self.bind, &config.global.tune.client);
-        let mut key = self.address.to_string();
+        let mut key = format!("{}{}", bind.carriage.prefix(), self.address);
         let mut add = |name: &str, value: Option<&dyn std::fmt::Display>| {
             key.extend(value.map(|value| format!(" {name}={value}")));
         };
@@ -176,7 +181,11 @@ impl Wanted<'_> {
 
     pub fn blame(&self, error: std::io::Error) -> StartError {
         let is_address_in_use = error.kind() == std::io::ErrorKind::AddrInUse;
-        let text = self.describe(context(format!("cannot listen on {}", self.address))(error));
+        let text = self.describe(context(format!(
+            "cannot listen on {}{}",
+            self.bind.carriage.prefix(),
+            self.address
+        ))(error));
         StartError { text, is_address_in_use }
     }
 

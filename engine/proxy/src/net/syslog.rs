@@ -31,7 +31,7 @@ impl Sockets {
         for Wanted { key, frontend, bind, address } in all {
             let open = || {
                 let local = SockAddr::from(address);
-                let socket = namespaces.socket_of(Type::DGRAM, &bind.socket, local.domain())?;
+                let socket = namespaces.socket(&bind.socket, local.domain(), Type::DGRAM)?;
                 options::set_before_bind(&socket, bind, address.is_ipv6())?;
                 // With datagrams, this one would let any user's socket take them over.
                 socket.set_reuse_address(false)?;
@@ -92,10 +92,10 @@ impl Generation {
             return Err(io::Error::other("its name has no address"));
         }
         let address = socket_address(&server.address)?;
-        if !server.is_datagram {
+        if !server.is_datagram() {
             return Ok((server_socket(self, config, index, (&address, None), &mut drop)?, address));
         }
-        let socket = self.namespaces.socket_of(Type::DGRAM, &server.socket, address.domain())?;
+        let socket = self.namespaces.socket(&server.socket, address.domain(), Type::DGRAM)?;
         if let Some(source) = config.source_of(server).filter(|_| !address.is_unix()) {
             source::bind(&socket, address.domain(), source, None)?;
         }

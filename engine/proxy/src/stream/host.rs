@@ -19,6 +19,7 @@ use crate::stats::Stat;
 struct View<'a> {
     frontend: &'a Frontend,
     client: &'a Socket,
+    client_figures: &'a dyn Fn() -> Option<TcpInfo>,
     server: Option<(usize, usize)>,
     server_connection: Option<&'a (Option<SocketAddr>, Option<TcpInfo>)>,
 }
@@ -53,7 +54,13 @@ impl Seat<'_> {
         client.describe(&mut txn.facts);
         let (frontend, socket) = (&**self.frontend, client.socket());
         let server = txn.facts.backend.zip(txn.facts.server);
-        let view = View { frontend, client: &socket, server, server_connection };
+        let view = View {
+            frontend,
+            client: &socket,
+            client_figures: &|| client.path_figures(),
+            server,
+            server_connection,
+        };
         let mut bench = frontend.core.workbench.borrow_mut();
         note_work(crate::engine::rules_of(frontend.id, txn.facts.id));
         let result = run(&mut Context::new(
@@ -136,7 +143,7 @@ impl Host for View<'_> {
     }
 
     fn tcp_info(&self, side: Side) -> Option<TcpInfo> {
-        if side == Side::Request { tcp_info(self.client) } else { self.server_connection?.1 }
+        if side == Side::Request { (self.client_figures)() } else { self.server_connection?.1 }
     }
 
     fn gauge(&self, object: Object, gauge: Gauge) -> u64 {
@@ -210,7 +217,7 @@ pub(super) fn local_address(socket: &Socket) -> Option<SocketAddr> {
     Some(SocketAddr::new(local.ip().to_canonical(), local.port()))
 }
 
-pub(super) fn tcp_info(socket: &Socket) -> Option<TcpInfo> {
+pub fn tcp_info(socket: &Socket) -> Option<TcpInfo> {
     os::tcp_info(socket).ok().map(|info| TcpInfo {
         rtt_micros: info.tcpi_rtt,
         rtt_variance_micros: info.tcpi_rttvar,

@@ -215,7 +215,7 @@ impl Stream<'_> {
         }
         match &mut upstream.connection {
             Server::H1(connection) => connection.send_request(&txn.request.head, announces_keeping),
-            Server::H2(exchange) => exchange.send_request(&txn.request.head),
+            Server::Shared(exchange) => exchange.send_request(&txn.request.head),
             Server::Fcgi(connection) => self.send_fcgi_request(client, connection, keeps),
         }
         let txn = &self.workspace.txn;
@@ -251,7 +251,7 @@ impl Stream<'_> {
                 && txn.directives.as_ref().is_none_or(|directives| !directives.never_repeats),
         );
         let repeats_if_stale = upstream.reused && method.is_idempotent();
-        let may_be_refused = matches!(upstream.connection, Server::H2(_));
+        let may_be_refused = matches!(upstream.connection, Server::Shared(_));
         let replay_limit = (may_repeat && (repeats_if_stale || may_be_refused || backend.resends))
             .then_some(frontend.limits.max_head_bytes);
         let mut relay = Relay::new((client, &mut upstream.connection), self, backend, replay_limit);

@@ -26,6 +26,7 @@ mod tcp;
 mod trace;
 mod tracking;
 mod tunnel;
+mod udp;
 mod upgrade;
 mod workspace;
 
@@ -43,7 +44,9 @@ use crate::stats::Stat;
 
 pub use clock::Clock;
 pub use clock::flush;
+pub use errand::Nobody;
 pub use failure::Failure;
+pub use host::tcp_info;
 pub use pump::Flow;
 pub use rejected::{Rejected, Rejections};
 pub use tcp::send_gathered;
@@ -137,7 +140,7 @@ impl<'s> Stream<'s> {
         if self.session.frontend.generation.program.needs.server_connection {
             let socket = upstream.connection.socket();
             self.server_connection =
-                Some(Box::new((host::local_address(&socket), host::tcp_info(&socket))));
+                Some(Box::new((host::local_address(&socket), upstream.connection.path_figures())));
         }
     }
 

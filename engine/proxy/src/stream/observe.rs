@@ -3,7 +3,7 @@
 
 use std::fmt;
 
-use ringway_config::{LogStep, TraceLevel, TraceSource, TraceVerbosity};
+use ringway_config::{LogStep, Protocol, TraceLevel, TraceSource, TraceVerbosity};
 use ringway_protocols::message::{Head, Version};
 use ringway_rules::{Moment, Transaction};
 use ringway_runtime::now;
@@ -86,14 +86,14 @@ impl Stream<'_> {
                 facts.assigned_at.saturating_sub(facts.request_at.max(facts.started_at)) / 1000;
             trace!(Stream, State, Queue, self.subject(client), "waited {micros} us for a server");
         }
-        let (kind, own) = (if facts.reused { "idle" } else { "new" }, Subject::of_socket);
+        let kind = if facts.reused { "idle" } else { "new" };
         trace!(
             Stream,
             Proto,
             Connect,
             self.subject(client),
             "uses the {kind}{}, after {} retries",
-            own(&server.socket()),
+            server.subject(),
             facts.retries
         );
         if let Some(source) = source_of_server(server).filter(|_| facts.is_http) {
@@ -160,7 +160,11 @@ impl Stream<'_> {
     pub(super) fn observe_response(&mut self, client: &impl Client) {
         self.trace_rules(client);
         let Transaction { request, response, facts, .. } = &self.workspace.txn;
-        let unread = if facts.client_mux.is_some() { Version::Http2 } else { Version::Http11 };
+        let unread = match facts.client_mux.map(|mux| mux.major_version) {
+            None => Version::Http11,
+            Some(2) => Version::Http2,
+            Some(_) => Version::Http3,
+        };
         let source = source_of(if request.has_head { request.head.version } else { unread });
         trace!(
             source,
@@ -238,7 +242,7 @@ impl Stream<'_> {
             frontend: Some(&self.session.frontend.config().name),
             backend: backend.map(|backend| &*backend.name),
             server: backend.and_then(|backend| Some(&*backend.servers.get(facts.server?)?.name)),
-            ..Subject::of_socket(&client.socket())
+            ..client.subject()
         }
     }
 }
@@ -254,7 +258,8 @@ fn source_of(version: Version) -> TraceSource {
 fn source_of_server(server: &Server) -> Option<TraceSource> {
     match server {
         Server::H1(_) => Some(TraceSource::H1),
-        Server::H2(_) => Some(TraceSource::H2),
+        Server::Shared(own) if own.protocol() == Protocol::Quic => Some(TraceSource::H3),
+        Server::Shared(_) => Some(TraceSource::H2),
         Server::Fcgi(_) => None,
     }
 }

@@ -1,6 +1,6 @@
 //! Second tries at a request that reached a server connection, and got nowhere.
 
-use ringway_config::RetryOn;
+use ringway_config::{Carriage, RetryOn};
 
 use super::http::Outcome;
 use super::relay::Relay;
@@ -16,11 +16,11 @@ pub(super) fn recover(
     (was_reused, repeats_if_stale): (bool, bool),
 ) -> Result<Outcome, Failure> {
     let (mut is_silent, can_replay) = (relay.server_was_silent(), relay.can_replay());
-    if let Server::H2(exchange) = relay.server {
+    if let Server::Shared(exchange) = relay.server {
         match failure {
             Failure::ServerTimeout => exchange.note_timeout(),
             Failure::ServerAborted if is_silent && exchange.was_refused() => {
-                exchange.link().retire();
+                exchange.retire();
                 return if can_replay { Ok(Outcome::Refused) } else { Err(failure) };
             }
             _ => is_silent &= exchange.lost_connection(),
@@ -80,13 +80,15 @@ impl Stream<'_> {
     #[cold]
     pub(super) fn fall_back_to_http1(&mut self, server: &Server) -> Result<(), Failure> {
         let is_free =
-            self.assignment.as_ref().is_some_and(|server| server.config().websocket.is_none());
+            self.assignment.as_ref().map(|server| server.config()).is_some_and(|server| {
+                server.websocket.is_none() && server.carriage != Carriage::Quic
+            });
         let may = is_free && self.workspace.txn.request.head.is_websocket();
         let did = std::mem::replace(&mut self.needs.shuns_http2, true);
         if may && !did {
             return Ok(());
         }
-        if let Server::H2(exchange) = server {
+        if let Server::Shared(exchange) = server {
             exchange.withdraw();
         }
         Err(Failure::BadResponse)

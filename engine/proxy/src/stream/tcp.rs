@@ -8,14 +8,14 @@ use super::pump::Flow;
 use super::rules::apply_to_socket;
 use super::{Failure, Stream, flush, tunnel};
 use crate::backend::Upstream;
-use crate::mux::{Endpoint, h1};
+use crate::mux::{Client, Endpoint, h1};
 use crate::stats::Stat;
 
 impl Stream<'_> {
     /// Runs `tcp-request connection` or `session`, and says whether the connection may stay.
     pub async fn screen(
         &mut self,
-        client: &h1::Connection,
+        client: &impl Client,
         run: fn(&mut Context, &mut Cursor) -> Verdict,
     ) -> bool {
         let mut cursor = Cursor::default();
@@ -34,7 +34,7 @@ impl Stream<'_> {
     }
 
     /// Counts and logs a connection whose PROXY header or TLS handshake failed.
-    pub fn fail_handshake(&mut self, client: &h1::Connection, error: ConnectionError) {
+    pub fn fail_handshake(&mut self, client: &impl Client, error: ConnectionError) {
         let cause = match error {
             ConnectionError::ProxyTimeout | ConnectionError::TlsTimeout => b'c',
             _ if error.is_silence() => b'C',
@@ -46,7 +46,7 @@ impl Stream<'_> {
     }
 
     /// Ends the set-up, with a log line where the frontend logs connections rather than streams.
-    pub async fn note_admitted(&mut self, client: &h1::Connection) {
+    pub async fn note_admitted(&mut self, client: &impl Client) {
         self.track_session().await;
         self.workspace.txn.directives = None;
         if !self.session.frontend.logs_streams {

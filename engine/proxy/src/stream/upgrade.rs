@@ -16,7 +16,7 @@ const ACCEPT: &str = "sec-websocket-accept";
 pub(super) fn prepare(request: &mut Head, server: &Server) -> bool {
     match server {
         // Extended CONNECT has no body apart from its tunnel.
-        Server::H2(exchange) => {
+        Server::Shared(exchange) => {
             exchange.takes_upgrades() && matches!(request.body, BodySize::None | BodySize::Known(0))
         }
         Server::H1(_) if request.is_websocket() && request.get(KEY).is_none() => {

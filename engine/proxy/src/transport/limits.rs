@@ -70,14 +70,14 @@ impl TlsLimits {
     }
 
     /// `None` at `maxsslconn`.
-    pub(super) fn take_slot(&self) -> Option<Slot> {
+    pub fn take_slot(&self) -> Option<Slot> {
         self.connections
             .as_ref()
             .is_none_or(|lease| lease.take())
             .then(|| Slot(self.connections.clone()))
     }
 
-    pub(super) fn ticket(self: &Rc<Self>) -> Ticket {
+    pub fn ticket(self: &Rc<Self>) -> Ticket {
         Ticket { limits: self.clone(), number: self.tickets.replace(self.tickets.get() + 1) }
     }
 
@@ -88,7 +88,7 @@ impl TlsLimits {
 }
 
 /// One connection's unit of `maxsslconn`.
-pub(super) struct Slot(Option<Rc<Lease>>);
+pub struct Slot(Option<Rc<Lease>>);
 
 impl Drop for Slot {
     fn drop(&mut self) {
@@ -97,7 +97,7 @@ impl Drop for Slot {
 }
 
 /// One handshake's rank in the line.
-pub(super) struct Ticket {
+pub struct Ticket {
     limits: Rc<TlsLimits>,
     number: u64,
 }

@@ -4,19 +4,42 @@ use std::time::Duration;
 
 use ringway_config::{Invalid, Protocol, parse_integer, parse_size, parse_time};
 
-use super::phases::{HTTP, LIVE, MESSAGES, TCP};
+use super::phases::{HTTP, LIVE, MESSAGES};
 use super::{ActionKeyword, Parsed, Parser, Verdict, act, effect, keyword};
 use crate::Phase::*;
 
 pub const ACTIONS: &[ActionKeyword] = &[
-    keyword("accept", "", TCP, "Skips the rest of this rule set.", |_| act(|_| Verdict::Accept)),
+    keyword(
+        "accept",
+        "",
+        &[QuicInitial, TcpConnection, TcpSession, TcpRequestContent, TcpResponseContent],
+        "Skips the rest of this rule set.",
+        |_| act(|_| Verdict::Accept),
+    ),
     keyword("allow", "", HTTP, "Skips the rest of this rule set.", |_| act(|_| Verdict::Accept)),
     keyword(
         "reject",
         "",
-        &[TcpConnection, TcpSession, TcpRequestContent, TcpResponseContent, HttpRequest],
+        &[
+            QuicInitial,
+            TcpConnection,
+            TcpSession,
+            TcpRequestContent,
+            TcpResponseContent,
+            HttpRequest,
+        ],
         "Closes the client's connection without a response.",
         |_| act(|_| Verdict::Reject),
+    ),
+    keyword("dgram-drop", "", &[QuicInitial], "Ignores the packet.", |_| {
+        act(|_| Verdict::SilentDrop(None))
+    }),
+    keyword(
+        "send-retry",
+        "",
+        &[QuicInitial],
+        "Has the client prove its address, unless it has.",
+        |_| act(|_| Verdict::SendRetry),
     ),
     keyword(
         "close",

@@ -51,6 +51,8 @@ pub enum Verdict {
     Reject,
     /// Forget the client's connection; with a TTL, by a reset that travels that many hops.
     SilentDrop(Option<u8>),
+    /// Have a QUIC client prove its address, unless it has.
+    SendRetry,
     /// Close the server's connection, deliver what it has sent, and run no more of these rules.
     CloseServer,
     /// Treat this TCP connection as HTTP from here on.
@@ -139,11 +141,7 @@ pub fn actions() -> impl Iterator<Item = &'static ActionKeyword> + Clone {
 }
 
 /// Actions of HAProxy that Ringway lacks, by the start of their names, and what they need.
-const UNSUPPORTED: &[(&str, &str)] = &[
-    ("dgram-drop", "QUIC"),
-    ("expect-netscaler-cip", "the NetScaler protocol"),
-    ("send-retry", "QUIC"),
-];
+const UNSUPPORTED: &[(&str, &str)] = &[("expect-netscaler-cip", "the NetScaler protocol")];
 
 /// Reads an action, and leaves the parser at its condition.
 pub(crate) fn parse(parser: &mut Parser) -> Parsed {
@@ -182,6 +180,7 @@ pub(crate) fn parse(parser: &mut Parser) -> Parsed {
 
 pub(crate) fn rule_set(phase: Phase) -> &'static str {
     match phase {
+        Phase::QuicInitial => "quic-initial",
         Phase::TcpConnection => "tcp-request connection",
         Phase::TcpSession => "tcp-request session",
         Phase::TcpRequestContent => "tcp-request content",
@@ -211,7 +210,6 @@ pub(crate) mod phases {
     pub const RESPONSES: &[Phase] = &[HttpResponse, HttpAfterResponse];
     pub const MESSAGES: &[Phase] = &[HttpRequest, HttpResponse];
     pub const HTTP: &[Phase] = &[HttpRequest, HttpResponse, HttpAfterResponse];
-    pub const TCP: &[Phase] = &[TcpConnection, TcpSession, TcpRequestContent, TcpResponseContent];
     pub const BEFORE_SERVER: &[Phase] = &[TcpRequestContent, HttpRequest];
     pub const INBOUND: &[Phase] = &[TcpConnection, TcpSession, TcpRequestContent, HttpRequest];
     pub const STREAM: &[Phase] =

@@ -120,9 +120,17 @@ pub const FETCHES: &[FetchKeyword] = &[
     fetch("stopping", "", Bool, "Whether a soft stop has begun.", |_| {
         flag(|scope| Some(scope.host.is_stopping()))
     }),
-    fetch("quic_enabled", "", Bool, "Whether QUIC can be used. It cannot yet.", |_| {
-        flag(|_| Some(false))
-    }),
+    fetch(
+        "quic_enabled",
+        "",
+        Bool,
+        "Whether this build has QUIC, and `tune.quic.listen` is on.",
+        |_| {
+            flag(|scope| {
+                Some(ringway_config::HAS_QUIC && scope.program.config().global.tune.quic.listens)
+            })
+        },
+    ),
     fetch("act_conn", "", Int, "The process's client connections.", |_| {
         number(|scope| Some(scope.host.gauge(Object::Process, Gauge::Active)))
     }),

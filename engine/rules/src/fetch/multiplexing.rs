@@ -7,10 +7,10 @@ use crate::{Multiplexing, Scope};
 
 pub const FETCHES: &[FetchKeyword] = &[
     fetch("fc_http_major", "", Int, "The client connection's major HTTP version.", |_| {
-        figure(Request, 1, |_| 2)
+        figure(Request, 1, |mux| mux.major_version.into())
     }),
     fetch("bc_http_major", "", Int, "The server connection's major HTTP version.", |_| {
-        figure(Response, 1, |_| 2)
+        figure(Response, 1, |mux| mux.major_version.into())
     }),
     fetch("fc_nb_streams", "", Int, "The streams on the client connection.", |_| {
         figure(Request, 1, |mux| mux.streams)
@@ -42,13 +42,9 @@ pub const FETCHES: &[FetchKeyword] = &[
     fetch("bc_glitches", "", Int, "The same, of the server.", |_| {
         figure(Response, 0, |mux| mux.glitches)
     }),
-    fetch(
-        "fs.id",
-        "",
-        Int,
-        "The stream's number on the client connection; 0 outside HTTP/2.",
-        |_| figure(Request, 0, |mux| mux.stream_id),
-    ),
+    fetch("fs.id", "", Int, "The stream's number on the client connection; 0 in HTTP/1.", |_| {
+        figure(Request, 0, |mux| mux.stream_id)
+    }),
     fetch("bs.id", "", Int, "The same, on the server connection.", |_| {
         figure(Response, 0, |mux| mux.stream_id)
     }),
@@ -68,7 +64,7 @@ pub const FETCHES: &[FetchKeyword] = &[
     fetch("bs.aborted", "", Bool, "Whether the server has.", |_| aborted(Response, b'S')),
 ];
 
-/// The end that the message of `side` comes from, if there is one. It holds `None` outside HTTP/2.
+/// The end that the message of `side` comes from, if there is one. It holds `None` in HTTP/1.
 fn end(scope: &Scope, side: Side) -> Option<Option<Multiplexing>> {
     let facts = &scope.txn.facts;
     match side {

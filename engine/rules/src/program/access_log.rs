@@ -1,6 +1,6 @@
 //! Which streams a frontend logs, and how.
 
-use ringway_config::{Audience, Frontend, Line, LogFormat, LogLevel, LogStep, Mode, Problem};
+use ringway_config::{Audience, Frontend, Line, LogFormat, LogLevel, LogStep, Problem};
 
 use super::Context;
 use super::log_profiles::Step;
@@ -39,7 +39,7 @@ impl AccessLog {
         };
         let error_format = settings.error_format.as_ref().map(&mut custom).transpose()?;
         let structured_data = settings.structured_data.as_ref().map(&mut custom).transpose()?;
-        let mode = if frontend.mode == Mode::Http { "HTTP" } else { "TCP" };
+        let mode = frontend.mode.name().to_uppercase();
         let preset = match &settings.format {
             LogFormat::Custom(line) => Err(custom(line)?),
             LogFormat::Connect => Ok(format!("Connect from %ci:%cp to %fi:%fp (%f/{mode})")),

@@ -127,6 +127,7 @@ pub struct Origin {
 
 #[derive(Default)]
 pub struct FrontendRules {
+    quic_initial: Sequence,
     connection: Sequence,
     session: Sequence,
     content: Sequence,

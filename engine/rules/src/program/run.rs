@@ -52,6 +52,13 @@ impl Cursor {
 }
 
 impl<'a> Context<'a> {
+    /// `quic-initial`, which never waits.
+    pub fn run_quic_initial(&mut self) -> Verdict {
+        self.stages(Side::Request, &mut Cursor::default(), 1, |context, cursor| {
+            context.frontend().quic_initial.run(cursor, context)
+        })
+    }
+
     /// `tcp-request connection`, which precedes the handshakes.
     pub fn run_connection(&mut self, cursor: &mut Cursor) -> Verdict {
         self.stages(Side::Request, cursor, 1, |context, cursor| {
@@ -194,11 +201,13 @@ impl<'a> Context<'a> {
         if self.txn.facts.backend.is_none() {
             let holds = |condition: &Condition| condition.holds(&self.scope()) == Some(true);
             let is_forced = self.frontend().forces_switch.iter().any(holds);
+            let mode =
+                if is_http { Mode::Http } else { config.frontends[self.txn.facts.frontend].mode };
             let can_serve = |index: usize| {
                 let backend = &config.backends[index];
                 (is_forced || !(backend.disabled || backend.unpublished))
-                    && backend.mode != Mode::Log
-                    && if is_http { backend.mode == Mode::Http } else { !backend.is_spop }
+                    && mode.feeds(backend.mode)
+                    && !backend.is_spop
             };
             let routed = self.frontend().router.route(
                 self,

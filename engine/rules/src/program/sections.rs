@@ -36,6 +36,7 @@ use crate::{Compiler, NoTraffic, Object, Phase, Sample, SessionState, Side, Tran
 
 /// The rules of one section, compiled.
 struct Sets {
+    quic_initial: Arc<[Rule]>,
     connection: Arc<[Rule]>,
     session: Arc<[Rule]>,
     content: Arc<[Rule]>,
@@ -243,6 +244,7 @@ impl Builder<'_> {
             compression: stack.compression(&config.http),
             ..FrontendRules::default()
         };
+        rules.quic_initial.push_set(stack.of(|sets| &sets.quic_initial), None);
         rules.connection.push_set(stack.of(|sets| &sets.connection), None);
         rules.session.push_set(stack.of(|sets| &sets.session), None);
         let place = &config.location;
@@ -289,11 +291,14 @@ impl Builder<'_> {
                     "`{name}` has `mode spop`, so only `filter spoe` can use it"
                 )));
             }
-            match config.mode == Mode::Http && all.backends[backend].mode != Mode::Http {
-                true => Err(Invalid::new(format!(
-                    "an HTTP frontend cannot use `{name}`, which is in TCP mode"
+            match (config.mode, all.backends[backend].mode) {
+                (own, other) if own.feeds(other) => Ok(backend),
+                (own, other) => Err(Invalid::new(format!(
+                    "{} {} frontend cannot use `{name}`, which is in {} mode",
+                    if own == Mode::Http { "an" } else { "a" },
+                    own.name().to_uppercase(),
+                    other.name().to_uppercase()
                 ))),
-                false => Ok(backend),
             }
         });
         if let Some(line) = &config.http.unique_id_format {
@@ -510,6 +515,7 @@ impl Builder<'_> {
             self.rules(action::rule_set(phase), lines, phase, &mut slots, action::parse)
         };
         let mut sets = Sets {
+            quic_initial: set(&rules.quic_initial, Phase::QuicInitial),
             connection: set(&rules.tcp_request_connection, Phase::TcpConnection),
             session: set(&rules.tcp_request_session, Phase::TcpSession),
             content: set(&rules.tcp_request_content, Phase::TcpRequestContent),

@@ -2,6 +2,7 @@
 
 mod exchange;
 mod groups;
+mod offer;
 mod profile;
 mod resumption;
 
@@ -12,6 +13,7 @@ use ringway_protocols::tls::ClientHello;
 use rustls::{ServerConfig, SignatureAlgorithm};
 
 pub(crate) use exchange::Exchange;
+pub use offer::{Offer, TicketKey};
 use profile::Profile;
 pub(crate) use resumption::Resumption;
 
@@ -171,10 +173,17 @@ impl Acceptor {
     }
 
     pub(crate) fn answer(&self, hello: &ClientHello) -> Result<Answer, Error> {
-        let (profile, identity) = self.choose(hello).ok_or_else(|| {
-            Reason::UNKNOWN_NAME.because("no certificate has the name that the client asked for")
-        })?;
+        let (profile, identity) = self.choose_or_refuse(hello)?;
         profile.answer(hello, identity)
+    }
+
+    fn choose_or_refuse(
+        &self,
+        hello: &ClientHello,
+    ) -> Result<(&Arc<Profile>, Arc<Identity>), Error> {
+        self.choose(hello).ok_or_else(|| {
+            Reason::UNKNOWN_NAME.because("no certificate has the name that the client asked for")
+        })
     }
 
     fn profile(&self, entry: &Entry) -> &Arc<Profile> {

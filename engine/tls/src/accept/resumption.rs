@@ -24,6 +24,7 @@ pub(crate) struct Resumption {
     /// Random keys, which rustls replaces every six hours.
     pub(super) tickets: Arc<dyn ProducesTickets>,
     pub(super) lifetime: Duration,
+    pub(super) foreign: super::offer::ForeignSessions,
 }
 
 impl Resumption {
@@ -32,6 +33,7 @@ impl Resumption {
             cache: (global.cache_blocks > 0).then(|| Shards::new(global.cache_blocks as usize)),
             tickets: rustls::crypto::aws_lc_rs::Ticketer::new()?,
             lifetime: global.lifetime,
+            foreign: <_>::default(),
         })
     }
 
@@ -94,6 +96,14 @@ impl FileKeys {
         let (key, nonce) = derive(key, &salt)?;
         key.seal_in_place_append_tag(nonce, Aad::from(name), &mut session).ok()?;
         Some([name, &salt[..], &session].concat())
+    }
+
+    /// A key for another library's tickets, from the one that seals.
+    pub fn derive_foreign(&self) -> Option<super::TicketKey> {
+        let key = &self.0.get(1)?.1;
+        let halves =
+            [b"ringway quic ticket 1", b"ringway quic ticket 2"].map(|own| hmac::sign(key, own));
+        [halves[0].as_ref(), halves[1].as_ref()].concat().first_chunk().copied()
     }
 
     pub fn open(&self, ticket: &[u8]) -> Option<Vec<u8>> {

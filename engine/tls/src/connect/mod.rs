@@ -1,5 +1,6 @@
 //! TLS towards servers.
 
+mod approach;
 mod sessions;
 mod verifier;
 
@@ -13,18 +14,21 @@ use rustls::client::{Resumption, Tls12Resumption};
 use rustls::pki_types::ServerName;
 use rustls::sign::SingleCertAndKey;
 
+pub use approach::Approach;
 use sessions::{Key, Sessions};
 use verifier::{NO_NAME, Verifier};
 
 use crate::algorithms::Algorithms;
 use crate::error::{Error, Reason};
 use crate::files::Files;
-use crate::{Failure, Handshake};
+use crate::{Credential, Failure, Handshake};
 
 /// Immutable, and shared by all cores and by all servers with the same settings.
 #[derive(Debug)]
 pub struct Connector {
     config: ClientConfig,
+    verifier: Arc<Verifier>,
+    credential: Option<Credential>,
     /// `None` is `no-ssl-reuse`.
     sessions: Option<Arc<Sessions>>,
     uses_tickets: bool,
@@ -116,6 +120,7 @@ impl Connector {
             .map_err(|error| Invalid::new(error.to_string()).at(span))?
             .dangerous()
             .with_custom_certificate_verifier(verifier.clone());
+        let mut credential = None;
         let mut config = match &settings.certificate {
             None => builder.with_no_client_auth(),
             Some(file) => {
@@ -123,12 +128,15 @@ impl Connector {
                     .keyed_identity(&CertificateSource::of(file))
                     .map_err(|invalid| invalid.at(file.span))?;
                 let certified = verifier.algorithms.client_schemes.restrict(&identity.certified);
+                credential = Some(Credential(certified.clone()));
                 builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(certified)))
             }
         };
         config.resumption = Resumption::disabled();
         Ok(Self {
             config,
+            verifier,
+            credential,
             sessions: (!settings.never_resumes).then(|| Arc::new(Sessions::new())),
             uses_tickets: options.tickets,
             verifies,

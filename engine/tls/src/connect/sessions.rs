@@ -32,11 +32,19 @@ struct Entry {
     group: Option<NamedGroup>,
     tls12: Option<Tls12ClientSessionValue>,
     tickets: VecDeque<Tls13ClientSessionValue>,
+    /// That of another library.
+    foreign: Option<Vec<u8>>,
 }
 
 impl Default for Entry {
     fn default() -> Self {
-        Self { since: Instant::now(), group: None, tls12: None, tickets: VecDeque::new() }
+        Self {
+            since: Instant::now(),
+            group: None,
+            tls12: None,
+            tickets: VecDeque::new(),
+            foreign: None,
+        }
     }
 }
 
@@ -47,10 +55,23 @@ impl Sessions {
 
     /// The sessions of one server under one name.
     pub fn of(self: &Arc<Self>, key: Key) -> Arc<dyn ClientSessionStore> {
-        self.0.with(&key, |entry| {
+        self.expire(&key);
+        Arc::new(View { sessions: self.clone(), key })
+    }
+
+    pub fn take_foreign(&self, key: &Key) -> Option<Vec<u8>> {
+        self.expire(key);
+        self.0.with(key, |entry| entry.foreign.take())
+    }
+
+    pub fn keep_foreign(&self, key: &Key, session: &[u8]) {
+        self.0.update(key.clone(), |entry| entry.foreign = Some(session.to_vec()));
+    }
+
+    fn expire(&self, key: &Key) {
+        self.0.with(key, |entry| {
             (entry.since.elapsed() > MAX_AGE).then(|| *entry = Entry::default())
         });
-        Arc::new(View { sessions: self.clone(), key })
     }
 }
 

@@ -72,6 +72,7 @@ impl Channel {
     pub(super) fn multiplexing(&self) -> Multiplexing {
         let connection = &self.link.state.borrow().connection;
         Multiplexing {
+            major_version: 2,
             stream_id: self.stream.map_or(0, Key::id),
             streams: connection.stream_count() as u32,
             stream_limit: connection.stream_limit(),

@@ -1,13 +1,13 @@
 //! The client of a request that has none.
 
-use std::cell::{Cell, OnceCell, RefCell};
+use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::rc::Rc;
 use std::task::Poll;
 
 use ringway_protocols::message::Head;
 use ringway_runtime::{Buf, TaskId, now};
-use socket2::{Domain, SockRef, Socket, Type};
+use socket2::{SockRef, Socket};
 
 use crate::mux::{Client, Endpoint, Fault, Output};
 
@@ -18,14 +18,12 @@ const MAX_CORE_BYTES: usize = 32 << 20;
 const MIN_PIECE_BYTES: usize = 4096;
 
 thread_local! {
-    /// It is connected to nothing. Rules ask it for addresses and options.
-    static SOCKET: OnceCell<Rc<Socket>> = const { OnceCell::new() };
     static CORE_BYTES: Cell<usize> = const { Cell::new(0) };
 }
 
 pub struct Nobody {
     pub tether: Rc<Tether>,
-    socket: Rc<Socket>,
+    socket: std::sync::Arc<Socket>,
     /// How much more of the response's body it takes; `None` once that has been passed.
     room: Option<usize>,
     /// The body, if it keeps that of a response that is no success.
@@ -44,13 +42,7 @@ pub struct Tether {
 impl Nobody {
     /// One that takes so many bytes of body. `None` without a descriptor to spare.
     pub fn new(room: usize, has_body: bool) -> Option<Self> {
-        let socket = SOCKET.with(|shared| match shared.get() {
-            Some(socket) => Some(socket.clone()),
-            None => {
-                let socket = Socket::new(Domain::UNIX, Type::STREAM, None).ok()?;
-                Some(shared.get_or_init(|| socket.into()).clone())
-            }
-        })?;
+        let socket = crate::net::placeholder().ok()?;
         let tether = Rc::new(Tether {
             task: TaskId::NONE.into(),
             pieces: RefCell::default(),

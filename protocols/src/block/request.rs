@@ -2,8 +2,8 @@
 //!
 //! Each is validated on its own before any is joined to another, so none can spill into the next.
 
+use super::Asked;
 use super::fields::{Fields, Flaw};
-use super::streams::Asked;
 use crate::h1::{Authority, is_scheme};
 use crate::message::{BodySize, Field, Head, Method, Span, syntax};
 
@@ -14,7 +14,7 @@ const BAD_REQUEST: Flaw = Flaw::Status(400);
 /// With `:authority` the target is absolute, and `host` repeats it whatever the client put there.
 /// Extended CONNECT becomes the upgrade that means the same in HTTP/1.1.
 #[inline]
-pub(super) fn assemble(fields: &Fields, end: bool, head: &mut Head) -> Result<Asked, Flaw> {
+pub(crate) fn assemble(fields: &Fields, end: bool, head: &mut Head) -> Result<Asked, Flaw> {
     let method = fields.method.filter(|_| fields.status.is_none()).ok_or(Flaw::Malformed)?;
     (head.method, head.method_name) = (Method::from_bytes(head.text(method)), method);
     let asked = match (head.method, fields.protocol) {

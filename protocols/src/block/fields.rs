@@ -1,6 +1,6 @@
 //! The one pass over a block: it decodes the fields into a head, and validates each.
 
-use super::{Code, Error};
+use super::Asked;
 use crate::h1::Limits;
 use crate::hpack;
 use crate::message::{BodySize, Field, Head, Span, Version, syntax};
@@ -12,8 +12,8 @@ const FIELD_OVERHEAD: usize = 4;
 
 /// Why a block is no message.
 #[derive(Clone, Copy)]
-pub(super) enum Flaw {
-    /// It breaks HTTP/2, and its stream is reset.
+pub(crate) enum Flaw {
+    /// It breaks HTTP/2 or HTTP/3, and its stream is reset.
     Malformed,
     /// It breaks HTTP or a limit, and a request is answered with this status.
     Status(u16),
@@ -21,7 +21,7 @@ pub(super) enum Flaw {
 
 /// What a block holds besides the fields that went into the head.
 #[derive(Default)]
-pub(super) struct Fields {
+pub(crate) struct Fields {
     pub method: Option<Span>,
     pub scheme: Option<Span>,
     pub authority: Option<Span>,
@@ -36,40 +36,53 @@ pub(super) struct Fields {
     has_regular: bool,
 }
 
-/// Fills `head` from a whole block. The outer error ends the connection, and the inner the stream.
-#[inline]
-pub(super) fn read(
-    decoder: &mut hpack::Decoder,
-    block: &[u8],
-    head: &mut Head,
+/// A block while it is decoded.
+pub(crate) struct Reading<'h> {
+    fields: Fields,
+    kept: &'h mut Vec<Field>,
+    flaw: Option<Flaw>,
+    size: usize,
     limits: Limits,
-) -> Result<Result<Fields, Flaw>, Error> {
-    head.clear();
-    head.version = Version::Http2;
-    let (mut fields, mut flaw, mut size) = (Fields::default(), None, 0);
-    let kept = &mut head.fields;
-    let decoded = decoder.decode(block, &mut head.arena, |text, field| {
-        size += field.value.end - field.name.start + FIELD_OVERHEAD;
-        if flaw.is_none() {
-            flaw = fields.take(text, &field, kept).err();
+}
+
+impl Reading<'_> {
+    /// Takes the field that has just been appended to `text`.
+    #[inline]
+    pub fn take(&mut self, text: &mut Vec<u8>, field: hpack::Field) -> Result<(), hpack::Error> {
+        self.size += field.value.end - field.name.start + FIELD_OVERHEAD;
+        if self.flaw.is_none() {
+            self.flaw = self.fields.take(text, &field, self.kept).err();
             // Cookies count as the one field that they become.
-            let count = kept.len() - fields.cookies.saturating_sub(1);
-            if size > limits.head_bytes() || count > limits.max_fields {
-                flaw = flaw.or(Some(Flaw::Status(431)));
+            let count = self.kept.len() - self.fields.cookies.saturating_sub(1);
+            if self.size > self.limits.head_bytes() || count > self.limits.max_fields {
+                self.flaw = self.flaw.or(Some(Flaw::Status(431)));
             }
             return Ok(());
         }
         text.truncate(field.name.start);
-        if size / MAX_EXPANSION > limits.head_bytes() {
+        if self.size / MAX_EXPANSION > self.limits.head_bytes() {
             Err(hpack::Error::TooLarge)
         } else {
             Ok(())
         }
-    });
-    decoded.map_err(|error| match error {
-        hpack::Error::TooLarge => Error::excess("a block of fields expands too far"),
-        _ => Error::new(Code::COMPRESSION_ERROR, "a block of fields cannot be decoded"),
-    })?;
+    }
+}
+
+/// Fills `head` from the block that `decode` reads. The outer error is the decoder's, and the inner
+/// ends only the stream.
+#[inline]
+pub(crate) fn read(
+    decode: impl FnOnce(&mut Vec<u8>, &mut Reading) -> Result<(), hpack::Error>,
+    head: &mut Head,
+    version: Version,
+    limits: Limits,
+) -> Result<Result<Fields, Flaw>, hpack::Error> {
+    head.clear();
+    head.version = version;
+    let mut reading =
+        Reading { fields: Fields::default(), kept: &mut head.fields, flaw: None, size: 0, limits };
+    decode(&mut head.arena, &mut reading)?;
+    let Reading { fields, flaw, .. } = reading;
     // One pass over all the text is much faster than one for each value.
     if let Some(flaw) = flaw.or_else(|| (!syntax::is_text(&head.arena)).then_some(Flaw::Malformed))
     {
@@ -82,9 +95,9 @@ pub(super) fn read(
     Ok(Ok(fields))
 }
 
-/// Whether a field concerns one HTTP/1 connection, and so has no place in HTTP/2.
+/// Whether a field concerns one HTTP/1 connection, and so has no place in later versions.
 #[inline]
-pub(super) fn is_connection_specific(name: &[u8]) -> bool {
+pub(crate) fn is_connection_specific(name: &[u8]) -> bool {
     matches!(
         name,
         b"connection" | b"keep-alive" | b"proxy-connection" | b"transfer-encoding" | b"upgrade"
@@ -92,13 +105,39 @@ pub(super) fn is_connection_specific(name: &[u8]) -> bool {
 }
 
 impl Fields {
-    pub fn has_pseudo(&self) -> bool {
-        self.status.is_some() || self.has_request_pseudo()
+    /// Completes a response, interim or final, and returns the length that its body must have.
+    #[inline]
+    pub fn make_response(
+        &self,
+        asked: Asked,
+        end: bool,
+        head: &mut Head,
+    ) -> Result<Option<u64>, Flaw> {
+        let status = self.status(head).filter(|&status| status != 101).ok_or(Flaw::Malformed)?;
+        head.set_status(status).map_err(|_| Flaw::Malformed)?;
+        let (body, expected) = match (asked, status) {
+            _ if head.is_interim() && end => return Err(Flaw::Malformed),
+            _ if head.is_interim() => (BodySize::None, None),
+            (Asked::Connect | Asked::Upgrade, 200..300) => (BodySize::None, None),
+            (Asked::Head, _) | (_, 204 | 304) => (BodySize::None, Some(0)),
+            _ => (self.body(end)?, self.length),
+        };
+        head.body = body;
+        Ok(expected)
+    }
+
+    /// Completes the trailers of a body whose length still promises `expected`.
+    pub fn make_trailers(&self, expected: Option<u64>, head: &mut Head) -> Result<(), Flaw> {
+        if matches!(expected, Some(1..)) || self.status.is_some() || self.has_request_pseudo() {
+            return Err(Flaw::Malformed);
+        }
+        head.retain(|name, _| crate::h1::is_allowed_in_trailers(name));
+        Ok(())
     }
 
     /// The status of a response, if it has three digits and no pseudo-field of a request beside it.
     #[inline]
-    pub fn status(&self, head: &Head) -> Option<u16> {
+    fn status(&self, head: &Head) -> Option<u16> {
         let digits = head.text(self.status.filter(|_| !self.has_request_pseudo())?);
         syntax::decimal(digits).filter(|_| digits.len() == 3).map(|status| status as u16)
     }

@@ -1,20 +1,25 @@
 //! Heads, written as blocks of fields. Every function appends to `out`.
 
+use super::Asked;
 use super::fields::is_connection_specific;
-use super::streams::Asked;
 use crate::h1::{is_allowed_in_trailers, split_absolute};
-use crate::hpack::{encode_field, encode_status};
 use crate::message::{BodySize, Head, Method, syntax};
 
 /// The items of `connection` that each field is compared with.
 const MAX_OPTIONS: usize = 16;
+
+/// HPACK or QPACK.
+pub(crate) trait Compression {
+    const FIELD: fn(&[u8], &[u8], &mut Vec<u8>);
+    const STATUS: fn(u16, &mut Vec<u8>);
+}
 
 /// Writes a request. An upgrade becomes extended CONNECT, for the first protocol that it names.
 ///
 /// `:authority` comes from an absolute target, or else from `host`. A target without a scheme gets
 /// `https`, as in HAProxy.
 #[inline]
-pub(super) fn request(head: &Head, out: &mut Vec<u8>) -> Asked {
+pub(crate) fn request<C: Compression>(head: &Head, out: &mut Vec<u8>) -> Asked {
     let protocol = head.upgrade.then(|| head.upgrade_protocol()).flatten();
     let asked = match head.method {
         Method::Connect => Asked::Connect,
@@ -23,21 +28,21 @@ pub(super) fn request(head: &Head, out: &mut Vec<u8>) -> Asked {
         _ => Asked::Plain,
     };
     let is_tunnel = matches!(asked, Asked::Connect | Asked::Upgrade);
-    encode_field(b":method", if is_tunnel { b"CONNECT" } else { head.method_bytes() }, out);
+    C::FIELD(b":method", if is_tunnel { b"CONNECT" } else { head.method_bytes() }, out);
     if asked == Asked::Connect {
-        encode_field(b":authority", head.target(), out);
+        C::FIELD(b":authority", head.target(), out);
     } else {
-        target(head, out);
-        protocol.inspect(|protocol| encode_field(b":protocol", protocol, out));
+        target::<C>(head, out);
+        protocol.inspect(|protocol| C::FIELD(b":protocol", protocol, out));
     }
-    fields(head, out, |name, value| match name {
+    fields::<C>(head, out, |name, value| match name {
         b"host" | b"content-length" | b"http2-settings" => false,
         b"te" => value.eq_ignore_ascii_case(b"trailers"),
         b"sec-websocket-key" => !is_tunnel,
         _ => true,
     });
     if !is_tunnel {
-        length(head.body, out);
+        length::<C>(head.body, out);
     }
     asked
 }
@@ -45,49 +50,49 @@ pub(super) fn request(head: &Head, out: &mut Vec<u8>) -> Asked {
 /// Writes a response with this status. Only one that describes a body it does not carry keeps its
 /// own `content-length`.
 #[inline]
-pub(super) fn response(head: &Head, status: u16, asked: Asked, out: &mut Vec<u8>) {
+pub(crate) fn response<C: Compression>(head: &Head, status: u16, asked: Asked, out: &mut Vec<u8>) {
     let is_tunnel = matches!((asked, status), (Asked::Connect | Asked::Upgrade, 200..300));
     let has_length = !is_tunnel && !matches!(status, ..200 | 204);
     let is_known = matches!(head.body, BodySize::Known(_));
     let keeps_length = has_length && (status == 304 || (asked == Asked::Head && !is_known));
-    encode_status(status, out);
-    fields(head, out, |name, _| match name {
+    C::STATUS(status, out);
+    fields::<C>(head, out, |name, _| match name {
         b"content-length" => keeps_length,
         b"te" => false,
         b"sec-websocket-accept" => !is_tunnel,
         _ => true,
     });
     if has_length && !keeps_length {
-        length(head.body, out);
+        length::<C>(head.body, out);
     }
 }
 
-pub(super) fn trailers(head: &Head, out: &mut Vec<u8>) {
-    fields(head, out, |name, _| is_allowed_in_trailers(name));
+pub(crate) fn trailers<C: Compression>(head: &Head, out: &mut Vec<u8>) {
+    fields::<C>(head, out, |name, _| is_allowed_in_trailers(name));
 }
 
 #[inline]
-fn target(head: &Head, out: &mut Vec<u8>) {
+fn target<C: Compression>(head: &Head, out: &mut Vec<u8>) {
     let whole = head.target();
     let absolute = if whole.starts_with(b"/") { None } else { split_absolute(whole) };
     let (scheme, authority, path) = absolute.unwrap_or_else(|| {
         (b"https", head.get("host").map(syntax::trim).unwrap_or_default(), whole)
     });
-    encode_field(b":scheme", scheme, out);
+    C::FIELD(b":scheme", scheme, out);
     if !authority.is_empty() {
-        encode_field(b":authority", authority, out);
+        C::FIELD(b":authority", authority, out);
     }
     match path {
-        [] if head.method == Method::Options => encode_field(b":path", b"*", out),
-        [] | [b'?', ..] => encode_field(b":path", &[b"/", path].concat(), out),
-        _ => encode_field(b":path", path, out),
+        [] if head.method == Method::Options => C::FIELD(b":path", b"*", out),
+        [] | [b'?', ..] => C::FIELD(b":path", &[b"/", path].concat(), out),
+        _ => C::FIELD(b":path", path, out),
     }
 }
 
 #[inline]
-fn length(body: BodySize, out: &mut Vec<u8>) {
+fn length<C: Compression>(body: BodySize, out: &mut Vec<u8>) {
     if let BodySize::Known(length) = body {
-        encode_field(b"content-length", itoa::Buffer::new().format(length).as_bytes(), out);
+        C::FIELD(b"content-length", itoa::Buffer::new().format(length).as_bytes(), out);
     }
 }
 
@@ -96,7 +101,7 @@ fn length(body: BodySize, out: &mut Vec<u8>) {
 /// `connection` can name more of those, but only among the fields that came with it. Otherwise a
 /// client could have a field removed that a rule has added, such as `x-forwarded-for`.
 #[inline]
-fn fields(head: &Head, out: &mut Vec<u8>, wanted: impl Fn(&[u8], &[u8]) -> bool) {
+fn fields<C: Compression>(head: &Head, out: &mut Vec<u8>, wanted: impl Fn(&[u8], &[u8]) -> bool) {
     let names_others = head.get("connection").is_some();
     let is_named = |name: &[u8]| {
         let mut options = head.get_all("connection").flat_map(syntax::list).take(MAX_OPTIONS);
@@ -107,7 +112,7 @@ fn fields(head: &Head, out: &mut Vec<u8>, wanted: impl Fn(&[u8], &[u8]) -> bool)
         let is_local = is_connection_specific(name)
             || (names_others && head.came_in_http1(field) && is_named(name));
         if !is_local && wanted(name, value) {
-            encode_field(name, value, out);
+            C::FIELD(name, value, out);
         }
     }
 }

@@ -65,18 +65,17 @@ impl<'a> Shard<'a> {
     }
 
     #[inline]
-    pub(crate) fn read<T>(self, key: Key, mut read: impl FnMut(Entry) -> T) -> Option<T> {
-        self.steadily(key.hash, || {
-            Some(self.entry(self.find(key)?)).filter(|entry| entry.is_live()).map(&mut read)
-        })
+    pub(crate) fn read<T>(self, key: Key, read: impl FnMut(Entry) -> T) -> Option<T> {
+        let find = || Some(self.entry(self.find(key)?)).filter(|entry| entry.is_live());
+        self.steadily(key.hash, find, read)
     }
 
     /// Reads the entry in `slot`, if there is one.
     #[inline]
-    pub fn read_slot<T>(self, slot: u32, mut read: impl FnMut(Entry) -> T) -> Option<T> {
+    pub fn read_slot<T>(self, slot: u32, read: impl FnMut(Entry) -> T) -> Option<T> {
         let entry = (slot < self.extent()).then(|| self.entry(slot))?;
         let hash = entry.word(HASH);
-        self.steadily(hash, || (entry.is_live() && entry.word(HASH) == hash).then(|| read(entry)))
+        self.steadily(hash, || (entry.is_live() && entry.word(HASH) == hash).then_some(entry), read)
     }
 
     /// All entries lie in the slots below this.
@@ -292,12 +291,17 @@ impl<'a> Shard<'a> {
     }
 
     #[inline]
-    fn steadily<T>(self, hash: u32, mut read: impl FnMut() -> T) -> T {
+    fn steadily<T>(
+        self,
+        hash: u32,
+        find: impl Fn() -> Option<Entry<'a>>,
+        mut read: impl FnMut(Entry) -> T,
+    ) -> Option<T> {
         let version = self.version(hash);
         for _ in 1..MAX_READS {
             let before = version.load(Acquire);
             if before.is_multiple_of(2) {
-                let outcome = read();
+                let outcome = find().map(&mut read);
                 fence(Acquire);
                 if version.load(Relaxed) == before {
                     return outcome;
@@ -305,6 +309,10 @@ impl<'a> Shard<'a> {
             }
             std::hint::spin_loop();
         }
-        read()
+        // Its values may be of two moments, but its slot must not have gone to another key meanwhile.
+        let entry = find()?;
+        let outcome = read(entry);
+        fence(Acquire);
+        find().is_some_and(|again| std::ptr::eq(again.words, entry.words)).then_some(outcome)
     }
 }

@@ -136,6 +136,29 @@ fn each_datagram_is_balanced_and_a_flow_ends_with_its_answers() {
 }
 
 #[test]
+fn a_late_answer_reaches_no_later_flow_and_each_has_a_new_port() {
+    let server = End::new();
+    let ringway =
+        Ringway::start(&config(&[&server], "udp-responses 1").replace("nbthread 2", "nbthread 1"));
+    let mut askers = Vec::new();
+    for round in 1..=40 {
+        let client = End::client(&ringway);
+        client.send("q");
+        let asker = server.expect("q");
+        for &old in askers.iter().filter(|&&old| old != asker) {
+            server.0.send_to(b"late", old).unwrap();
+        }
+        server.0.send_to(b"a", asker).unwrap();
+        client.expect("a");
+        ringway.await_counter("frontend dns", "datagrams-out", round);
+        askers.push(asker);
+    }
+    askers.sort();
+    askers.dedup();
+    assert!(askers.len() > 30, "{askers:?}");
+}
+
+#[test]
 fn one_way_datagrams_are_shared_out_and_get_no_answer() {
     let (a, b) = (End::new(), End::new());
     let ringway = Ringway::start(&config(&[&a, &b], "option udp-per-datagram\n udp-responses 0"));

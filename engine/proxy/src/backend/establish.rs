@@ -7,7 +7,7 @@ use std::task::{Poll, ready};
 use ringway_config::Address;
 use ringway_protocols::socks4;
 use ringway_rules::{ConnectionError, Transaction};
-use ringway_runtime::{Errno, Instant, Socket, poll_deadline, until};
+use ringway_runtime::{Datagrams, Errno, Instant, Socket, poll_deadline, until};
 
 use super::{Assignment, Key};
 use crate::core::Scene;
@@ -144,6 +144,32 @@ impl Assignment {
         net::datagram_socket(&scene.generation, self.backend.config(), self.server, ends)
             .and_then(|socket| mark(&socket, txn).map(|()| socket))
             .map_err(|error| self.report(&error))
+    }
+
+    /// The same for a flow. If it is fit to become a [spare](net::spares), also whether it is IPv6.
+    pub fn flow_socket(
+        &self,
+        scene: &Scene,
+        txn: &Transaction,
+        key: Option<&Key>,
+    ) -> Result<(Datagrams, Option<bool>), ConnectionError> {
+        let is_plain = self.backend.config().source_of(self.config()).is_none()
+            && self.config().socket.namespace.is_none()
+            && scene.generation.config.global.tune.server == <_>::default()
+            && txn
+                .directives
+                .as_ref()
+                .is_none_or(|own| own.server_mark.is_none() && own.server_tos.is_none());
+        let plain = match self.address(key)? {
+            Address::Inet(address) if is_plain => Some(address),
+            _ => None,
+        };
+        let socket = match plain.and_then(net::spares::take) {
+            Some(spare) => spare,
+            None => Datagrams::new(self.datagram_socket(scene, txn, key)?.into())
+                .map_err(|error| self.report(&error))?,
+        };
+        Ok((socket, plain.map(|address| address.is_ipv6())))
     }
 
     fn address(&self, key: Option<&Key>) -> Result<Address, ConnectionError> {

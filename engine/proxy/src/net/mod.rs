@@ -6,6 +6,7 @@ mod namespaces;
 mod options;
 mod sockets;
 mod source;
+pub mod spares;
 mod syslog;
 
 use std::cell::OnceCell;

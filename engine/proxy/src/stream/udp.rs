@@ -1,6 +1,5 @@
 //! The life of a flow in `mode udp`: rules on its first datagram, and then a relay.
 
-use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
@@ -21,10 +20,12 @@ const LINGER: Duration = Duration::from_secs(1);
 /// The most servers that one flow has sockets to. Beyond that, its oldest closes.
 const MAX_LEGS: usize = 64;
 
-/// A flow's socket to one server. No other flow ever has it, so no answer can reach another client.
+/// A flow's socket to one server. No other flow has its port, so no answer can reach another client.
 struct Leg {
     server: usize,
     socket: Datagrams,
+    /// `None` if the socket has options, and so can serve no other flow.
+    spare_is_ipv6: Option<bool>,
     counts: Counts,
     /// The answers that are due; without `udp-responses`, 1 until any has come.
     awaited: u32,
@@ -115,6 +116,13 @@ impl Stream<'_> {
                     self.send_datagram(&mut relay, datagram, retries)?
                 }
                 _ => return Err(Failure::ConnectFailed),
+            }
+        }
+        // Only a socket whose answers have all come is known to have nothing left to send.
+        let is_counted = relay.options.responses > Some(0);
+        for leg in relay.legs.into_iter().filter(|leg| is_counted && leg.awaited == 0) {
+            if let Some(is_ipv6) = leg.spare_is_ipv6 {
+                crate::net::spares::keep(leg.socket, is_ipv6);
             }
         }
         Ok(Verdict::Next)
@@ -238,14 +246,14 @@ impl Stream<'_> {
         assignment.count(Stat::Connects);
         let has_key = assignment.key((self.session, &client), self.workspace, None)?.is_some();
         let (txn, key) = (&mut self.workspace.txn, has_key.then_some(&self.workspace.key));
-        let socket = assignment.datagram_socket(self.session.frontend, txn, key);
-        let socket = socket.map_err(|error| txn.facts.server_error = error).ok();
-        let socket = socket.and_then(|socket| Datagrams::new(Arc::new(socket)).ok());
-        let (socket, counts) = (socket.ok_or(Failure::ConnectFailed)?, assignment.counts().clone());
+        let socket = assignment.flow_socket(self.session.frontend, txn, key);
+        let socket = socket.map_err(|error| txn.facts.server_error = error);
+        let (socket, spare_is_ipv6) = socket.map_err(|()| Failure::ConnectFailed)?;
+        let counts = assignment.counts().clone();
         if relay.legs.len() == MAX_LEGS {
             relay.legs.remove(0);
         }
-        relay.legs.push(Leg { server, socket, counts, awaited: 0, last: None });
+        relay.legs.push(Leg { server, socket, spare_is_ipv6, counts, awaited: 0, last: None });
         Ok(())
     }
 

@@ -46,6 +46,13 @@ impl Datagrams {
         Poll::Pending
     }
 
+    /// Whether it is receiving, and nothing has come that has not been taken.
+    #[inline]
+    pub fn is_quiet(&self) -> bool {
+        let State { is_armed, is_stopped, queue, error, .. } = &*self.0;
+        is_armed.get() && !is_stopped.get() && queue.borrow().is_empty() && error.get().is_none()
+    }
+
     /// Leaves what arrives from now on to the socket's other users. Sending goes on.
     pub fn stop_receiving(&self) {
         if !self.0.is_stopped.replace(true) && self.0.is_armed.get() {

@@ -4,15 +4,17 @@ BIN := $(TARGET_DIR)/release
 
 # Debian packages. tools/install-packages installs only those that are missing.
 BUILD_PACKAGES := gcc libc6-dev cmake g++ libclang-dev
+DEB_PACKAGES := dpkg-dev help2man
 PEER_PACKAGES := caddy haproxy nginx-light libnginx-mod-stream wrk
-TEST_PACKAGES := $(PEER_PACKAGES) curl dnsmasq-base iproute2 openssl pebble postgresql prometheus \
+TEST_PACKAGES := $(DEB_PACKAGES) $(PEER_PACKAGES) \
+	curl dnsmasq-base iproute2 openssl pebble postgresql prometheus \
 	php-fpm redis-server rsyslog shellcheck nghttp2-client nghttp2-server \
 	ngtcp2-client bind9-dnsutils \
 	python3-grpcio python3-jwcrypto python3-venv python3-websockets
 
 SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' tools)
 
-.PHONY: build run test bench help
+.PHONY: build run test bench deb help
 
 build: ## Build Ringway and the load tools into target/release
 	@tools/install-packages $(BUILD_PACKAGES)
@@ -34,6 +36,10 @@ test: ## Run every check: format, lints and all tests
 bench: build ## Compare Ringway with HAProxy and nginx; pass flags in ARGS='...'
 	@tools/install-packages $(PEER_PACKAGES)
 	$(BIN)/ringway-compare --json $(TARGET_DIR)/compare.json --svg $(TARGET_DIR)/compare.svg $(ARGS)
+
+deb: build ## Build a Debian package in target
+	@tools/install-packages $(DEB_PACKAGES)
+	@tools/build-deb $(BIN) $(TARGET_DIR)
 
 help: ## List these targets
 	@sed -n 's/^\([a-z]*\):.*## /make \1\t/p' Makefile

@@ -29,6 +29,7 @@ mod http2;
 mod http2_floods;
 mod http2_peers;
 mod http2_servers;
+mod install;
 mod lifecycle;
 mod limits;
 mod listeners;

@@ -40,7 +40,7 @@ Signals:
   TERM, INT  stop at once
   HUP        reopen log files, and print the state of every proxy and server";
 
-/// A TCP and HTTP load balancer on io_uring.
+/// A TCP, HTTP and UDP load balancer on io_uring.
 #[derive(Debug, Parser)]
 #[command(name = "ringway", version, after_help = EXAMPLES)]
 #[command(

@@ -14,7 +14,7 @@ TEST_PACKAGES := $(DEB_PACKAGES) $(PEER_PACKAGES) \
 
 SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' tools)
 
-.PHONY: build run test bench deb help
+.PHONY: build run test bench soak fuzz deb help
 
 build: ## Build Ringway and the load tools into target/release
 	@tools/install-packages $(BUILD_PACKAGES)
@@ -36,6 +36,14 @@ test: ## Run every check: format, lints and all tests
 bench: build ## Compare Ringway with HAProxy and nginx; pass flags in ARGS='...'
 	@tools/install-packages $(PEER_PACKAGES)
 	$(BIN)/ringway-compare --json $(TARGET_DIR)/compare.json --svg $(TARGET_DIR)/compare.svg $(ARGS)
+
+soak: ## Mixed traffic, faults, reloads and edits for 20 minutes; or ARGS=SECONDS
+	@tools/install-packages $(BUILD_PACKAGES)
+	SOAK_SECONDS=$(or $(ARGS),1200) $(CARGO) test --release --all-features --test black-box crossing::soak -- --nocapture
+
+fuzz: ## Run each fuzz target for ten minutes; or ARGS='SECONDS [TARGET...]'
+	@tools/install-packages $(BUILD_PACKAGES)
+	tools/fuzz $(TARGET_DIR) $(or $(ARGS),600)
 
 deb: build ## Build a Debian package in target
 	@tools/install-packages $(DEB_PACKAGES)

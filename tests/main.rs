@@ -14,6 +14,8 @@ mod checks;
 mod command_line;
 mod command_socket;
 mod content;
+#[cfg(feature = "http3")]
+mod crossing;
 mod ctl;
 mod diagnostics;
 mod discovery;

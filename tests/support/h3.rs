@@ -155,11 +155,7 @@ impl H3 {
     #[track_caller]
     pub fn headers(&mut self, stream: u64, fields: &str, end: bool) -> &mut Self {
         let fields = fields.lines().map(|line| line.split_once(' ').unwrap_or((line, "")));
-        let fields: Vec<_> =
-            fields.map(|(name, value)| Header::new(name.as_bytes(), value.as_bytes())).collect();
-        let mut block = vec![0; 1 << 17];
-        let len = qpack::Encoder::new().encode(&fields, &mut block).unwrap();
-        self.frame(stream, 1, &block[..len], end)
+        self.frame(stream, 1, &block(fields), end)
     }
 
     /// `line` is a method and a path.
@@ -312,4 +308,11 @@ pub fn connected(address: SocketAddr) -> UdpSocket {
         UdpSocket::bind(if address.is_ipv4() { "127.0.0.1:0" } else { "[::1]:0" }).unwrap();
     socket.connect(address).and_then(|()| socket.set_read_timeout(Some(DEADLINE))).unwrap();
     socket
+}
+
+pub fn block<'a>(fields: impl Iterator<Item = (&'a str, &'a str)>) -> Vec<u8> {
+    let fields = fields.map(|(name, value)| Header::new(name.as_bytes(), value.as_bytes()));
+    let mut block = vec![0; 1 << 17];
+    let len = qpack::Encoder::new().encode(&fields.collect::<Vec<_>>(), &mut block).unwrap();
+    block[..len].into()
 }

@@ -80,6 +80,12 @@ impl Peer {
         self
     }
 
+    /// For a reader to which an early end is no failure.
+    #[cfg(feature = "http3")]
+    pub fn input(&mut self) -> &mut impl BufRead {
+        &mut self.0
+    }
+
     /// The next message head, or `None` if the connection ends first.
     pub fn try_head(&mut self) -> Option<String> {
         let mut head = String::new();

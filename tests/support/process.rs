@@ -225,7 +225,13 @@ impl Drop for Ringway {
         let _ = kill_process_group(Pid::from_child(&self.child), Signal::KILL);
         let _ = self.child.wait();
         self.log.get_mut().extend(self.lines.iter());
-        if !std::thread::panicking() {
+        if std::thread::panicking() {
+            let log = self.log.get_mut();
+            eprintln!(
+                "The end of Ringway's log:\n{}",
+                log[log.len().saturating_sub(12)..].join("\n")
+            );
+        } else {
             assert!(!self.log().contains("panic"), "{}", self.log());
         }
     }

@@ -262,6 +262,7 @@ fn a_soft_stop_delivers_the_answers_that_are_due() {
     server.serve(&idle, "done");
     waiting.send("q");
     let asker = server.expect("q");
+    assert!(ringway.ask("show sess").contains("proto=udp4"));
     ringway.signal(Signal::USR1);
     ringway.await_log("s0 -- 4 4 0");
     server.0.send_to(b"a", asker).unwrap();

@@ -25,6 +25,16 @@ impl Carriage {
             Self::Datagrams => "dgram+",
         }
     }
+
+    /// As the statistics name it over IP.
+    pub fn protocol(self, is_ipv4: bool) -> &'static str {
+        let names = match self {
+            Self::Stream => ["tcpv6", "tcpv4"],
+            Self::Quic => ["quic6", "quic4"],
+            Self::Datagrams => ["udp6", "udp4"],
+        };
+        names[usize::from(is_ipv4)]
+    }
 }
 
 /// The QUIC options of a bind or a server. Only a bind has the flags.

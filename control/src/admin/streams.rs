@@ -130,7 +130,7 @@ async fn show(call: Call<'_>) -> Answer {
 fn describe(stream: &StreamSummary, is_long: bool) -> String {
     let StreamSummary { id, frontend, .. } = stream;
     let (protocol, source) = match stream.peer {
-        Some(peer) => (if peer.is_ipv4() { "tcpv4" } else { "tcpv6" }, peer.to_string()),
+        Some(peer) => (stream.carriage.protocol(peer.is_ipv4()), peer.to_string()),
         None => ("unix_stream", "unix".into()),
     };
     let (backend, server) = (

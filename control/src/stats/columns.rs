@@ -170,7 +170,7 @@ pub const FIXED: &[Column] = columns! {
     "h1req" "F" "MCPP" u64 "" "HTTP/1 requests" => rest(Stat::Requests, [Stat::H2Streams, Stat::H3Streams]);
     "h2req" "F" "MCPP" u64 "" "HTTP/2 requests" => total(Stat::H2Streams);
     "h3req" "F" "MCPP" u64 "" "HTTP/3 requests" => total(Stat::H3Streams);
-    "proto" "L" "CGSV" str "" "The listener's protocol" => |s| protocol(s.address()?);
+    "proto" "L" "CGSV" str "" "The listener's protocol" => protocol;
     "priv_idle_cur";
 };
 
@@ -258,10 +258,9 @@ fn address(address: &Address) -> String {
     }
 }
 
-fn protocol(address: &Address) -> Option<&'static str> {
-    Some(match address {
-        Address::Inet(address) if address.is_ipv4() => "tcpv4",
-        Address::Inet(_) => "tcpv6",
+fn protocol(subject: &Subject) -> Option<&'static str> {
+    Some(match subject.address()? {
+ Address::Inet(address) => subject.bind()?.carriage.protocol(address.is_ipv4()),
         Address::Unix(_) => "unix_stream",
         Address::Abstract { .. } => "abns_stream",
         Address::Reverse(_) => "rhttp",

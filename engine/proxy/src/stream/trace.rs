@@ -65,6 +65,7 @@ pub struct StreamSummary {
     pub core: usize,
     /// `None` on a Unix socket.
     pub peer: Option<SocketAddr>,
+    pub carriage: ringway_config::Carriage,
     pub age: Duration,
     pub frontend: String,
     pub backend: Option<String>,
@@ -124,6 +125,7 @@ impl Trace {
             id: origin.id,
             core: frontend.core.index,
             peer: origin.peer,
+            carriage: frontend.bind().map(|bind| bind.carriage).unwrap_or_default(),
             age: now().since(origin.since),
             frontend: frontend.config().name.clone(),
             backend: backend.map(|backend| backend.name.clone()),

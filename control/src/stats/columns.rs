@@ -260,7 +260,7 @@ fn address(address: &Address) -> String {
 
 fn protocol(subject: &Subject) -> Option<&'static str> {
     Some(match subject.address()? {
- Address::Inet(address) => subject.bind()?.carriage.protocol(address.is_ipv4()),
+        Address::Inet(address) => subject.bind()?.carriage.protocol(address.is_ipv4()),
         Address::Unix(_) => "unix_stream",
         Address::Abstract { .. } => "abns_stream",
         Address::Reverse(_) => "rhttp",

@@ -193,7 +193,7 @@ impl<'a> Subject<'a> {
         }
     }
 
-    fn bind(&self) -> Option<&'a Bind> {
+    pub fn bind(&self) -> Option<&'a Bind> {
         let Object::Listener(frontend, listener) = self.object else { return None };
         Some(&frontend.binds[listener.position.0])
     }

@@ -44,6 +44,12 @@ impl Listener {
         Poll::Ready(())
     }
 
+    /// Leaves later connections to the socket's other users. Nobody else hears of one that waits by
+    /// now, so the caller must then accept those.
+    pub async fn stop_watching(&mut self) {
+        self.watch.stop().await;
+    }
+
     /// Takes a waiting connection, non-blocking, with its peer's address; `None` if none waits.
     /// After an error, such as a lack of descriptors, the caller should pause.
     pub fn accept(&mut self) -> io::Result<Option<(OwnedFd, SockAddr)>> {

@@ -48,6 +48,15 @@ impl<T: AsFd + 'static> Watch<T> {
         });
         Poll::Pending
     }
+
+    /// Stops watching, and returns once the kernel has: until then, an event may wake only this.
+    pub async fn stop(&mut self) {
+        if self.1.take().is_some() {
+            self.0.waiter.set(TaskId::current());
+            crate::until(|| if self.0.ready.take() { Poll::Ready(()) } else { Poll::Pending })
+                .await;
+        }
+    }
 }
 
 impl<T: AsFd> Pollable for Watched<T> {

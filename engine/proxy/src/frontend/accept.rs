@@ -72,7 +72,9 @@ async fn accept(listener: Rc<Listener>, socket: Arc<Socket>, ending: Ending) {
         })
         .await;
     }
-    // Closing resets the connections in the backlog, so serve those that the limits let in.
+    socket.stop_watching().await;
+    // Closing resets the connections in the backlog, and a process that shares the socket has not
+    // been woken for them. So serve those that the limits let in.
     for _ in (0..MAX_BATCH).take_while(|_| ending.get() == Some(true)) {
         let mut acquire = pin!(Permit::acquire(&listener.gates));
         let permit = poll_fn(|context| Poll::Ready(acquire.as_mut().poll(context))).await;

@@ -92,6 +92,27 @@ fn each_flow_keeps_its_server_and_its_own_port() {
 }
 
 #[test]
+fn algorithms_count_flows_and_hash_their_addresses() {
+    for (algorithm, limit, shares) in
+        [("leastconn", 8, [4, 4]), ("first", 5, [5, 3]), ("source", 8, [8, 0])]
+    {
+        let servers = [End::new(), End::new()];
+        let [a, b] = servers.each_ref().map(End::address);
+        let text = format!("balance {algorithm}\n server a {a} maxconn {limit}\n server b {b}");
+        let ringway = Ringway::start(&config(&[], &text));
+        let clients: Vec<_> = (0..8).map(|_| End::client(&ringway)).collect();
+        for (count, client) in (1..).zip(&clients) {
+            client.send("q");
+            ringway.await_counter("backend dns", "datagrams-in", count);
+        }
+        let mut found =
+            ["a", "b"].map(|name| ringway.counter(&format!("server dns/{name}"), "total"));
+        found.sort_by(|a, b| b.cmp(a));
+        assert_eq!(found, shares, "{text}");
+    }
+}
+
+#[test]
 fn a_flow_expires_and_is_logged() {
     let server = End::new();
     let ringway = Ringway::start(&config(&[&server], "timeout client 500ms"));

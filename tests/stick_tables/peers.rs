@@ -5,6 +5,8 @@ use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::process::Command;
 
+use ringway_config::{Datum, KeyType};
+use ringway_protocols::peers::{Column, Control, Definition, Update, Value};
 use socket2::SockAddr;
 
 use super::{await_entry, config, entry, fetch, says, used, visit};
@@ -46,8 +48,9 @@ fn two_nodes_share_changes_and_one_that_restarts_learns_everything() {
         let (a, b) = (Ringway::start(&text("a")), Ringway::start(&text("b")));
         visit(&a, 5000);
         await_entry(&b, "web", "/4999", "http_req_cnt=1");
-        fetch(&mut b.connect(), "/4999");
-        await_entry(&a, "web", "/4999", "http_req_cnt=2");
+        await_entry(&b, "web", "/0", "http_req_cnt=1");
+        fetch(&mut b.connect(), "/0");
+        await_entry(&a, "web", "/0", "http_req_cnt=2");
         let connections = |ringway: &Ringway| {
             ringway.ask("show peers").split("new_conn=").nth(2).map(|it| it[..2].to_owned())
         };
@@ -60,8 +63,45 @@ fn two_nodes_share_changes_and_one_that_restarts_learns_everything() {
         drop(a);
         let a = Ringway::start(&text("a"));
         eventually("it has every entry", || used(&a, "web") == 5001);
-        assert_eq!(entry(&a, "web", "/4999"), "http_req_cnt=2");
+        assert_eq!(entry(&a, "web", "/0"), "http_req_cnt=2");
     }
+}
+
+#[test]
+fn what_a_starting_node_is_taught_lowers_no_count_of_its_own_but_a_later_change_does() {
+    let folder = tempfile::tempdir().unwrap();
+    let b = Ringway::start(&node(folder.path(), "b", ("", &counting("store http_req_cnt"))));
+    let mut a = Peer::connect(SockAddr::unix(folder.path().join("b")).unwrap());
+    let mut asking = Vec::new();
+    Control::Resync.write(&mut asking);
+    assert_eq!(a.send("HAProxyS 2.1\nb\na 1 1\n").expect("200\n").read(asking.len()), asking);
+    (0..2).for_each(|_| _ = fetch(&mut b.connect(), "/own"));
+    let table = Definition {
+        id: 1,
+        name: "web".into(),
+        key_type: KeyType::String as u64,
+        key_bytes: 32,
+        expire_ms: 0,
+        columns: vec![Column { bit: Datum::HttpReqCnt as u8, count: 1, period_ms: 0 }],
+    };
+    let one_for = |key: &str| {
+        let (mut out, values) = (Vec::new(), vec![Value::Number(1)]);
+        table.write(&mut out);
+        table.write_update(
+            &Update { id: 1, expires_in_ms: None, key: key.into(), values },
+            &mut out,
+        );
+        out
+    };
+    let mut lesson = [one_for("/own"), one_for("/other")].concat();
+    Control::Finished.write(&mut lesson);
+    a.send(lesson);
+    await_entry(&b, "web", "/other", "http_req_cnt=1");
+    a.send(one_for("/later"));
+    await_entry(&b, "web", "/later", "http_req_cnt=1");
+    assert_eq!(entry(&b, "web", "/own"), "http_req_cnt=2");
+    a.send(one_for("/own"));
+    await_entry(&b, "web", "/own", "http_req_cnt=1");
 }
 
 #[test]

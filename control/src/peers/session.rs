@@ -193,7 +193,7 @@ impl Session<'_> {
                     };
                     last_ids.insert(from.id, update.id);
                     let record = self.section.tables[index].table.import(from, update, 0);
-                    records.entry(index).or_default().extend(record);
+                    records.entry((!self.is_being_taught(), index)).or_default().extend(record);
                 }
                 Message::Definition(definition) => self.receiving = self.find(&definition),
                 Message::Acknowledgement { table, update } => self.note_acknowledged(table, update),
@@ -206,8 +206,9 @@ impl Session<'_> {
             }
         };
         link.input.drain(..done);
-        for (index, records) in records {
-            self.learn(index, records).await?;
+        for ((is_news, index), records) in records {
+            self.learn(index, records, if is_news { Merge::Replace } else { Merge::Taught })
+                .await?;
         }
         for (table, update) in last_ids {
             Definition::write_acknowledgement(table, update, &mut self.out);
@@ -219,7 +220,12 @@ impl Session<'_> {
         Err(io::Error::other(error))
     }
 
-    async fn learn(&self, index: usize, records: Vec<Record>) -> io::Result<()> {
+    /// Whether the peer is sending all that it has, which may be older than what this node has counted.
+    fn is_being_taught(&self) -> bool {
+        self.section.teacher.get() == Some(self.index) || self.section.is_local(self.index)
+    }
+
+    async fn learn(&self, index: usize, records: Vec<Record>, merge: Merge) -> io::Result<()> {
         self.peer.count(|counts| &mut counts.updates_received, records.len());
         let shared = &self.section.tables[index];
         let (table, copy, cores) =
@@ -235,7 +241,7 @@ impl Session<'_> {
                     .for_each(|it| it.values.retain(|(field, _)| is_copied(field.datum)));
                 cores.learn(&copy, records, Merge::Replace)?;
             }
-            cores.learn(&table, records, Merge::Replace)
+            cores.learn(&table, records, merge)
         };
         executor::offload_as_is(work).await?.map_err(io::Error::other)
     }

@@ -20,6 +20,8 @@ pub enum Merge {
     Replace,
     /// Counts and rates only go up, and the result is this node's own.
     Raise,
+    /// It may be older than this node's own changes: `Raise` where there are any, and else `Replace`.
+    Taught,
     /// It is the sum of the other nodes.
     Others,
 }
@@ -111,7 +113,8 @@ impl Shard<'_> {
         let Some(slot) = self.obtain(self.table.key(&record.key)) else { return };
         let before = self.entry(slot);
         let was_in_use = (before.version() != 0).then(|| before.idle_ms());
-        self.change(slot, merge == Merge::Raise, |entry| {
+        let raises = merge == Merge::Raise || (merge == Merge::Taught && was_in_use.is_some());
+        self.change(slot, raises, |entry| {
             let idle_ms = entry.now.since(record.touched).min(was_in_use.unwrap_or(u32::MAX));
             entry.set_word(TOUCHED, entry.now.before(idle_ms).0);
             for &(field, reading) in &record.values {
@@ -121,9 +124,9 @@ impl Shard<'_> {
                     Merge::Others => {
                         entry.others(place).into_iter().for_each(|at| entry.store(at, reading))
                     }
-                    Merge::Raise if field.is_summed() && !rises() => {}
-                    Merge::Raise if was_in_use.is_some() && reading == Reading::Number(0) => {}
-                    Merge::Raise | Merge::Replace => entry.store(place, reading),
+                    _ if raises && field.is_summed() && !rises() => {}
+                    _ if raises && was_in_use.is_some() && reading == Reading::Number(0) => {}
+                    _ => entry.store(place, reading),
                 }
             }
         });

@@ -8,6 +8,7 @@ pub mod h1;
 pub mod h2;
 #[cfg(feature = "http3")]
 pub mod h3;
+mod jobs;
 mod server;
 pub mod shared;
 

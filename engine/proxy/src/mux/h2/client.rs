@@ -20,7 +20,7 @@ const REQUEST_GRACE: Duration = Duration::from_millis(100);
 impl Channel {
     /// Waits for the rest of the response to leave, for as long as the client takes some of it.
     #[inline]
-    pub(super) async fn finish(&self, timeout: Option<Duration>) {
+    pub(super) async fn close(&self, timeout: Option<Duration>) {
         let start = now();
         if !until(|| flush(self, start, timeout)).await {
             return;

@@ -4,22 +4,21 @@ use std::rc::Rc;
 use std::task::{Poll, ready};
 use std::time::Duration;
 
-use ringway_config::{Datum, Http2Errors};
+use ringway_config::Http2Errors;
 use ringway_protocols::h2::{Key, Role};
 use ringway_protocols::message::BodySize;
+use ringway_rules::Transaction;
 use ringway_runtime::{Instant, Recycled, now, poll_deadline, spawn, until};
-use ringway_tables::Change;
 
 use super::Channel;
 use super::input::Arrival;
 use super::link::{Driving, Ending, Idle, Link};
-use crate::frontend::{Seat, Session};
+use crate::frontend::Session;
+use crate::mux::Fault;
+use crate::mux::jobs::{FAREWELL_TIMEOUT, Jobs, StreamClient};
 use crate::stats::Stat;
-use crate::stream::{Failure, Stream, Workspace};
+use crate::stream::{Failure, Workspace};
 use crate::transport::Transport;
-
-/// Without `timeout client-fin`, how long an idle client gets to answer a GOAWAY.
-const FAREWELL_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Serves a connection whose next bytes are to be the preface.
 pub fn start(session: Session, transport: Transport) {
@@ -39,29 +38,16 @@ pub fn start_reversed(session: Session, transport: Transport) -> Rc<Link> {
 }
 
 fn serve(session: Session, link: Rc<Link>, may_be_unused: bool) {
-    session.is_multiplexed.set(true);
-    let (session, idle) = (Rc::new(session), Some(Idle::new()));
-    let driver = Driver {
-        session,
-        link,
-        glitches: 0,
-        streams: 0,
-        arrived_at: now(),
-        idle,
-        draining_since: None,
-        may_be_unused,
-    };
+    let (jobs, idle) = (Jobs::new(Rc::new(session)), Some(Idle::new()));
+    let driver = Driver { jobs, link, streams: 0, idle, draining_since: None, may_be_unused };
     spawn(driver.run());
 }
 
 struct Driver {
-    session: Rc<Session>,
+    jobs: Jobs,
     link: Rc<Link>,
-    /// Those that tracked entries have been told of.
-    glitches: u32,
-    /// How many requests have arrived, and when the last did.
+    /// How many requests have arrived.
     streams: u32,
-    arrived_at: Instant,
     idle: Option<Idle>,
     draining_since: Option<Instant>,
     /// Whether it goes unlogged if no request comes.
@@ -73,7 +59,7 @@ impl Driver {
         let link = self.link.clone();
         let _driving = Driving::begin(&link);
         let ending = until(|| self.poll()).await;
-        let frontend = self.session.hold();
+        let frontend = self.jobs.session.hold();
         let is_probe = self.streams == 0 && !self.may_be_unused;
         match ending {
             Ending::Broken(_) => self.record(Failure::BadRequest(400), Http2Errors::Connection),
@@ -93,24 +79,19 @@ impl Driver {
         let (link, mut malformed) = (self.link.clone(), 0);
         let outcome = link.advance(|arrival| match arrival {
             Arrival::Request { stream, head, bytes } => {
-                let mut job = self.job(stream, None);
-                job.client.body_ended = head.body == BodySize::None;
-                job.workspace.txn.facts.bytes_in = bytes as u64;
-                std::mem::swap(&mut job.workspace.txn.request.head, head);
-                self.session.core().workers.run(job);
+                let mut workspace = self.jobs.session.core().workspaces.take();
+                workspace.txn.facts.bytes_in = bytes as u64;
+                std::mem::swap(&mut workspace.txn.request.head, head);
+                self.start(stream, workspace, None);
             }
             Arrival::Rejected { stream, status } => {
-                let job = self.job(stream, Some(status));
-                self.session.core().workers.run(job);
+                let workspace = self.jobs.session.core().workspaces.take();
+                self.start(stream, workspace, Some(Failure::BadRequest(status)));
             }
             Arrival::Malformed => malformed += 1,
         });
         let glitches = link.state.borrow().connection.glitches();
-        if glitches != self.glitches {
-            let new = glitches - std::mem::replace(&mut self.glitches, glitches);
-            let change = Change::Count(Datum::GlitchCnt.into(), new.into());
-            self.session.state.visit_holds(|_, hold| hold.seat.post(change));
-        }
+        self.jobs.count_glitches(glitches);
         (0..malformed).for_each(|_| self.record(Failure::BadRequest(400), Http2Errors::Stream));
         match outcome {
             Ok(()) => self.poll_timers(),
@@ -119,26 +100,22 @@ impl Driver {
     }
 
     #[inline]
-    fn job(&mut self, stream: Key, refusal: Option<u16>) -> Job {
+    fn start(&mut self, stream: Key, workspace: Box<Workspace>, refusal: Option<Failure>) {
         (self.streams, self.idle) = (self.streams.saturating_add(1), None);
         self.link.counts.increment(Stat::H2Streams);
-        Job {
-            session: self.session.clone(),
-            client: Channel::new(self.link.clone(), Some(stream)),
-            workspace: self.session.core().workspaces.take(),
-            since: std::mem::replace(&mut self.arrived_at, now()),
-            is_first: self.streams == 1,
-            refusal,
-        }
+        let mut client = Channel::new(self.link.clone(), Some(stream));
+        client.body_ended = refusal.is_none() && workspace.txn.request.head.body == BodySize::None;
+        let job = self.jobs.next(client, workspace, refusal);
+        self.jobs.session.core().workers.run(job);
     }
 
     /// Each stream has timeouts of its own. These are for the connection as a whole.
     #[inline]
     fn poll_timers(&mut self) -> Poll<Ending> {
-        let (frontend, transport) = (self.session.hold(), &self.link.transport);
+        let (frontend, transport) = (self.jobs.session.hold(), &self.link.transport);
         let (timeouts, mut state) = (&frontend.timeouts, self.link.state.borrow_mut());
         let total_limit = frontend.generation.config.global.tune.h2.max_total_streams;
-        let is_due = poll_deadline(self.session.closes_at()).is_ready()
+        let is_due = poll_deadline(self.jobs.session.closes_at()).is_ready()
             || total_limit.is_some_and(|limit| self.streams >= limit);
         if self.draining_since.is_none() && (is_due || state.connection.is_draining()) {
             self.draining_since = Some(now());
@@ -167,7 +144,7 @@ impl Driver {
     }
 
     fn poll_idle(&mut self) -> Poll<Ending> {
-        let (frontend, idle) = (self.session.hold(), self.idle.get_or_insert_with(Idle::new));
+        let (frontend, idle) = (self.jobs.session.hold(), self.idle.get_or_insert_with(Idle::new));
         if let Poll::Ready(ending) =
             idle.poll(&self.link, frontend.bind().and_then(|bind| bind.mux.idle_ping))
         {
@@ -190,62 +167,25 @@ impl Driver {
     /// Counts a failure that has no stream, and logs it if `tune.h2.log-errors` reaches `level`.
     #[cold]
     fn record(&self, failure: Failure, level: Http2Errors) {
-        let frontend = &self.session.hold();
-        let mut workspace = frontend.core.workspaces.take();
-        let mut stream = Stream::http(
-            Seat { session: &self.session, frontend },
-            &mut workspace,
-            self.arrived_at,
-        );
-        stream.note_failure(failure);
-        if level <= frontend.generation.config.global.tune.h2.log_errors {
-            stream.log(&Channel::new(self.link.clone(), None));
-        }
-        drop(stream);
-        frontend.core.workspaces.give(workspace);
+        let is_logged =
+            level <= self.jobs.session.hold().generation.config.global.tune.h2.log_errors;
+        self.jobs.record(failure, is_logged.then(|| Channel::new(self.link.clone(), None)));
     }
 }
 
-/// A request that has arrived, with its head in the workspace.
-pub(super) struct Job {
-    session: Rc<Session>,
-    client: Channel,
-    workspace: Box<Workspace>,
-    /// When the request before it arrived.
-    since: Instant,
-    is_first: bool,
-    /// The status that answers it, if it cannot be served.
-    refusal: Option<u16>,
-}
-
-impl Job {
+impl StreamClient for Channel {
     #[inline]
-    pub async fn run(mut self) {
-        let (frontend, client) = (&self.session.hold(), &mut self.client);
-        let session = Seat { session: &self.session, frontend };
-        client.attach();
-        session.has_served.update(|has_served| has_served || !self.is_first);
-        self.workspace.txn.facts.first_byte_at = now().as_nanos();
-        let mut stream = Stream::http(session, &mut self.workspace, self.since);
-        // A request that was reset as soon as it was sent costs no rule and no server.
-        let has_end = client.with(|state, stream| {
+    fn begin(&mut self, _: &mut Transaction) -> Result<(), Fault> {
+        self.attach();
+        self.body_ended |= self.with(|state, stream| {
             state.connection.has_received_end(stream)
                 && (state.lane(stream).inbox.is_empty() && state.lane(stream).heads.is_empty())
-        });
-        match (has_end, self.refusal) {
-            (Ok(has_end), None) => {
-                client.body_ended |= has_end;
-                stream.serve_http(client, false).await;
-            }
-            (Ok(_), Some(status)) => stream.refuse(client, Failure::BadRequest(status)),
-            (Err(fault), _) => {
-                stream.note_failure(Failure::of_client(fault));
-                stream.log(client);
-            }
-        }
-        drop(stream);
-        session.has_served.set(true);
-        session.frontend.core.workspaces.give(self.workspace);
-        client.finish(session.frontend.timeouts.client).await;
+        })?;
+        Ok(())
+    }
+
+    #[inline]
+    fn finish(&mut self, timeout: Option<Duration>) -> impl Future<Output = ()> {
+        self.close(timeout)
     }
 }

@@ -7,7 +7,9 @@ use std::task::Poll;
 
 use ringway_runtime::{Recycled, TaskId, spawn, until};
 
-use super::serve::Job;
+use super::Channel;
+
+type Job = crate::mux::jobs::Job<Channel>;
 
 /// The most tasks that wait for work.
 const MAX_PARKED: usize = 1024;

@@ -4,36 +4,31 @@ use std::rc::Rc;
 use std::task::{Poll, ready};
 use std::time::Duration;
 
-use ringway_config::Datum;
 use ringway_protocols::h3::{Code, Incoming};
 use ringway_protocols::message::BodySize;
+use ringway_rules::Transaction;
 use ringway_runtime::{Datagram, Instant, Recycled, TaskId, now, poll_deadline, spawn, until};
-use ringway_tables::Change;
 
 use super::Channel;
 use super::input::Item;
 use super::link::{Ending, Lane, Link, State};
-use crate::frontend::{Hold, Seat, Session};
+use crate::frontend::{Hold, Session};
 use crate::mux::Fault;
+use crate::mux::jobs::{FAREWELL_TIMEOUT, Jobs, StreamClient};
 use crate::stats::Stat;
-use crate::stream::{Failure, Stream, Workspace, flush};
+use crate::stream::{Failure, Workspace, flush};
 
 /// A GOAWAY with this ID turns nothing away, and asks for no more requests.
 const NO_STREAM_YET: u64 = (1 << 62) - 4;
 /// How long requests that were on their way get to arrive: four round trips, within these bounds.
 const WARNING: (Duration, Duration) = (Duration::from_millis(20), Duration::from_secs(1));
-/// Without `timeout client-fin`, how long a request that was let in before GOAWAY gets to arrive.
-const FAREWELL_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Serves the requests of one connection.
 pub struct Driver {
-    session: Rc<Session>,
+    jobs: Jobs,
     link: Rc<Link>,
-    /// Those that tracked entries have been told of.
-    glitches: u32,
-    /// How many streams have been let in, and when the last request came.
+    /// How many streams have been let in.
     streams: u64,
-    arrived_at: Instant,
     /// Since when it has had no stream.
     idle_since: Instant,
     /// When the oldest request whose head is not whole began.
@@ -46,13 +41,10 @@ pub struct Driver {
 
 impl Driver {
     pub fn new(session: Rc<Session>, link: Rc<Link>) -> Self {
-        session.is_multiplexed.set(true);
         Self {
-            session,
+            jobs: Jobs::new(session),
             link,
-            glitches: 0,
             streams: 0,
-            arrived_at: now(),
             idle_since: now(),
             head_since: Instant::NEVER,
             farewell_at: Instant::NEVER,
@@ -81,7 +73,7 @@ impl Driver {
         datagrams: impl Iterator<Item = Datagram>,
         before_send: impl FnOnce(&Link),
     ) -> Poll<Ending> {
-        let (link, frontend) = (self.link.clone(), self.session.hold());
+        let (link, frontend) = (self.link.clone(), self.jobs.session.hold());
         let was_established = link.is_established();
         let step = || {
             let intake = link.take_in(datagrams, |state, stream| self.read_head(state, stream))?;
@@ -96,14 +88,11 @@ impl Driver {
         };
         let outcome = step();
         let glitches = link.state.borrow().glitches;
-        if glitches != self.glitches {
-            let new = glitches - std::mem::replace(&mut self.glitches, glitches);
-            let change = Change::Count(Datum::GlitchCnt.into(), new.into());
-            self.session.state.visit_holds(|_, hold| hold.seat.post(change));
-        }
+        self.jobs.count_glitches(glitches);
         let is_broken = matches!(outcome, Err(Ending::Broken(_)));
-        (0..std::mem::take(&mut self.malformed).max(is_broken.into()))
-            .for_each(|_| self.record(&frontend));
+        for _ in 0..std::mem::take(&mut self.malformed).max(is_broken.into()) {
+            self.jobs.record(Failure::BadRequest(400), Some(Channel::new(link.clone(), None)));
+        }
         outcome.err().map_or(Poll::Pending, Poll::Ready)
     }
 
@@ -113,7 +102,7 @@ impl Driver {
         if !state.lanes.contains_key(&stream) && !self.admit(state, stream) {
             return;
         }
-        let workspaces = &self.session.core().workspaces;
+        let workspaces = &self.jobs.session.core().workspaces;
         let mut workspace = workspaces.take();
         let before = state.lane(stream).progressed_at;
         let refusal = match state.next(stream, &mut workspace.txn.request.head) {
@@ -163,14 +152,8 @@ impl Driver {
         refusal: Option<Failure>,
     ) {
         self.link.counts.increment(Stat::H3Streams);
-        let job = Job {
-            session: self.session.clone(),
-            client: Channel::new(self.link.clone(), Some(stream)),
-            workspace,
-            since: std::mem::replace(&mut self.arrived_at, now()),
-            is_first: self.streams == 1,
-            refusal,
-        };
+        let client = Channel::new(self.link.clone(), Some(stream));
+        let job = self.jobs.next(client, workspace, refusal);
         state.lane(stream).task = spawn(Recycled::new(|| job.run()));
     }
 
@@ -201,7 +184,8 @@ impl Driver {
             }
             (timeout, _) => self.idle_since.after(timeout.or(timeouts.client)),
         };
-        if !state.is_draining && poll_deadline(self.session.closes_at().min(idle_until)).is_ready()
+        if !state.is_draining
+            && poll_deadline(self.jobs.session.closes_at().min(idle_until)).is_ready()
         {
             self.farewell_at = now() + (state.wire.round_trip() * 4).clamp(WARNING.0, WARNING.1);
             state.is_draining = true;
@@ -234,67 +218,29 @@ impl Driver {
         self.head_since = Instant::NEVER;
         for (stream, since) in waiting {
             if since.after(timeout) <= now() {
-                let workspace = self.session.core().workspaces.take();
+                let workspace = self.jobs.session.core().workspaces.take();
                 self.start(state, stream, workspace, Some(Failure::ClientTimeout));
             } else {
                 self.head_since = self.head_since.min(since);
             }
         }
     }
-
-    /// Counts and logs a fault that has no stream.
-    #[cold]
-    fn record(&self, frontend: &Hold) {
-        let mut workspace = frontend.core.workspaces.take();
-        let seat = Seat { session: &self.session, frontend };
-        let mut stream = Stream::http(seat, &mut workspace, self.arrived_at);
-        stream.note_failure(Failure::BadRequest(400));
-        stream.log(&Channel::new(self.link.clone(), None));
-        drop(stream);
-        frontend.core.workspaces.give(workspace);
-    }
 }
 
-/// A request that has arrived, with its head in the workspace.
-struct Job {
-    session: Rc<Session>,
-    client: Channel,
-    workspace: Box<Workspace>,
-    /// When the request before it arrived.
-    since: Instant,
-    is_first: bool,
-    refusal: Option<Failure>,
-}
-
-impl Job {
+impl StreamClient for Channel {
     #[inline]
-    async fn run(mut self) {
-        let (frontend, client) = (&self.session.hold(), &mut self.client);
-        let session = Seat { session: &self.session, frontend };
-        session.has_served.update(|has_served| has_served || !self.is_first);
-        let txn = &mut self.workspace.txn;
-        let (head, facts) = (&txn.request.head, &mut txn.facts);
+    fn begin(&mut self, txn: &mut Transaction) -> Result<(), Fault> {
+        let head = &txn.request.head;
         let text_bytes: usize = head.fields().map(|(name, value)| name.len() + value.len()).sum();
-        (facts.first_byte_at, facts.bytes_in) =
-            (now().as_nanos(), (text_bytes + head.target().len()) as u64);
-        client.body_ended = head.body == BodySize::None;
-        let mut stream = Stream::http(session, &mut self.workspace, self.since);
-        // A request that was reset as soon as it was sent costs no rule and no server.
-        match (client.with(State::has_read_all).flatten(), self.refusal) {
-            (Ok(has_all), None) => {
-                client.body_ended |= has_all;
-                stream.serve_http(client, false).await;
-            }
-            (Ok(_), Some(failure)) => stream.refuse(client, failure),
-            (Err(fault), _) => {
-                stream.note_failure(Failure::of_client(fault));
-                stream.log(client);
-            }
-        }
-        drop(stream);
-        session.has_served.set(true);
-        frontend.core.workspaces.give(self.workspace);
+        txn.facts.bytes_in = (text_bytes + head.target().len()) as u64;
+        self.body_ended = head.body == BodySize::None;
+        self.body_ended |= self.with(State::has_read_all).flatten()?;
+        Ok(())
+    }
+
+    #[inline]
+    async fn finish(&mut self, timeout: Option<Duration>) {
         let start = now();
-        until(|| flush(client, start, frontend.timeouts.client)).await;
+        until(|| flush(self, start, timeout)).await;
     }
 }

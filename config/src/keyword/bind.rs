@@ -193,7 +193,7 @@ pub(super) fn with_options(address: &Word, options: &[Directive], args: &mut Arg
     bind
 }
 
-fn of_any_carriage(address: &Word, options: &[Directive], args: &mut Args) -> Bind {
+pub(super) fn of_any_carriage(address: &Word, options: &[Directive], args: &mut Args) -> Bind {
     let mut bind = Bind { location: args.location(), ..Bind::default() };
     let addresses = address.parse(|text| args.context.addresses.bind(text));
     (bind.carriage, bind.addresses) = args.context.problems.check(addresses).unwrap_or_default();

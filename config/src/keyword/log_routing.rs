@@ -6,7 +6,7 @@ use super::logging::{HEADERS, header_field};
 use super::{Args, Keyword, Place, Value, bind, logging, server};
 use crate::assemble::Proxy;
 use crate::problem::{Invalid, Problem};
-use crate::{Address, Forwarding, Global, HostRule, LogProfile, LogStep, Word, value};
+use crate::{Address, Carriage, Forwarding, Global, HostRule, LogProfile, LogStep, value};
 
 const RING: &[Place] = &[Place::Ring];
 const FORWARDER: &[Place] = &[Place::LogForward];
@@ -209,27 +209,16 @@ fn forwarding(proxy: &mut Proxy) -> &mut Forwarding {
 
 fn datagram_bind(proxy: &mut Proxy, args: &mut Args) -> Result<(), Problem> {
     let word = args.word()?;
-    let texts: Vec<_> = word.text.split(',').map(|text| as_stream(text.trim())).collect();
-    let bind = bind::with_options(&Word::new(texts.join(","), word.span), args.options(), args);
-    if bind.addresses.iter().any(|address| !matches!(address, Address::Inet(_))) {
+    let mut bind = bind::of_any_carriage(word, args.options(), args);
+    if std::mem::take(&mut bind.carriage) == Carriage::Quic || bind.quic.is_paired {
+        return Err(args.invalid("cannot use QUIC"));
+    } else if bind.addresses.iter().any(|address| !matches!(address, Address::Inet(_))) {
         return Err(args.invalid("needs an IP address and a port"));
     } else if bind.tls.is_some() || bind.accept_proxy {
         return Err(args.invalid("takes neither `ssl` nor `accept-proxy`"));
     }
     forwarding(proxy).datagram_binds.push(bind);
     Ok(())
-}
-
-/// An address without any prefix that asks for datagrams.
-fn as_stream(address: &str) -> String {
-    let bare = address.strip_prefix("dgram+").unwrap_or(address);
-    match bare.split_once('@') {
-        Some(("udp", rest)) => rest.into(),
-        Some(("udp4", rest)) => format!("ipv4@{rest}"),
-        Some(("udp6", rest)) => format!("ipv6@{rest}"),
-        Some(("uxdg", rest)) => format!("unix@{rest}"),
-        _ => bare.into(),
-    }
 }
 
 fn steps(text: &str) -> Result<u16, Invalid> {

@@ -24,6 +24,8 @@ const PREFIXES: [&str; 16] = [
     "abns", "abnsz", "fd", "rhttp",
 ];
 
+const LOG_PREFIXES: [&str; 8] = ["ipv4", "ipv6", "udp", "udp4", "udp6", "unix", "uxdg", "fd"];
+
 /// Reads the addresses of one load. Each host name is looked up once.
 pub(crate) struct AddressReader<'a> {
     pub environment: &'a dyn Environment,
@@ -127,14 +129,9 @@ impl<'a> AddressReader<'a> {
 
     /// A name server's address, and whether that is one for TCP.
     pub fn nameserver(&mut self, text: &str) -> Result<(SocketAddr, bool), Invalid> {
-        let bare = text.strip_prefix("dgram+").unwrap_or(text);
-        let parts = match bare.split_once('@') {
-            Some(("udp", rest)) => inet(Family::Any, rest),
-            Some(("udp4", rest)) => inet(Family::V4, rest),
-            Some(("udp6", rest)) => inet(Family::V6, rest),
-            _ => parts(bare),
-        };
-        let Parts::Inet { family, host, port } = parts? else {
+        let (Carriage::Stream | Carriage::Datagrams, Parts::Inet { family, host, port }) =
+            carried_parts(text)?
+        else {
             return Err(Invalid::new("a name server needs an IP address or a host name"));
         };
         let port = if port.is_empty() { DNS_PORT } else { port_number(port, 1)? };
@@ -178,25 +175,15 @@ impl<'a> AddressReader<'a> {
                 Parts::Complete(address) => Ok(LogTarget::Stream(address)),
             };
         }
-        let parts = match text.strip_prefix("dgram+").unwrap_or(text).split_once('@') {
-            Some(("udp", rest)) => inet(Family::Any, rest),
-            Some(("udp4", rest)) => inet(Family::V4, rest),
-            Some(("udp6", rest)) => inet(Family::V6, rest),
-            Some(("uxdg" | "unix", rest)) => {
-                let path = bounded(rest, "a socket's path", MAX_PATH_BYTES)?;
-                return Ok(LogTarget::Unix(path.into()));
-            }
-            Some((prefix @ ("ipv4" | "ipv6"), rest)) => {
-                inet(if prefix == "ipv4" { Family::V4 } else { Family::V6 }, rest)
-            }
-            Some((prefix, _)) if prefix != "fd" && !text.starts_with('/') => {
-                return Err(Invalid::new(format!("cannot log to `{prefix}@`")).help(
-                    "a target is `stdout`, `stderr`, `fd@N`, `file@PATH`, `ring@NAME`, `backend@NAME`, a host or a socket",
-                ));
-            }
-            _ => parts(text),
-        };
-        Ok(match parts? {
+        let prefix = text.split_once('@').filter(|_| !text.starts_with('/')).map(|it| it.0);
+        if let Some(prefix) = prefix.map(|prefix| prefix.trim_start_matches("dgram+"))
+            && !LOG_PREFIXES.contains(&prefix)
+        {
+            return Err(Invalid::new(format!("cannot log to `{prefix}@`")).help(
+                "a target is `stdout`, `stderr`, `fd@N`, `file@PATH`, `ring@NAME`, `backend@NAME`, a host or a socket",
+            ));
+        }
+        Ok(match carried_parts(text)?.1 {
             Parts::Inet { family, host, port } => {
                 let port = if port.is_empty() { SYSLOG_PORT } else { port_number(port, 1)? };
                 LogTarget::Udp(SocketAddr::new(self.ip(family, host)?, port))
@@ -254,15 +241,17 @@ fn check_host(host: &str) -> Result<(), Invalid> {
 /// As [`parts`], for an address that may also be one of QUIC or UDP.
 fn carried_parts(text: &str) -> Result<(Carriage, Parts<'_>), Invalid> {
     use Carriage::{Datagrams, Quic, Stream};
-    let (carriage, parts) = match (text.split_once('+'), text.split_once('@')) {
-        (Some(("quic", rest)), _) => (Quic, parts(rest)),
-        (Some(("dgram", rest)), _) => (Datagrams, parts(rest)),
-        (_, Some(("quic4", rest))) => (Quic, inet(Family::V4, rest)),
-        (_, Some(("quic6", rest))) => (Quic, inet(Family::V6, rest)),
+    let (wants_datagrams, text) =
+        text.strip_prefix("dgram+").map_or((false, text), |rest| (true, rest));
+    let (carriage, parts) = match (text.strip_prefix("quic+"), text.split_once('@')) {
         (_, Some(("uxdg", path))) => (Datagrams, unix(path)),
         (_, Some(("udp", rest))) => (Datagrams, inet(Family::Any, rest)),
         (_, Some(("udp4", rest))) => (Datagrams, inet(Family::V4, rest)),
         (_, Some(("udp6", rest))) => (Datagrams, inet(Family::V6, rest)),
+        _ if wants_datagrams => (Datagrams, parts(text)),
+        (Some(rest), _) => (Quic, parts(rest)),
+        (_, Some(("quic4", rest))) => (Quic, inet(Family::V4, rest)),
+        (_, Some(("quic6", rest))) => (Quic, inet(Family::V6, rest)),
         _ => (Stream, parts(text)),
     };
     Ok((carriage, parts?))

@@ -4,7 +4,7 @@ use std::sync::{Arc, MutexGuard, PoisonError};
 
 use ringway_config::{Backend, Environment, Frontend, Global, Problems};
 
-use super::{Program, Stock, sections};
+use super::{Program, Stock, whole};
 use crate::Object;
 
 impl Program {
@@ -36,7 +36,7 @@ impl Program {
                 self.vacant.push_back(index);
             }
         }
-        let mut problems = sections::compile_backend(self, environment, (index, is_new));
+        let mut problems = whole::compile_backend(self, environment, (index, is_new));
         self.tls.load_backend(&self.config, index, environment, &mut problems);
         self.load_token_certificates(environment, &mut problems);
         problems

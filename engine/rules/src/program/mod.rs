@@ -23,6 +23,7 @@ mod sequence;
 mod state;
 mod stats_page;
 mod token_keys;
+mod whole;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::atomic::AtomicU64;
@@ -236,7 +237,7 @@ impl Program {
             zone: ZONE.clone(),
             config: config.clone(),
         };
-        let mut problems = sections::compile(&mut program, environment, cores);
+        let mut problems = whole::compile(&mut program, environment, cores);
         program.stock().tables.forget_earlier();
         let earlier = previous.map(|previous| &previous.tls);
         program.tls = Contexts::load(&config, environment, earlier, &mut problems);

@@ -2,7 +2,7 @@
 
 use ringway_config::{Environment, Invalid};
 
-use super::{Context, Program, Workbench, sections};
+use super::{Context, Program, Workbench, whole};
 use crate::expression::Expression;
 use crate::format::{Format, Use};
 use crate::pattern::NamedTable;
@@ -48,7 +48,7 @@ impl Program {
             return Err(Invalid::new("only `proc.` variables can be set"));
         }
         let mut is_set = Ok(None);
-        sections::with_compiler(&mut self.clone(), environment, |compiler, program| {
+        whole::with_compiler(&mut self.clone(), environment, |compiler, program| {
             compiler.phase = Phase::TcpConnection;
             is_set = program.without_traffic(|context| {
                 compiler.variables.check_room(name)?;

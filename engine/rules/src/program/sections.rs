@@ -1,13 +1,12 @@
 //! Compiling each section, and putting its rule sets in order.
 
 use std::collections::HashMap;
-use std::mem::swap;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use ringway_config::{
-    Backend, CaptureKind, Environment, Frontend, HashSubject, HttpOptions, Invalid, Line, Location,
-    Mode, OddFieldNames, Problem, Problems, Rules, Span,
+    Backend, CaptureKind, Frontend, HashSubject, HttpOptions, Invalid, Line, Location, Mode,
+    OddFieldNames, Problem, Rules, Span,
 };
 
 use super::checks::{self, Operands};
@@ -18,21 +17,16 @@ use super::particulars::Particulars;
 use super::persistence::Values;
 use super::router::{Route, Router, Target};
 use super::sequence::{Rule, Sequence};
-use super::{
-    AccessLog, BackendRules, Context, FrontendRules, Origin, Program, Stock, Workbench, options,
-};
+use super::{AccessLog, BackendRules, FrontendRules, Origin, Program, options};
 use crate::acl::Acl;
 use crate::action::{self, Action, Parsed, Parser};
 use crate::compiler::Section;
 use crate::condition::Condition;
-use crate::expression::Expression;
 use crate::extension::Hook;
 use crate::filters::Order;
 use crate::format::{Format, Use};
-use crate::script;
 use crate::tables::{Servers, Stickiness};
-use crate::variables::Assignment;
-use crate::{Compiler, NoTraffic, Object, Phase, Sample, SessionState, Side, Transaction};
+use crate::{Compiler, Phase, Side};
 
 /// The rules of one section, compiled.
 struct Sets {
@@ -77,157 +71,34 @@ impl Stack {
     }
 }
 
-struct Builder<'c> {
-    compiler: Compiler<'c>,
-    library: Library,
-    origins: imbl::Vector<Origin>,
+pub(super) struct Builder<'c> {
+    pub compiler: Compiler<'c>,
+    pub library: Library,
+    pub origins: imbl::Vector<Origin>,
     compiled: HashMap<*const Rules, Rc<Sets>>,
     apps: HashMap<String, Arc<App>>,
     has_hooks: bool,
 }
 
-pub(super) fn compile(
-    program: &mut Program,
-    environment: &dyn Environment,
-    cores: usize,
-) -> Problems {
-    let problems = build(program, environment, |builder, program| {
-        let config = builder.compiler.config;
-        for line in &config.global.set_var {
-            builder.check(|builder| set_global(&mut builder.compiler, line, program));
+impl<'c> Builder<'c> {
+    /// One that adds to `program`.
+    pub fn new(compiler: Compiler<'c>, program: &Program) -> Self {
+        Self {
+            compiler,
+            library: Library::default(),
+            origins: program.origins.clone(),
+            compiled: HashMap::new(),
+            apps: HashMap::new(),
+            has_hooks: program.has_hooks,
         }
-        builder.compiler.variables.note_initial_values();
-        if config.global.lua.has_scripts() {
-            program.scripts =
-                builder.check(|builder| script::start(&mut builder.compiler, program, cores));
-            if program.scripts.is_none() {
-                // Each use of what it would have registered would be one more error.
-                return;
-            }
-            builder.compiler.scripts = program.scripts.clone();
-        }
-        let (frontends, backends) = (config.frontends.iter(), config.backends.iter());
-        program.frontends =
-            frontends.enumerate().map(|(index, each)| builder.frontend(index, each)).collect();
-        program.backends =
-            backends.enumerate().map(|(index, each)| builder.backend(index, each).into()).collect();
-        (builder.compiler.section, builder.compiler.acls) = (Section::default(), HashMap::new());
-        let compile = |(name, script): (&String, &Arc<_>)| {
-            (name.clone(), Operands::compile(&mut builder.compiler, script))
-        };
-        program.healthchecks = Arc::new(config.healthchecks.iter().map(compile).collect());
-        program.log_profiles = super::log_profiles::Profile::compile_all(&mut builder.compiler);
-        program.tracer =
-            crate::Tracer::compile(&mut builder.compiler, &config.global.otel).map(Arc::new);
-        program.agents = std::mem::take(&mut builder.compiler.agents).into();
-        program.variables = builder.compiler.variables.list().into();
-        program.directory = crate::variables::Directory::of(&builder.compiler.variables).into();
-        builder.compiler.variables.follow(&program.directory);
-        if let Some(scripts) = &program.scripts {
-            builder.check(|builder| script::finish(&mut builder.compiler, program, scripts));
-        }
-    });
-    let usual = program.config.frontends.iter().filter_map(|frontend| frontend.default_backend);
-    program.stock().named.extend(usual.map(Object::Backend));
-    problems
-}
-
-/// Compiles the backend at `index`: all of it if it is new, and else what belongs to its servers.
-pub(super) fn compile_backend(
-    program: &mut Program,
-    environment: &dyn Environment,
-    (index, is_new): (usize, bool),
-) -> Problems {
-    build(program, environment, |builder, program| {
-        let config = &builder.compiler.config.backends[index];
-        if is_new {
-            program.backends[index] = builder.backend(index, config).into();
-        } else {
-            builder.compiler.section = Section { frontend: None, backend: Some(index) };
-            builder.servers(config, Arc::make_mut(&mut program.backends[index]));
-        }
-    })
-}
-
-/// Lets `work` compile something that is no part of the program, but shares its tables and variables.
-pub(super) fn with_compiler(
-    program: &mut Program,
-    environment: &dyn Environment,
-    work: impl FnOnce(&mut Compiler, &Program),
-) {
-    build(program, environment, |builder, program| work(&mut builder.compiler, program));
-}
-
-/// Lends the program's stock to a builder.
-fn build(
-    program: &mut Program,
-    environment: &dyn Environment,
-    work: impl FnOnce(&mut Builder, &mut Program),
-) -> Problems {
-    let config = program.config.clone();
-    let mut builder = Builder {
-        compiler: Compiler::new(&config, environment),
-        library: Library::default(),
-        origins: program.origins.clone(),
-        compiled: HashMap::new(),
-        apps: HashMap::new(),
-        has_hooks: program.has_hooks,
-    };
-    let exchange = |builder: &mut Builder, stock: &mut Stock| {
-        swap(&mut builder.compiler.tables, &mut stock.tables);
-        swap(&mut builder.compiler.variables, &mut stock.variables);
-        swap(builder.compiler.named.get_mut(), &mut stock.named);
-        swap(&mut builder.library, &mut stock.library);
-    };
-    builder.compiler.needs = program.needs;
-    builder.compiler.scripts = program.scripts.clone();
-    builder.compiler.token_keys = program.token_keys.clone();
-    exchange(&mut builder, &mut program.stock());
-    work(&mut builder, program);
-    if let Some(path) = builder.compiler.tables.edited_regexes() {
-        let message =
-            format!("{path} is matched as regular expressions, so rules cannot change it");
-        builder.compiler.problems.error(Invalid::new(message).at(builder.compiler.span));
     }
-    exchange(&mut builder, &mut program.stock());
-    (program.origins, program.needs) = (builder.origins, builder.compiler.needs);
-    program.token_keys = builder.compiler.token_keys;
-    builder.compiler.problems
-}
 
-/// Runs a `set-var` or `set-var-fmt` of the `global` section.
-fn set_global(compiler: &mut Compiler, line: &Line, program: &Program) -> Result<(), Problem> {
-    let [keyword, name, value] = &line.words[..] else { return Ok(()) };
-    compiler.enter(line, Phase::TcpConnection);
-    let assignment =
-        name.parse(|text| match Assignment::new(&mut compiler.variables, text.split(','))? {
-            assignment if assignment.variable.is_process_wide() => Ok(assignment),
-            _ => Err(Invalid::new("`global` can set only `proc.` variables")),
-        })?;
-    let (mut txn, session, mut bench) =
-        (Transaction::default(), SessionState::new(None), Workbench::default());
-    let mut context = Context::new(program, &mut txn, &session, &NoTraffic, &mut bench);
-    let is_set = if keyword.text == "set-var" {
-        let (expression, scope) = (compiler.word(value, Expression::parse)?, context.scope());
-        expression.get(&scope).and_then(|sample| assignment.assign(&scope, sample))
-    } else {
-        context.render(
-            &compiler.word(value, |compiler, text| Format::parse(compiler, text, Use::Plain))?,
-        );
-        assignment.assign(&context.scope(), Sample::Str(&context.bench.text))
-    };
-    is_set.ok_or_else(|| {
-        Invalid::new("this has no value at load, or is past a `tune.vars` limit").at(value.span)
-    })
-}
-
-impl Builder<'_> {
-    fn check<T>(&mut self, compile: impl FnOnce(&mut Self) -> Result<T, Problem>) -> Option<T> {
+    pub fn check<T>(&mut self, compile: impl FnOnce(&mut Self) -> Result<T, Problem>) -> Option<T> {
         let result = compile(self);
         self.compiler.problems.check(result)
     }
 
-    fn frontend(&mut self, index: usize, config: &Frontend) -> FrontendRules {
+    pub fn frontend(&mut self, index: usize, config: &Frontend) -> FrontendRules {
         let all = self.compiler.config;
         let twin =
             all.find_backend(&config.name).filter(|&backend| all.backends[backend].id == config.id);
@@ -327,7 +198,7 @@ impl Builder<'_> {
         rules
     }
 
-    fn backend(&mut self, index: usize, config: &Backend) -> BackendRules {
+    pub fn backend(&mut self, index: usize, config: &Backend) -> BackendRules {
         let stack = self.stack(
             &config.default_rules,
             &config.rules,
@@ -405,7 +276,7 @@ impl Builder<'_> {
     }
 
     /// The formats and expressions among the options of a backend's servers.
-    fn servers(&mut self, config: &Backend, rules: &mut BackendRules) {
+    pub fn servers(&mut self, config: &Backend, rules: &mut BackendRules) {
         rules.particulars = Particulars::compile(&mut self.compiler, config);
         self.compiler.problems.check(super::fcgi::check_servers(config));
         rules.cookies = Values::of(config);

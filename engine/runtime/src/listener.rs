@@ -27,8 +27,16 @@ pub struct Listener {
 impl Listener {
     /// At most `max_batch` connections are accepted before the loop takes a turn.
     pub fn new(socket: Arc<Socket>, max_batch: u32) -> Self {
-        let max_batch = max_batch.max(1);
-        Self { watch: Watch::new(socket), max_batch, batch: 1, left: 0, reported_turn: 0 }
+        Self::watching(Watch::new(socket), max_batch)
+    }
+
+    /// The same for a socket that many threads accept from. A connection wakes only one of them.
+    pub fn in_turns(socket: Arc<Socket>, max_batch: u32) -> Self {
+        Self::watching(Watch::in_turns(socket), max_batch)
+    }
+
+    fn watching(watch: Watch<Arc<Socket>>, max_batch: u32) -> Self {
+        Self { watch, max_batch: max_batch.max(1), batch: 1, left: 0, reported_turn: 0 }
     }
 
     /// Ready when a connection probably waits. It stays in the backlog until [`Self::accept`].
@@ -44,8 +52,8 @@ impl Listener {
         Poll::Ready(())
     }
 
-    /// Leaves later connections to the socket's other users. Nobody else hears of one that waits by
-    /// now, so the caller must then accept those.
+    /// Leaves later connections to the socket's other users. If they take turns, none hears of one
+    /// that waits by now, so the caller must then accept those.
     pub async fn stop_watching(&mut self) {
         self.watch.stop().await;
     }

@@ -13,20 +13,29 @@ use crate::ring::{Completion, Op};
 use crate::task::TaskId;
 
 /// Tells when a descriptor that is not a stream, such as a listening socket, can be read.
-///
-/// Where several threads watch one descriptor, an event wakes only one of them.
 pub struct Watch<T: AsFd + 'static>(Rc<Watched<T>>, Option<PollOp>);
 
 struct Watched<T> {
     source: T,
+    events: u32,
     ready: Cell<bool>,
     waiter: Cell<TaskId>,
 }
 
 impl<T: AsFd + 'static> Watch<T> {
     pub fn new(source: T) -> Self {
+        Self::of_events(source, libc::EPOLLIN)
+    }
+
+    /// For a descriptor that many threads watch in this way. An event wakes only one of them, and the
+    /// others hear nothing of it.
+    pub fn in_turns(source: T) -> Self {
+        Self::of_events(source, libc::EPOLLIN | libc::EPOLLEXCLUSIVE)
+    }
+
+    fn of_events(source: T, events: i32) -> Self {
         let (ready, waiter) = (Cell::new(false), Cell::new(TaskId::NONE));
-        Self(Rc::new(Watched { source, ready, waiter }), None)
+        Self(Rc::new(Watched { source, events: events as u32, ready, waiter }), None)
     }
 
     pub fn source(&self) -> &T {
@@ -42,8 +51,7 @@ impl<T: AsFd + 'static> Watch<T> {
         driver::with(|driver| {
             self.0.waiter.set(driver.tasks.current());
             if self.1.is_none() {
-                let events = (libc::EPOLLIN | libc::EPOLLEXCLUSIVE) as u32;
-                self.1 = Some(PollOp::start(driver, self.0.clone(), events));
+                self.1 = Some(PollOp::start(driver, self.0.clone(), self.0.events));
             }
         });
         Poll::Pending

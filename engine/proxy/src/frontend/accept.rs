@@ -36,10 +36,11 @@ pub struct Accepting {
 pub(super) type Ending = Rc<Cell<Option<bool>>>;
 
 impl Accepting {
-    pub fn start(listener: Rc<Listener>, socket: Arc<Socket>) -> Self {
+    /// `is_shared` if other cores accept from the same socket.
+    pub fn start(listener: Rc<Listener>, socket: Arc<Socket>, is_shared: bool) -> Self {
         listener.core.shared.accepting.fetch_add(1, SeqCst);
         let ending = Rc::<Cell<_>>::default();
-        Self { task: spawn(accept(listener, socket, ending.clone())), ending }
+        Self { task: spawn(accept(listener, (socket, is_shared), ending.clone())), ending }
     }
 
     /// The same for a UDP socket, which has this number among those of its address.
@@ -60,10 +61,13 @@ impl Accepting {
     }
 }
 
-async fn accept(listener: Rc<Listener>, socket: Arc<Socket>, ending: Ending) {
+async fn accept(listener: Rc<Listener>, (socket, is_shared): (Arc<Socket>, bool), ending: Ending) {
     let core = &listener.core;
     let batch = core.view().scene.generation.config.global.tune.maxaccept.unwrap_or(MAX_BATCH);
-    let mut socket = ringway_runtime::Listener::new(socket, batch.min(MAX_BATCH));
+    let mut socket = match is_shared {
+        true => ringway_runtime::Listener::in_turns(socket, batch.min(MAX_BATCH)),
+        false => ringway_runtime::Listener::new(socket, batch.min(MAX_BATCH)),
+    };
     {
         let mut accepting = pin!(accept_forever(&listener, &mut socket));
         poll_fn(|context| match ending.get() {
@@ -73,8 +77,8 @@ async fn accept(listener: Rc<Listener>, socket: Arc<Socket>, ending: Ending) {
         .await;
     }
     socket.stop_watching().await;
-    // Closing resets the connections in the backlog, and a process that shares the socket has not
-    // been woken for them. So serve those that the limits let in.
+    // Closing resets the connections in the backlog, and a process that shares the socket may not
+    // have been woken for them. So serve those that the limits let in.
     for _ in (0..MAX_BATCH).take_while(|_| ending.get() == Some(true)) {
         let mut acquire = pin!(Permit::acquire(&listener.gates));
         let permit = poll_fn(|context| Poll::Ready(acquire.as_mut().poll(context))).await;

@@ -83,7 +83,8 @@ impl Listeners {
             match &entrance.way {
                 Way::Socket(socket) => {
                     let key = (entrance.listener, Arc::as_ptr(socket).addr());
-                    let start = || Some(Accepting::start(listener()?, socket.clone()));
+                    let is_shared = entrance.cores.len() > 1;
+                    let start = || Some(Accepting::start(listener()?, socket.clone(), is_shared));
                     self.loops.extend(old.remove(&key).or_else(start).map(|own| (key, own)));
                 }
                 Way::Datagrams(socket, number) => {

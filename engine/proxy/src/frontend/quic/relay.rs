@@ -63,7 +63,7 @@ impl Relay {
     }
 
     pub(super) fn watch(&self) -> Option<Watch> {
-        Some(Watch(ringway_runtime::Watch::new(self.slot.as_ref()?.1.clone())))
+        Some(Watch(ringway_runtime::Watch::in_turns(self.slot.as_ref()?.1.clone())))
     }
 }
 

@@ -1,5 +1,7 @@
 //! OpenTelemetry on the wire: W3C's `traceparent`, and OTLP's protobuf messages for spans.
 
+use crate::message::{Field, Head, HeadError};
+
 /// The version of the semantic conventions that the attributes follow.
 const SCHEMA: &str = "https://opentelemetry.io/schemas/1.27.0";
 
@@ -12,6 +14,7 @@ pub struct TraceParent {
 }
 
 impl TraceParent {
+    pub const NAME: &str = "traceparent";
     pub const SAMPLED: u8 = 1;
     /// The end of the trace's ID is random.
     pub const RANDOM: u8 = 2;
@@ -40,11 +43,20 @@ impl TraceParent {
     #[inline]
     pub fn to_bytes(self) -> [u8; Self::BYTES] {
         let mut text = [b'-'; Self::BYTES];
-        to_hex(&[0], &mut text[..2]);
-        to_hex(&self.trace.to_be_bytes(), &mut text[3..35]);
-        to_hex(&self.span.to_be_bytes(), &mut text[36..52]);
-        to_hex(&[self.flags], &mut text[53..]);
+        text[..2].copy_from_slice(b"00");
+        text[3..19].copy_from_slice(&to_hex((self.trace >> 64) as u64));
+        text[19..35].copy_from_slice(&to_hex(self.trace as u64));
+        text[36..52].copy_from_slice(&to_hex(self.span));
+        text[53..].copy_from_slice(&to_hex(self.flags.into())[14..]);
         text
+    }
+
+    /// Adds it to a head as a field. Its text needs none of the checks of [`Head::append`].
+    #[inline]
+    pub fn append_to(self, head: &mut Head) -> Result<(), HeadError> {
+        let (name, value) = (head.store(Self::NAME.as_bytes())?, head.store(&self.to_bytes())?);
+        head.fields.push(Field { name, value });
+        Ok(())
     }
 }
 
@@ -56,12 +68,18 @@ fn from_hex(digits: &[u8]) -> Option<u128> {
     })
 }
 
+/// Every request pays for this, so it makes eight digits at a time in one register.
 #[inline]
-fn to_hex(bytes: &[u8], out: &mut [u8]) {
-    let digit = |nibble: u8| nibble + if nibble < 10 { b'0' } else { b'a' - 10 };
-    for (byte, pair) in bytes.iter().zip(out.chunks_exact_mut(2)) {
-        pair.copy_from_slice(&[digit(byte >> 4), digit(byte & 0xf)]);
-    }
+fn to_hex(number: u64) -> [u8; 16] {
+    const EACH: u64 = 0x0101_0101_0101_0101;
+    let digits = |half: u64| {
+        let pairs = (half | half << 16) & 0x0000_ffff_0000_ffff;
+        let bytes = (pairs | pairs << 8) & 0x00ff_00ff_00ff_00ff;
+        let nibbles = (bytes | bytes << 4) & (0xf * EACH);
+        let letters = (nibbles + 6 * EACH) >> 4 & EACH;
+        u128::from(nibbles + u64::from(b'0') * EACH + u64::from(b'a' - b'0' - 10) * letters)
+    };
+    (digits(number >> 32) << 64 | digits(number & 0xffff_ffff)).to_be_bytes()
 }
 
 /// One finished span. Times are nanoseconds since 1970.

@@ -18,7 +18,8 @@ use crate::running::Running;
 const MAX_QUEUED_BYTES: usize = 64 << 20;
 /// Collectors commonly refuse more than 4 MiB.
 const MAX_EXPORT_BYTES: usize = 3 << 20;
-/// The data cores' batches gather for this long, unless there are many, so that this core seldom wakes.
+/// Batches that follow each other closely gather for this long, unless there are many, so that this core
+/// seldom wakes.
 const GATHERING: Duration = Duration::from_millis(40);
 const MANY_BATCHES: usize = 64;
 /// The time between an export that has failed and the next.
@@ -83,6 +84,7 @@ impl Exporter {
     /// Exports what is left, for a process that is about to exit.
     pub async fn finish(&self, running: &Rc<Running>) {
         let flush = async {
+            running.engine.call_in_spans();
             executor::sleep(SETTLING).await;
             self.take_in(running);
             while self.export_some(running, false).await == Some(true) {}
@@ -93,12 +95,18 @@ impl Exporter {
     }
 
     async fn gather(&self, running: &Running) {
-        let cores = running.engine.row().cores() as u32;
+        let gathering = GATHERING / (running.engine.row().cores() as u32).div_ceil(32);
         loop {
             match self.take_in(running) {
-                0 => executor::readable(running.engine.spans().as_fd()).await,
+                0 => {
+                    let since = Instant::now();
+                    executor::readable(running.engine.spans().as_fd()).await;
+                    if since.elapsed() > gathering {
+                        self.take_in(running);
+                    }
+                }
                 MANY_BATCHES.. => executor::pause().await,
-                _ => executor::sleep(GATHERING / cores.div_ceil(32)).await,
+                _ => executor::sleep(gathering).await,
             }
         }
     }

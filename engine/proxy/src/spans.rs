@@ -4,12 +4,17 @@
 
 use std::cell::RefCell;
 use std::rc::Rc;
+use std::time::Duration;
 
-use crate::core::{Core, Settle};
+use ringway_runtime::{sleep, spawn};
+
+use crate::core::Core;
 use crate::stats::Stat;
 
 /// A batch is sent once it has this many bytes.
 const BATCH_BYTES: usize = 32 << 10;
+/// Or after this long. Each wake of the control core costs as much as dozens of spans.
+const BATCH_TIME: Duration = Duration::from_millis(200);
 /// The batches that may wait for the control core, from all cores together.
 pub const WAITING_BATCHES: usize = 1024;
 
@@ -24,14 +29,18 @@ impl Core {
     /// Adds what `write` appends. It returns how many spans that is.
     pub fn add_spans(self: &Rc<Self>, write: impl FnOnce(&mut Vec<u8>) -> u32) {
         let mut batch = self.spans.borrow_mut();
-        let was_empty = batch.count == 0;
         batch.count += write(&mut batch.bytes);
         let is_full = batch.bytes.len() >= BATCH_BYTES;
         drop(batch);
         if is_full {
             self.flush_spans();
-        } else if was_empty {
-            self.settle_soon(Rc::new(Flush(self.clone())));
+        } else if !self.has_span_timer.replace(true) {
+            let core = self.clone();
+            spawn(async move {
+                sleep(BATCH_TIME).await;
+                core.has_span_timer.set(false);
+                core.flush_spans();
+            });
         }
     }
 
@@ -42,13 +51,5 @@ impl Core {
         {
             self.counts.add(Stat::DroppedSpans, refused.count.into());
         }
-    }
-}
-
-struct Flush(Rc<Core>);
-
-impl Settle for Flush {
-    fn settle(&self) {
-        self.0.flush_spans();
     }
 }

@@ -19,6 +19,9 @@ use crate::time::Instant;
 use crate::wheel::Wheel;
 use crate::{buffer, readiness, recycled, socket};
 
+/// Not 0, which stands for a time that has not come yet.
+const SIMULATION_START: Instant = Instant(1_000_000_000);
+
 /// This thread's executor and ring. Dropping it drops its tasks and closes their sockets.
 pub struct Runtime(NonNull<Driver>);
 
@@ -114,6 +117,31 @@ impl Runtime {
                 driver.turn(poll.is_pending());
                 if let Poll::Ready(output) = poll {
                     return output;
+                }
+            }
+        })
+    }
+
+    /// Runs `future` in virtual time, which leaps to the next timer whenever no task is ready. No I/O
+    /// is done, so the same tasks always run in the same order. It is for a new runtime, and for tests.
+    ///
+    /// # Panics
+    /// If every task waits, and none for a timer.
+    pub fn simulate<F: Future>(&mut self, future: F) -> F::Output {
+        let mut future = pin!(future);
+        with(|driver| {
+            driver.now.set(SIMULATION_START);
+            driver.timers.replace(Wheel::new(SIMULATION_START));
+            driver.tasks.wake(TaskId::MAIN);
+            let ended = |task| driver.timers.borrow_mut().remove(task);
+            loop {
+                if let Poll::Ready(output) = driver.tasks.run(future.as_mut(), ended) {
+                    return output;
+                } else if !driver.tasks.has_work() {
+                    let mut timers = driver.timers.borrow_mut();
+                    driver.now.update(|now| now.max(timers.next_expiry()));
+                    assert!(driver.now.get() != Instant::NEVER, "every task waits for ever");
+                    timers.expire(driver.now.get(), |task| driver.tasks.wake(task));
                 }
             }
         })

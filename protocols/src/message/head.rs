@@ -284,6 +284,7 @@ impl Head {
     }
 
     /// Copies text that the caller has validated into the arena.
+    #[inline]
     pub(crate) fn store(&mut self, text: &[u8]) -> Result<Span, HeadError> {
         let start = self.arena.len();
         require(start + text.len() <= Self::MAX_BYTES, HeadError::TooLarge)?;

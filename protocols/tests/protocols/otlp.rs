@@ -49,6 +49,7 @@ proptest! {
     ) {
         let parent = TraceParent { trace, span, flags };
         let mut text = parent.to_bytes();
+        prop_assert_eq!(&text[..], format!("00-{trace:032x}-{span:016x}-{flags:02x}").into_bytes());
         prop_assert_eq!(TraceParent::parse(&text), Some(parent));
         let is_same = std::mem::replace(&mut text[at], byte) == byte;
         prop_assert_eq!(TraceParent::parse(&text) == Some(parent), is_same);

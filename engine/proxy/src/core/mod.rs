@@ -2,11 +2,13 @@
 
 mod figures;
 mod registry;
+#[cfg(test)]
+mod simulation;
 mod thread;
 mod view;
 
 use std::cell::{Cell, Ref, RefCell};
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
 use std::os::fd::OwnedFd;
 use std::rc::Rc;
@@ -170,6 +172,7 @@ pub struct Core {
     pub rejections: Rejections,
     /// Those that have yet to be sent.
     pub spans: RefCell<crate::SpanBatch>,
+    pub has_span_timer: Cell<bool>,
     pub workers: Rc<Workers>,
     pub workbench: RefCell<Workbench>,
     pub figures: Figures,
@@ -178,7 +181,7 @@ pub struct Core {
     /// Goes up when descriptors run out. Each pool then closes its connections.
     pub shortages: Cell<u64>,
     /// The lines in which this core has tickets.
-    pub lines: RefCell<HashMap<LineId, Rc<dyn Scarce>>>,
+    pub lines: RefCell<BTreeMap<LineId, Rc<dyn Scarce>>>,
     tls_limits: RefCell<Option<(Arc<SharedTlsLimits>, Rc<TlsLimits>)>>,
     unsettled: RefCell<Vec<Rc<dyn Settle>>>,
     undelivered: RefCell<VecDeque<(usize, Message)>>,
@@ -216,6 +219,7 @@ impl Core {
             traces: Rc::default(),
             rejections: Rejections::default(),
             spans: RefCell::default(),
+            has_span_timer: Cell::new(false),
             workers: Rc::default(),
             idle_connections: Cell::new(0),
             shortages: Cell::new(0),

@@ -1,5 +1,6 @@
 //! A data core's thread, from its start to its exit.
 
+use std::ops::ControlFlow;
 use std::rc::Rc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, mpsc};
@@ -48,13 +49,10 @@ pub fn run(launch: Launch) {
         panicked.notice(|| format!("thread {}: a panic closed one connection", index + 1));
     });
     runtime.block_on(async {
-        let mut follower = Follower::new(&core);
-        spawn(core.clone().settle_forever());
-        spawn(core.desk.clone().run());
+        let mut follower = Follower::start(&core);
         drop(started);
-        serve_inbox(&core, &mut follower, inbox.attach()).await;
+        serve_inbox(&mut follower, inbox.attach()).await;
         follower.logger.flush();
-        core.flush_spans();
     });
 }
 
@@ -78,30 +76,59 @@ fn place(index: usize, plan: &CorePlan, shared: &SharedCores) -> Result<(), Star
     Ok(())
 }
 
-async fn serve_inbox(core: &Rc<Core>, follower: &mut Follower, mut inbox: AttachedInbox<Message>) {
-    let mut news_seen = 0;
+async fn serve_inbox(follower: &mut Follower, mut inbox: AttachedInbox<Message>) {
     for count in 1usize.. {
-        let message = inbox.receive().await;
+        if follower.take(inbox.receive().await).is_break() {
+            return;
+        } else if count % INBOX_CAPACITY == 0 {
+            yield_now().await;
+        }
+    }
+}
+
+/// Takes a core's messages, and keeps it on the newest generation.
+pub(super) struct Follower {
+    core: Rc<Core>,
+    logger: Rc<Logger>,
+    listeners: Listeners,
+    news_seen: u64,
+}
+
+impl Follower {
+    /// Also starts the tasks that every core has.
+    pub fn start(core: &Rc<Core>) -> Self {
+        let (logger, generation) =
+            (Logger::new(core), core.shared.current.load().generation.clone());
+        core.view.replace(Some(View::new(core, generation, &logger)));
+        crate::tracing::LOGGER.set(Rc::downgrade(&logger));
+        spawn(core.clone().settle_forever());
+        spawn(core.desk.clone().run());
+        Self { core: core.clone(), logger, listeners: Listeners::new(core), news_seen: 0 }
+    }
+
+    /// Breaks if the process is exiting.
+    pub fn take(&mut self, message: Message) -> ControlFlow<()> {
+        let core = &self.core.clone();
         // The news comes first, for the message may be from a core that has already heard it.
         let news = core.shared.news.load(SeqCst);
-        if std::mem::replace(&mut news_seen, news) != news {
+        if std::mem::replace(&mut self.news_seen, news) != news {
             if core.shared.exiting.load(SeqCst) {
-                return;
+                return ControlFlow::Break(());
             }
             if core.shared.stopping.load(SeqCst) && core.stopped_at.get().is_none() {
                 core.stopped_at.set(Some(now()));
                 wake_all();
             }
-            follower.follow();
+            self.follow();
             let lines: Vec<_> = core.lines.borrow().values().cloned().collect();
             lines.iter().for_each(|scarce| lease::dispatch(&**scarce));
         }
         match message {
             Message::Connection { listener, fd, peer } => {
-                follower.follow();
-                follower.listeners.adopt(&listener, fd, peer);
+                self.follow();
+                self.listeners.adopt(&listener, fd, peer);
             }
-            Message::Job(job) => job(&follower.core),
+            Message::Job(job) => job(core),
             Message::Unit { line, number, unit } => lease::deliver(core, line, number, unit),
             Message::Borrow(request) => backend::lending::lend(core, *request),
             Message::Lend(loan) => backend::lending::receive(core, *loan),
@@ -112,26 +139,7 @@ async fn serve_inbox(core: &Rc<Core>, follower: &mut Follower, mut inbox: Attach
             }
             Message::Wake => {}
         }
-        if count % INBOX_CAPACITY == 0 {
-            yield_now().await;
-        }
-    }
-}
-
-/// Keeps a core on the newest generation.
-struct Follower {
-    core: Rc<Core>,
-    logger: Rc<Logger>,
-    listeners: Listeners,
-}
-
-impl Follower {
-    fn new(core: &Rc<Core>) -> Self {
-        let (logger, generation) =
-            (Logger::new(core), core.shared.current.load().generation.clone());
-        core.view.replace(Some(View::new(core, generation, &logger)));
-        crate::tracing::LOGGER.set(Rc::downgrade(&logger));
-        Self { core: core.clone(), logger, listeners: Listeners::new(core) }
+        ControlFlow::Continue(())
     }
 
     fn follow(&mut self) {
@@ -145,6 +153,7 @@ impl Follower {
         if !std::ptr::eq(&*old.scene.generation, &*current.generation) {
             core.view.replace(Some(View::new(core, current.generation.clone(), &self.logger)));
             self.listeners.follow(&old);
+            core.agent_links.review();
             spawn(backend::review(core.clone()));
         }
         crate::script::follow(core);

@@ -100,7 +100,22 @@ impl Engine {
         plans: Vec<CorePlan>,
         stats_file: Option<StatsFile>,
     ) -> Result<Self, StartError> {
-        let failed = |error| StartError::new(format!("cannot set up the data cores: {error}"));
+        let (engine, inboxes) = Self::assemble(program, sockets, &plans, stats_file)?;
+        engine.launch(plans, inboxes)?;
+        let shared = engine.shared.clone();
+        let watchdog = thread::Builder::new().name("watchdog".into());
+        let watchdog = watchdog.spawn(move || watchdog::watch(&shared)).map_err(failed)?;
+        engine.state().threads.push(watchdog);
+        Ok(engine)
+    }
+
+    /// All but the cores, with the inbox of each.
+    pub(crate) fn assemble(
+        program: Program,
+        sockets: &Sockets,
+        plans: &[CorePlan],
+        stats_file: Option<StatsFile>,
+    ) -> Result<(Self, Vec<Inbox<core::Message>>), StartError> {
         let descriptors = Descriptors::raise_limit(&program.config().global)?;
         let mut rows = Rows::new(plans.len(), stats_file);
         let row = rows.add(None).map_err(failed)?;
@@ -147,12 +162,12 @@ impl Engine {
             Mutex::new(State { warnings: warnings.into(), logs: Some(logs), ..State::default() });
         let engine = Self { shared, planner, reports, spans, state };
         engine.commit(first);
-        engine.launch(plans, inboxes)?;
-        let shared = engine.shared.clone();
-        let watchdog = thread::Builder::new().name("watchdog".into());
-        let watchdog = watchdog.spawn(move || watchdog::watch(&shared)).map_err(failed)?;
-        engine.state().threads.push(watchdog);
-        Ok(engine)
+        Ok((engine, inboxes))
+    }
+
+    #[cfg(test)]
+    pub(crate) fn shared(&self) -> &Arc<SharedCores> {
+        &self.shared
     }
 
     fn launch(
@@ -207,6 +222,13 @@ impl Engine {
     /// OpenTelemetry's spans, from all cores.
     pub fn spans(&self) -> &Inbox<crate::SpanBatch> {
         &self.spans
+    }
+
+    /// Asks each core for the spans that it holds. One whose inbox is full sends them in its own time.
+    pub fn call_in_spans(&self) {
+        for inbox in self.shared.inboxes.iter() {
+            let _ = inbox.send(core::Message::Job(Box::new(|core| core.flush_spans())));
+        }
     }
 
     /// The counts of the cores themselves.
@@ -335,3 +357,7 @@ impl fmt::Display for StartError {
 }
 
 impl std::error::Error for StartError {}
+
+fn failed(error: io::Error) -> StartError {
+    StartError::new(format!("cannot set up the data cores: {error}"))
+}

@@ -13,7 +13,7 @@ use std::task::Poll;
 use crossbeam_skiplist::SkipSet;
 use ringway_runtime::{TaskId, now};
 
-use crate::core::{Core, Message};
+use crate::core::{Core, Message, next_id};
 
 /// Something of which a task needs one unit, named by a number.
 pub trait Scarce {
@@ -37,8 +37,8 @@ struct Ticket {
     number: u64,
 }
 
-#[derive(Default)]
 pub struct SharedLine {
+    id: LineId,
     /// It follows the tickets, and may lag behind them for a moment.
     len: AtomicIsize,
     /// Made for the first ticket, since most lines never get one.
@@ -48,6 +48,12 @@ pub struct SharedLine {
 impl Rank {
     pub fn of_now() -> Self {
         Self { class: 0, nanos: now().as_nanos() as i64 }
+    }
+}
+
+impl Default for SharedLine {
+    fn default() -> Self {
+        Self { id: LineId(next_id()), len: 0.into(), tickets: <_>::default() }
     }
 }
 
@@ -88,8 +94,8 @@ impl SharedLine {
 }
 
 /// Names a line in messages.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct LineId(usize);
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct LineId(u64);
 
 /// One core's part of a line.
 pub struct Line {
@@ -113,7 +119,7 @@ impl Line {
     }
 
     fn id(&self) -> LineId {
-        LineId(Arc::as_ptr(&self.shared).addr())
+        self.shared.id
     }
 
     fn close_ticket(&self, core: &Core) {

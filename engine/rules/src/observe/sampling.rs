@@ -1,6 +1,9 @@
 //! Giving a request its place in a trace, and deciding whether it is sampled.
 
-use rand::Rng;
+use std::cell::RefCell;
+
+use rand::rngs::SmallRng;
+use rand::{RngCore, SeedableRng};
 use ringway_config::{Line, Otel, Parent};
 use ringway_protocols::message::Head;
 use ringway_protocols::otlp::TraceParent;
@@ -9,9 +12,13 @@ use super::{Allowance, Moment};
 use crate::expression::Expression;
 use crate::{Compiler, Phase, Transaction};
 
-const FIELD: &str = "traceparent";
 /// W3C has this many bits at the end of a trace's ID be random.
 const RANDOM_BITS: u32 = 56;
+
+thread_local! {
+    /// IDs must be unique, not secret. With 256 bits of state, no two cores of a fleet draw the same run.
+    static IDS: RefCell<SmallRng> = RefCell::new(SmallRng::from_rng(&mut rand::rng()));
+}
 
 /// The settings of OpenTelemetry, compiled.
 pub struct Tracer {
@@ -60,16 +67,15 @@ impl Tracer {
     /// Gives the request its span, and names that in its `traceparent`. Says whether it is sampled.
     #[inline(never)]
     pub fn begin(&self, txn: &mut Transaction, now: u64) -> bool {
-        let (head, mut random) = (&mut txn.request.head, rand::rng());
+        let (head, [high, low, span]) = (&mut txn.request.head, draw());
         let (has_field, parent) = read_parent(head);
         let parent = parent.filter(|_| self.parent != Parent::Ignore);
         let followed = parent.filter(|_| self.parent == Parent::Follow);
-        let trace = parent.map_or_else(|| random.random::<u128>().max(1), |parent| parent.trace);
+        let trace = parent.map_or(u128::from(high) << 64 | u128::from(low), |parent| parent.trace);
         let is_drawn = || trace as u64 & ((1 << RANDOM_BITS) - 1) >= self.threshold;
         let is_sampled = followed.map_or_else(is_drawn, |parent| parent.is_sampled())
             && self.rate.is_none_or(|limit| self.allowance.take(limit, now));
         let flags = parent.map_or(0, |parent| parent.flags & TraceParent::RANDOM);
-        let span = random.random::<u64>().max(1);
         let own = TraceParent { trace, span, flags: flags | u8::from(is_sampled) };
         txn.span = Some(SpanIds { own, parent: parent.map_or(0, |parent| parent.span) });
         // Where this hop is left out, the server's spans are children of the client's.
@@ -82,7 +88,7 @@ impl Tracer {
             });
         }
         // A head that has no room goes on without the field.
-        let _ = head.append(FIELD, own.to_bytes());
+        let _ = own.append_to(head);
         is_sampled
     }
 }
@@ -93,7 +99,7 @@ fn read_parent(head: &Head) -> (bool, Option<TraceParent>) {
     let (mut has_field, mut parents, mut parent) = (false, 0, None);
     for (name, value) in head.fields() {
         has_field |= name == b"tracestate";
-        if name == FIELD.as_bytes() {
+        if name == TraceParent::NAME.as_bytes() {
             (has_field, parents, parent) = (true, parents + 1, TraceParent::parse(value));
         }
     }
@@ -112,12 +118,18 @@ impl Transaction {
             .1
             .is_some_and(|named| (named.trace, named.flags) == (own.trace, own.flags))
         {
-            let _ = head.set(FIELD, TraceParent { span, ..own }.to_bytes());
+            let _ = head.set(TraceParent::NAME, TraceParent { span, ..own }.to_bytes());
         }
         self.note(Moment::Sending(span), now);
     }
 }
 
 pub(super) fn new_span_id() -> u64 {
-    rand::random::<u64>().max(1)
+    draw::<1>()[0]
+}
+
+/// None of them is 0.
+#[inline]
+fn draw<const N: usize>() -> [u64; N] {
+    IDS.with_borrow_mut(|random| [(); N].map(|()| random.next_u64().max(1)))
 }

@@ -17,6 +17,8 @@ use crate::transport::Transport;
 
 /// How long an agent has to answer a farewell.
 const FAREWELL: Duration = Duration::from_secs(1);
+/// How long a connection is kept for the streams that began before a reload.
+const OUTDATED_IDLE_TIME: Duration = Duration::from_secs(1);
 
 pub struct Link {
     core: Rc<Core>,
@@ -90,6 +92,11 @@ impl Link {
     pub(super) fn enqueue(&self, ticket: &Rc<Ticket>) {
         self.unsent.borrow_mut().push_back(Rc::downgrade(ticket));
         self.wake();
+    }
+
+    /// Whether a reload has replaced its filter, so that no new stream will use it.
+    fn is_outdated(&self) -> bool {
+        self.core.view().scene.generation.program.agents.iter().all(|agent| agent.id != self.key.0)
     }
 
     pub fn wake(&self) {
@@ -180,8 +187,11 @@ impl Driver<'_> {
         }
         let oldest = sent.values().next().map(|oldest| oldest.at);
         let is_idle = oldest.is_none() && self.max_frame_bytes.is_some();
-        let patience =
-            if self.max_frame_bytes.is_some() { patience } else { patience.min(CONNECT_PATIENCE) };
+        let patience = match self.max_frame_bytes {
+            None => patience.min(CONNECT_PATIENCE),
+            Some(_) if is_idle && link.is_outdated() => patience.min(OUTDATED_IDLE_TIME),
+            Some(_) => patience,
+        };
         poll_deadline(oldest.unwrap_or(self.active_at) + patience)
             .map(|()| if is_idle { Status::NORMAL } else { Status::TIMEOUT })
     }

@@ -59,6 +59,13 @@ struct Ticket {
     waiter: TaskId,
 }
 
+impl AgentLinks {
+    /// Lets each connection see that there is a new generation.
+    pub fn review(&self) {
+        self.0.borrow().values().flatten().for_each(|link| link.wake());
+    }
+}
+
 impl Ticket {
     fn settle(&self, outcome: Result<Vec<u8>, Miss>) {
         self.outcome.set(Some(outcome));

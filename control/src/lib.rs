@@ -15,6 +15,8 @@ mod discovery;
 mod edits;
 mod executor;
 mod explain;
+#[doc(hidden)]
+pub mod fuzzing;
 mod handoff;
 mod host;
 mod http_client;
@@ -50,7 +52,11 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// Runs the `ringway` command. The status is 0 for success, 1 for a failure and 2 for bad usage.
 pub fn main() -> ExitCode {
-    let options = cli::Options::read(std::env::args_os()).unwrap_or_else(|error| error.exit());
+    main_with(std::env::args_os())
+}
+
+fn main_with(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> ExitCode {
+    let options = cli::Options::read(arguments).unwrap_or_else(|error| error.exit());
     let console = Console::new(options.quiet);
     run(options).unwrap_or_else(|failure| {
         failure.print(console);

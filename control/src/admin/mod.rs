@@ -33,6 +33,7 @@ mod traces;
 
 pub use commands::{find_backend, find_server, forms, run};
 pub use listeners::Listeners;
+pub use request::{payload_mark, split};
 pub use servers::{change as change_server, force as force_server};
 pub use session::Session;
 pub use tail::GREETING as TAIL_GREETING;

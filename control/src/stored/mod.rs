@@ -32,6 +32,11 @@ impl Stored {
     }
 }
 
+/// Reads `text` as a file of each kind, for the fuzz target.
+pub fn parse_either(text: &str) {
+    let _ = (counts::parse(text), states::parse(text));
+}
+
 struct Reader<'a> {
     host: &'a dyn Environment,
     console: Console,

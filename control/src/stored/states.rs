@@ -52,7 +52,7 @@ const CHECK_STATUSES: [&str; 21] = [
 pub struct States(Vec<((usize, usize), State)>);
 
 #[derive(Clone)]
-struct State {
+pub(super) struct State {
     ip: Option<IpAddr>,
     port: u16,
     hostname: Option<String>,
@@ -177,7 +177,7 @@ pub(super) fn read(config: &Config, reader: &Reader) -> Result<States, Failure> 
     Ok(states)
 }
 
-fn parse(text: &str) -> Result<File, String> {
+pub(super) fn parse(text: &str) -> Result<File, String> {
     let mut lines = (1..).zip(text.lines());
     match lines.next().map_or("", |(_, line)| line.trim()) {
         VERSION => {}

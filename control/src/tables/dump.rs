@@ -10,7 +10,7 @@ use std::sync::Arc;
 use crc::{CRC_32_ISCSI, Crc};
 use ringway_protocols::peers::{Message, Reader};
 use ringway_proxy::{Generation, Inspector};
-use ringway_tables::{Follower, Merge, Table};
+use ringway_tables::{Follower, Merge, Record, Table};
 
 use super::unix_ms;
 
@@ -65,7 +65,7 @@ impl Dumper {
     }
 }
 
-fn write_block(out: &mut impl Write, messages: &[u8]) -> io::Result<()> {
+pub fn write_block(out: &mut impl Write, messages: &[u8]) -> io::Result<()> {
     let block =
         [&(messages.len() as u32).to_be_bytes()[..], &unix_ms().to_be_bytes(), messages].concat();
     out.write_all(&block)?;
@@ -91,6 +91,15 @@ pub fn read_entries(
     generation: &Generation,
     cores: &Inspector,
 ) -> io::Result<()> {
+    let find = |name: &str| Some(&generation.tables[*generation.config.table_names.get(name)?]);
+    read_blocks(input, find, |table, records| cores.learn(table, records, Merge::Raise))
+}
+
+pub fn read_blocks<'t>(
+    input: &mut impl Read,
+    find: impl Fn(&str) -> Option<&'t Arc<Table>>,
+    learn: impl Fn(&Arc<Table>, Vec<Record>) -> Result<(), String>,
+) -> io::Result<()> {
     let damaged = || io::Error::other("it is damaged");
     loop {
         let (len, time) = (bytes::<4>(input)?, bytes::<8>(input)?);
@@ -111,8 +120,7 @@ pub fn read_entries(
             _ if block.len() == 12 => return Ok(()),
             _ => return Err(damaged()),
         };
-        let index = generation.config.table_names.get(&*String::from_utf8_lossy(&from.name));
-        let table = index.map(|&index| &generation.tables[index]);
+        let table = find(&String::from_utf8_lossy(&from.name));
         let Some(table) = table.filter(|table| table.config.key as u64 == from.key_type) else {
             continue;
         };
@@ -122,7 +130,7 @@ pub fn read_entries(
             Message::Update(update) => table.import(&from, update, age_ms),
             _ => None,
         });
-        cores.learn(table, records.collect(), Merge::Raise).map_err(io::Error::other)?;
+        learn(table, records.collect()).map_err(io::Error::other)?;
     }
 }
 

@@ -1,7 +1,7 @@
 //! What keeps stick tables beyond one process: the state file, the handover and the fleet's store.
 
 mod aggregate;
-mod dump;
+pub mod dump;
 mod file;
 mod handover;
 mod store;

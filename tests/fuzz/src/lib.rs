@@ -2,9 +2,11 @@
 //!
 //! `tools/fuzz` runs them under libFuzzer. `cargo test` runs their seeds, and damaged copies.
 
+mod commands;
 mod configs;
 mod http;
 mod others;
+mod stored;
 
 pub struct Target {
     pub name: &'static str,
@@ -27,6 +29,8 @@ pub const TARGETS: &[Target] = &[
     configs::TOML,
     configs::CFG,
     configs::RULES,
+    commands::CLI,
+    stored::STORED,
 ];
 
 /// Many targets take their first byte as the size of the pieces in which the rest arrives.

@@ -216,3 +216,55 @@ fn a_fetch_has_what_needs_no_wait_and_its_changes_follow() {
         rig.ringway.ask("get weight web/a").starts_with('7')
     });
 }
+
+#[test]
+fn what_one_request_has_saved_cannot_act_on_another() {
+    let script = r#"
+        core.register_action("try", { "http-req" }, function(txn)
+          saved = saved or { txn, txn.f, txn.http, txn.req }
+          core.yield()
+          local outcomes = ""
+          for index, member in ipairs { "set_var", "path", "req_set_path", "input" } do
+            local ok, why = pcall(function() return saved[index][member] end)
+            outcomes = outcomes .. (ok and "ok " or why:match("this (%a+) belongs to another") .. " ")
+          end
+          txn:done(txn:reply { body = outcomes })
+        end)"#;
+    for load in LOADS {
+        let rig = start(load, script, " http-request lua.try");
+        let mut client = rig.ringway.connect();
+        assert_eq!(client.send(GET).response().1, "ok ok ok ok ");
+        assert_eq!(client.send(GET).response().1, "TXN Fetches HTTP Channel ");
+    }
+}
+
+#[test]
+fn an_action_edits_the_response_and_a_reply_can_be_built_in_steps() {
+    let script = r#"
+        core.register_action("ask", { "http-req" }, function(txn)
+          txn:set_var("txn.a", "b")
+          txn:unset_var("txn.a")
+          txn:set_priority_offset(1)
+          if txn.f:path() == "/" then return txn.http:req_set_uri("/" .. txn.sc:upper("up") .. txn.sf:var("txn.a")) end
+          local reply = txn:reply { headers = { gone = { "1" } } }
+          reply:set_status("404")
+          reply:del_header("gone")
+          reply:set_body("none")
+          txn:done(reply)
+        end)
+        core.register_action("edit", { "http-res" }, function(txn)
+          txn.http:res_set_header("b", txn.http:res_get_headers().a[0])
+          txn.http:res_rep_header("b", "o(.)", "\\1")
+          txn.http:res_del_header("a")
+        end)"#;
+    let rig = start(LOADS[1], script, " http-request lua.ask\n http-response lua.edit");
+    let mut client = rig.ringway.connect();
+    client.send(GET);
+    let mut server = rig.origin.accept();
+    assert!(server.head().starts_with("GET /UP "));
+    server.send("HTTP/1.1 204 No Content\r\na: ok\r\n\r\n");
+    assert_eq!(client.head(), "HTTP/1.1 204 No Content\r\nb: k\r\n\r\n");
+    let head = client.send(GET.replace("/ ", "/x ")).head();
+    assert!(head.starts_with("HTTP/1.1 404 ") && !head.contains("gone"), "{head}");
+    client.expect("none");
+}

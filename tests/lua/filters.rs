@@ -26,6 +26,7 @@ const SCRIPT: &str = r#"
     function Edit:http_payload(txn, message)
       if self.how == "hold" and not message:eom() then return 0 end
       if self.how == "end" then txn:done() end
+      if self.how == "answer" then txn:done(txn:reply { status = 403, body = message:body() }) end
       if self.how == "cut" then message:remove(0, 1); return end
       if self.how == "drip" then
         txn:set_var("txn.bytes", (txn:get_var("txn.bytes") or 0) + 1)
@@ -151,4 +152,49 @@ fn a_filter_can_have_its_data_shown_again_later_or_end_the_message() {
     rig.ringway.await_log("drip sheshe 4");
     let rig = start(LOADS[1], SCRIPT, " filter lua.edit end");
     assert_eq!(rig.ringway.connect().send(POST).response().0, 500);
+}
+
+#[test]
+fn a_filter_can_answer_once_it_has_read_the_request_s_body() {
+    for load in LOADS {
+        let rig = start(load, SCRIPT, " filter lua.edit answer");
+        assert_eq!(rig.ringway.connect().send(POST).response(), (403, "hi".into()));
+        assert!(!rig.origin.accept().rest().0.ends_with(b"hi"));
+    }
+}
+
+#[test]
+fn a_filter_rewrites_a_head_and_leaves_a_body_when_it_has_seen_enough() {
+    let script = r#"
+        local Edit = { flags = filter.FLT_CFG_FL_HTX }
+        Edit.__index = Edit
+        function Edit:new() return setmetatable({}, self) end
+        function Edit:http_headers(txn, message)
+          if message:is_resp() then return end
+          message:set_header("x-was", message:get_stline().method .. " a, a")
+          message:rep_value("x-was", "^a$", "b")
+          message:rep_header("x-was", "POST(.*)", "post\\1")
+          message:del_header("host")
+          message:set_method("PUT")
+          message:set_uri("/a?b")
+          message:set_path("/c")
+          message:set_query("d")
+          message:set_body_len("chunked")
+          filter.register_data_filter(self, message.channel)
+        end
+        function Edit:http_payload(txn, message)
+          message:forward(1)
+          message:insert(message:output() .. "-")
+          filter.unregister_data_filter(self, message.channel)
+        end
+        core.register_filter("edit", Edit, function(class) return class end)"#;
+    let rig = start(LOADS[1], script, " filter lua.edit");
+    let mut client = rig.ringway.connect();
+    client.send("POST / HTTP/1.1\r\nhost: a\r\ncontent-length: 4\r\n\r\nhi");
+    let mut server = rig.origin.accept();
+    let head = server.head();
+    assert!(head.starts_with("PUT /c?d HTTP/1.1\r\nx-was: post a, b\r\n"), "{head}");
+    server.expect("4\r\nh1-i\r\n");
+    client.send("ho");
+    assert_eq!(server.chunked_body().0, b"ho");
 }

@@ -127,3 +127,11 @@ fn default_path_applies_to_a_script_and_to_what_its_body_reads() {
     let rules = format!("{SAY}\nglobal\n default-path origin HERE\n lua-load b.lua");
     assert_eq!(start_with(LOADS[0], &files, &rules).get("/").1, "av");
 }
+
+#[test]
+fn a_file_that_a_load_opens_behaves_as_lua_s_own_do() {
+    let body = "local file = io.open('HERE/a.lua'); file:setvbuf('no'); io.input(file)\n\
+                seen = { io.type(file), io.read(5), file:close(), io.type(file), (select(3, io.open('HERE/none'))) }\n";
+    let cases = [("return table.unpack(seen)", "file local true closed file 2")];
+    start(LOADS[0], &(body.to_owned() + &super::evaluating(&[cases[0].0])), "").expect(&cases);
+}

@@ -24,7 +24,7 @@ fn an_action_talks_on_a_socket_from_a_coroutine_and_one_that_it_leaves_open_is_c
         client.send(GET);
         let mut server = rig.origin.accept();
         server.expect("ping").send("line\r\nabcde");
-        assert_eq!(client.response().1, "line>abc timeout de");
+        assert_eq!(client.response().1, "line>ab timeout cde");
         server.expect_end();
     }
 }

@@ -188,3 +188,57 @@ fn a_script_replaces_a_certificate_or_hears_why_not() {
     rig.expect(&[(&bad, "false"), (&good, "true")]);
     assert!(rig.ringway.ask(&format!("show ssl cert {}", path.display())).contains("CN=b.test"));
 }
+
+#[test]
+fn a_server_has_one_object_which_does_not_pass_to_the_next_of_its_name() {
+    let cases = [
+        (
+            "local all = core.backends.web.servers; all.a.note = 1; return all.a == all.a, all.a.note",
+            "true 1",
+        ),
+        (
+            "first = first or core.backends.web.servers.n; return first:get_addr(), first:set_weight(7)",
+            "",
+        ),
+    ];
+    let rig = start(LOADS[0], &evaluating(&cases.map(|case| case.0)), "");
+    rig.ringway.ask("add server web/n 127.0.0.1:1");
+    rig.expect(&[cases[0], (cases[1].0, "127.0.0.1:1 nil")]);
+    rig.ringway.ask("del server web/n; add server web/n 127.0.0.1:2");
+    rig.expect(&[cases[0], (cases[1].0, "nil nil")]);
+    assert!(rig.ringway.ask("get weight web/n").starts_with("1 "));
+}
+
+#[test]
+fn checks_can_be_steered_and_the_older_functions_edit_patterns() {
+    let rules = " server b 127.0.0.1:1 check inter 1h init-state fully-up\n stick-table type ip size 9 store gpc0\n \
+                 http-request deny if { path -f virt@list } || { path,map(virt@map) -m found }";
+    check(
+        rules,
+        &[
+            (
+                "web = core.backends.web; b = web.servers.b; b:check_disable(); b:check_force_down(); return web:get_srv_act()",
+                "1",
+            ),
+            (
+                "b:check_force_up(); b:set_maint(); b:set_ready(); b:shut_sess(); return b:get_rid(), b:get_stats().weight",
+                "0 1",
+            ),
+            (
+                "return web.stktable:dump { { 'gpc1', 'gt', 0 } }",
+                "nil the table does not store gpc1",
+            ),
+            (
+                "core.add_acl('virt@list', '/a'); core.add_acl('virt@list', '/b'); core.del_acl('virt@list', '/a'); \
+              core.set_map('virt@map', 'k', 'v'); core.del_map('virt@map', 'k'); \
+              local list, map = core.get_patref('virt@list'), core.get_patref('virt@map'); \
+              local keys = ''; for key in pairs(list) do keys = keys .. key end; return keys, map.k",
+                "/b nil",
+            ),
+            (
+                "return core.rfc850_date('Sunday, 06-Nov-94 08:49:37 GMT'), core.asctime_date('Sun Nov  6 08:49:37 1994')",
+                "784111777 784111777",
+            ),
+        ],
+    );
+}

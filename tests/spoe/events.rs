@@ -131,3 +131,29 @@ fn without_pipelining_each_waiting_frame_gets_a_connection() {
         assert_eq!(clients.map(|mut client| client.response().1), ["1/", "2/"]);
     }
 }
+
+#[test]
+fn a_frontend_s_filter_has_the_backend_s_events_and_a_reload_closes_its_idle_connections() {
+    let (agent, folder) = (Origin::new(), tempfile::tempdir().unwrap());
+    let (file, rules) = (
+        SIMPLE.replace("frontend", "backend"),
+        format!(" default_backend site\nbackend site\n{TELL}"),
+    );
+    let text = config(
+        &folder,
+        &file,
+        &rules,
+        &format!(" timeout server 1h\n server a {}", agent.address()),
+    );
+    let text = text.replace("listen web", "frontend web");
+    let ringway = Ringway::start(&text);
+    let mut client = ringway.connect();
+    for _ in 0..2 {
+        client.send(GET);
+        let mut link = Link::greet(&agent, "");
+        link.answer(&set("score", "9"));
+        assert_eq!(client.response().1, "9/");
+        ringway.reload(&text);
+        link.expect_disconnect(0);
+    }
+}

@@ -67,6 +67,9 @@ pub fn describe(old: (&Config, &Digests), new: (&Config, &Digests), is_dry_run: 
         [old_files, new_files].map(|files| files.iter().map(|(path, digest)| (&**path, digest)));
     compare("file ", files, &mut lines, differs);
 
+    if old.global.lua.has_scripts() && new.global.lua.has_scripts() {
+        lines.insert(0, "Lua scripts start afresh.".into());
+    }
     let [before, after] = [old, new].map(|config| &config.global.process);
     if (before.daemon, &before.pidfile) != (after.daemon, &after.pidfile) {
         lines.insert(0, "`daemon` and `pidfile` change only at a restart.".into());

@@ -100,6 +100,12 @@ impl Call {
         self.progress.handler
     }
 
+    /// Names what it runs for. An object such as `txn` works only in calls with the same number.
+    #[inline]
+    pub fn set_stream(&mut self, number: i64) {
+        self.progress.stream = number;
+    }
+
     /// Runs until the script ends or stops. `answer` is the outcome of what it last stopped for.
     pub fn step(&mut self, answer: Answer, host: &mut dyn Host) -> Step {
         let Some(_inside) = Inside::enter() else {

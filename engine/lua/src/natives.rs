@@ -44,6 +44,7 @@ pub fn install(
     let waits = WaitFor::ALL.iter().enumerate().map(|(index, (name, _))| (*name, index));
     api.set("waits", lua.create_table_from(waits)?)?;
     api.set("signal", mlua::Value::NULL)?;
+    api.set("stream", lua.create_sequence_from([0])?)?;
     api.set("thread", thread)?;
     api.set("may_fork", settings.may_fork)?;
     api.set(

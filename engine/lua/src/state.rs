@@ -27,6 +27,8 @@ pub struct State {
     handlers: Table,
     /// By handler: where its function begins.
     origins: Table,
+    /// Its one item is the [`Progress::stream`] of the running call.
+    stream: Table,
     meter: Arc<Meter>,
     lua: Lua,
 }
@@ -35,6 +37,8 @@ pub struct State {
 pub struct Progress {
     pub handler: u32,
     pub terms: Terms,
+    /// Tells what it runs for from all else that scripts run for.
+    pub stream: i64,
     stage: Stage,
 }
 
@@ -56,7 +60,7 @@ pub struct Terms {
 
 impl Progress {
     pub fn new(handler: u32, args: Vec<Value>, terms: Terms) -> Self {
-        Self { handler, terms, stage: Stage::Fresh(args) }
+        Self { handler, terms, stream: 0, stage: Stage::Fresh(args) }
     }
 
     pub fn take(&mut self) -> Self {
@@ -77,7 +81,7 @@ impl State {
             lua.set_memory_limit(max_bytes)?;
         }
         let (handlers, origins) = (api.get("handlers")?, api.get("origins")?);
-        Ok(Self { spare: Vec::new(), handlers, origins, meter, lua })
+        Ok(Self { spare: Vec::new(), handlers, origins, stream: api.get("stream")?, meter, lua })
     }
 
     pub fn used_bytes(&self) -> usize {
@@ -98,6 +102,9 @@ impl State {
             },
             Stage::Over => return Step::Failed(Failure::new("this call has ended")),
         };
+        if let Err(error) = self.stream.raw_seti(1, progress.stream) {
+            return self.failure((handler, seen), error);
+        }
         let left = terms.total.map(|total| total.saturating_sub(spent));
         let allowance = left.into_iter().chain(terms.burst).min();
         let start = self.meter.begin(&thread, allowance, terms.may_wait);

@@ -1,9 +1,9 @@
 -- AppletTCP and AppletHTTP: scripts that answer in a server's place, or on the command line.
 local api = ...
 local ask, core, expect, wait = api.ask, api.core, api.expect, api.wait
-local error, setmetatable, tonumber = error, setmetatable, tonumber
+local error, tonumber = error, tonumber
 
-local TCP, HTTP = api.class("AppletTCP"), api.class("AppletHTTP")
+local TCP, HTTP = api.merge(api.common), api.merge(api.common)
 
 local function more(deadline) return api.try("Receive", deadline and -((api.micros() - deadline) // 1000)) end
 
@@ -14,7 +14,6 @@ local function read(self, want, timeout)
 end
 
 for _, class in ipairs { TCP, HTTP } do
-  for name, member in pairs(api.common) do class[name] = member end
   function class:getline() return read(self, "line") end
   function class:receive(size, timeout) return read(self, size and size >= 0 and size or "all", timeout) end
   function class:send(data) return wait("Send", data) end
@@ -46,16 +45,20 @@ function HTTP:start_response()
 end
 
 local applets = {}
+local of_tcp, of_http = api.bound_class("AppletTCP", TCP, api.samplers), api.bound_class("AppletHTTP", HTTP, api.samplers)
 
-function applets.tcp() return setmetatable({ input = {} }, TCP) end
+function applets.tcp()
+  local applet = api.bind(of_tcp)
+  applet.input = {}
+  return applet
+end
 
 function applets.http()
-  local line = ask.StartLine(false)
-  return setmetatable({
-    method = line.method, version = line.version, path = line.path, qs = line.query, length = line.length,
-    headers = api.headers(ask.Fields(false)),
-    input = {}, response = { status = 200, fields = {} },
-  }, HTTP)
+  local applet, line = api.bind(of_http), ask.StartLine(false)
+  applet.method, applet.version, applet.path, applet.qs = line.method, line.version, line.path, line.query
+  applet.length, applet.headers = line.length, api.headers(ask.Fields(false))
+  applet.input, applet.response = {}, { status = 200, fields = {} }
+  return applet
 end
 
 function core.register_service(name, mode, body)

@@ -97,6 +97,33 @@ function api.class(name)
   return class
 end
 
+-- The metatable of objects that stand for one stream. Operations reach only the stream that is running,
+-- so in any other such an object fails. `parts` has the metatables of those of its members that do too.
+local stream = api.stream
+function api.bound_class(name, members, parts)
+  return {
+    __name = name,
+    __index = function(object, key)
+      if object[1] ~= stream[1] then error("this " .. name .. " belongs to another request or task", 2) end
+      local part = parts and parts[key]
+      if part then return setmetatable({ stream[1] }, part) end
+      return members[key]
+    end,
+  }
+end
+
+-- An object of such a class, for the running stream.
+function api.bind(class) return setmetatable({ stream[1] }, class) end
+
+-- A new table with the members of all these.
+function api.merge(...)
+  local all = {}
+  for _, members in pairs { ... } do
+    for name, member in pairs(members) do all[name] = member end
+  end
+  return all
+end
+
 function api.expect(value, kind, what)
   if type(value) ~= kind then error(what .. " must be a " .. kind .. ", not " .. type(value), 0) end
   return value

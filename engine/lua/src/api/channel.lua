@@ -1,9 +1,9 @@
--- Channel and HTTPMessage: the data of one direction. They hold no state, and mean the running stream.
+-- Channel and HTTPMessage: the data of one direction. They hold no state.
 local api = ...
 local ask, wait = api.ask, api.wait
 local error, setmetatable, find, sub = error, setmetatable, string.find, string.sub
 
-local Channel, Message = api.class("Channel"), api.class("HTTPMessage")
+local Channel, Message = {}, {}
 
 -- Where `offset` lies in the input, and how much of `length` is behind it.
 local function span(self, offset, length)
@@ -121,8 +121,10 @@ for _, part in ipairs { "method", "path", "query", "uri" } do
   end
 end
 
+-- The metatables, by side.
 api.channels, api.messages = {}, {}
 for _, side in ipairs { false, true } do
-  api.channels[side] = setmetatable({ side = side }, Channel)
-  api.messages[side] = setmetatable({ side = side, channel = api.channels[side] }, Message)
+  local function of(class) return setmetatable({ side = side }, { __index = class }) end
+  api.channels[side] = api.bound_class("Channel", of(Channel))
+  api.messages[side] = api.bound_class("HTTPMessage", of(Message), { channel = api.channels[side] })
 end

@@ -1,6 +1,6 @@
 -- Filters. The host names a `filter` line by a number, and calls one callback at a time.
 local api = ...
-local ask, core, expect = api.ask, api.core, api.expect
+local ask, bind, core, expect = api.ask, api.bind, api.core, api.expect
 local setmetatable, type = setmetatable, type
 
 local filter = { CONTINUE = 1, WAIT = 0, ERROR = -1, FLT_CFG_FL_HTX = 1, wake_time = act.wake_time }
@@ -45,7 +45,7 @@ local function call(name, line, is_http, side)
   local callback = object and object[name]
   if not callback then return GO_ON end
   while true do
-    local code = callback(object, setmetatable({}, transactions[is_http]), subjects[name][side])
+    local code = callback(object, bind(transactions[is_http]), bind(subjects[name][side]))
     local time = api.take_wake_time()
     if name == "http_payload" or name == "tcp_payload" then
       -- How much to pass on, and when to be called again.

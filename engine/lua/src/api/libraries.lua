@@ -1,7 +1,7 @@
 -- Lua's own libraries, as far as a proxy can offer them.
 local api = ...
 local ask, read_file = api.ask, api.ops.ReadFile
-local error, ipairs, load, select, setmetatable = error, ipairs, load, select, setmetatable
+local error, getmetatable, ipairs, load, select, setmetatable = error, getmetatable, ipairs, load, select, setmetatable
 local tonumber, type, concat, unpack = tonumber, type, table.concat, table.unpack
 local find, gmatch, gsub, match, sub = string.find, string.gmatch, string.gsub, string.match, string.sub
 
@@ -92,11 +92,19 @@ function Copy:seek(whence, offset)
   return self.at - 1
 end
 
-function Copy:close() return true end
+function Copy:setvbuf() return true end
+
+function Copy:close()
+  self.is_closed = true
+  return true
+end
 Copy.__close = Copy.close
 
 if io then
-  local open, lines, close = io.open, io.lines, io.close
+  local open, lines, close, input, read, kind = io.open, io.lines, io.close, io.input, io.read, io.type
+  local function is_copy(file) return getmetatable(file) == Copy end
+  -- What `io.input` has chosen, if that is a copy.
+  local chosen
   local function is_copied(path, mode)
     return api.phase and type(path) == "string" and match(mode or "r", "^rb?$")
       and not find(path, "^/dev/") and not find(path, "^/proc/")
@@ -104,15 +112,30 @@ if io then
   function io.open(path, mode)
     if not is_copied(path, mode) then return open(path, mode) end
     local text, why = read_file(path)
-    if not text then return nil, why end
+    if not text then return nil, why, tonumber(match(why, "os error (%d+)")) end
     return setmetatable({ text = text, at = 1 }, Copy)
   end
   function io.lines(path, ...)
+    if chosen and path == nil then return chosen:lines(...) end
     if not is_copied(path) then return lines(path, ...) end
     return setmetatable({ text = ask.ReadFile(path), at = 1 }, Copy):lines(...)
   end
   function io.close(...)
-    return type((...)) == "table" or close(...)
+    if is_copy((...)) then return Copy.close(...) end
+    return close(...)
+  end
+  function io.type(file)
+    if is_copy(file) then return file.is_closed and "closed file" or "file" end
+    return kind(file)
+  end
+  function io.input(file)
+    if is_copied(file) then file = setmetatable({ text = ask.ReadFile(file), at = 1 }, Copy) end
+    if file ~= nil then chosen = is_copy(file) and file or nil end
+    return chosen or input(file)
+  end
+  function io.read(...)
+    if chosen then return chosen:read(...) end
+    return read(...)
   end
   if not api.may_fork then io.popen = refusal("`io.popen` needs `insecure-fork-wanted`") end
 end

@@ -2,7 +2,7 @@
 local api = ...
 local ask, core, expect = api.ask, api.core, api.expect
 local error, ipairs, pairs, setmetatable, tostring, type = error, ipairs, pairs, setmetatable, tostring, type
-local find = string.find
+local find, gsub = string.find, string.gsub
 
 -- Runs a command of the runtime CLI. Returns nil, or why it failed; without waiting, always nil.
 local function command(words, payload)
@@ -32,14 +32,30 @@ end
 local Server, Listener, Table = api.class("Server"), api.class("Listener"), api.class("StickTable")
 local Proxy = { __name = "Proxy" }
 
+-- Each proxy and server has one object. Those of servers that commands have added last while a script has them.
+local configured, added = {}, setmetatable({}, { __mode = "v" })
+
 local function proxy(name, is_backend)
   local facts = ask.Proxy(name, is_backend)
-  return facts and setmetatable({ name = name, uuid = facts.uuid, is_backend = is_backend }, Proxy)
+  if not facts then return nil end
+  local key = (is_backend and "backend " or "frontend ") .. name
+  if not configured[key] or configured[key].uuid ~= facts.uuid then
+    configured[key] = setmetatable({ name = name, uuid = facts.uuid, is_backend = is_backend }, Proxy)
+  end
+  return configured[key]
 end
 
-local function server(backend, name)
+-- `rid` tells a server from others that have had its name.
+local function server(backend, name, rid)
   local facts = ask.Server(backend, name)
-  return facts and setmetatable({ backend = backend, name = name, puid = facts.puid }, Server)
+  if not facts or (rid and facts.rid ~= rid) then return nil end
+  local known, key = facts.is_dynamic and added or configured, backend .. "/" .. name
+  local object = known[key]
+  if not object or object.rid ~= facts.rid then
+    object = setmetatable({ backend = backend, name = name, puid = facts.puid, rid = facts.rid }, Server)
+    known[key] = object
+  end
+  return object
 end
 
 local function names(is_backend) return function() return ask.Proxies(is_backend) end end
@@ -96,10 +112,7 @@ for method, fact in pairs {
   get_name = "name", get_puid = "puid", get_rid = "rid", get_addr = "address", get_weight = "weight",
   get_maxconn = "maxconn", is_backup = "is_backup", is_dynamic = "is_dynamic", is_draining = "is_draining",
 } do
-  Server[method] = function(self)
-    local facts = ask.Server(self.backend, self.name)
-    return facts and facts[fact]
-  end
+  Server[method] = function(self) return ask.Server(self.backend, self.name)[fact] end
 end
 
 local function path(self) return self.backend .. "/" .. self.name end
@@ -134,7 +147,7 @@ end
 
 function Server:tracking()
   local facts = ask.Server(self.backend, self.name)
-  return facts and facts.tracked and server(facts.tracked[1], facts.tracked[2])
+  return facts.tracked and server(facts.tracked[1], facts.tracked[2])
 end
 
 function Server:get_trackers()
@@ -152,12 +165,22 @@ local function subscribe(subject, kinds, body)
   local function watch(mailbox) ask.WatchServers(mailbox, subject) end
   return api.subscribe(kinds, EVENTS, body, watch, function(event)
     local data = event.data
-    data.reference = event.kind ~= "SERVER_DEL" and server(data.proxy_name, data.name) or nil
+    data.reference = event.kind ~= "SERVER_DEL" and server(data.proxy_name, data.name, tostring(data.rid)) or nil
   end)
 end
 
 function core.event_sub(kinds, body) return subscribe(nil, kinds, body) end
 function Server:event_sub(kinds, body) return subscribe(path(self), kinds, body) end
+
+-- Once a server has been deleted, its methods do nothing and give nil.
+for name, method in pairs(Server) do
+  if type(method) == "function" then
+    Server[name] = function(self, ...)
+      if server(self.backend, self.name, self.rid) then return method(self, ...) end
+      return nil
+    end
+  end
+end
 
 function Table:info() return ask.TableInfo(self.name) end
 function Table:lookup(key) return ask.TableEntry(self.name, key) end
@@ -170,14 +193,19 @@ local COMPARISONS = {
 
 local function passes(entry, tests)
   for _, test in ipairs(tests) do
-    local compare = COMPARISONS[test[2]] or error("there is no operator " .. tostring(test[2]), 0)
-    local value = entry[test[1]] or error("the table does not store " .. tostring(test[1]), 0)
-    if not compare(value, test[3]) then return false end
+    if not (entry[test[1]] and COMPARISONS[test[2]](entry[test[1]], test[3])) then return false end
   end
   return true
 end
 
 function Table:dump(tests)
+  local stored = (self:info() or error("this table has gone", 2)).data
+  for _, test in ipairs(tests or {}) do
+    -- An element of an array has its index within its name.
+    local name = tostring(test[1])
+    if not (stored[name] or stored[gsub(name, "%d+", "")]) then return nil, "the table does not store " .. name end
+    if not COMPARISONS[test[2]] then return nil, "there is no operator " .. tostring(test[2]) end
+  end
   local entries, position = {}, 0
   while position do
     local page = ask.TablePage(self.name, position)

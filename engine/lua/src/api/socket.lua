@@ -2,7 +2,7 @@
 local api = ...
 local ask, core, try = api.ask, api.core, api.try
 local error, setmetatable, tonumber, tostring, type = error, setmetatable, tonumber, tostring, type
-local gsub, match, sub = string.gsub, string.match, string.sub
+local gsub, match, max, sub = string.gsub, string.match, math.max, string.sub
 
 local Socket = api.class("Socket")
 
@@ -52,7 +52,7 @@ end
 
 function Socket:receive(pattern, prefix)
   local count = tonumber(pattern)
-  local want = count and count >= 0 and count // 1
+  local want = count and count >= 0 and max(count // 1 - #(prefix or ""), 0)
     or ({ l = "line", a = "all" })[match(pattern or "l", "^%*?(%a)")]
     or error("the pattern must be `*l`, `*a` or a number of bytes", 2)
   local data, why = api.read(self, want, more, self)

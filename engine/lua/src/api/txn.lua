@@ -1,7 +1,7 @@
 -- TXN, HTTP, Reply, Fetches and Converters, and registering what gets them.
 local api = ...
-local ask, core, expect = api.ask, api.core, api.expect
-local error, pairs, select, setmetatable, type = error, pairs, select, setmetatable, type
+local ask, bind, core, expect = api.ask, api.bind, api.core, api.expect
+local error, pairs, select, setmetatable, tonumber, type = error, pairs, select, setmetatable, tonumber, type
 
 local act = { CONTINUE = 0, STOP = 1, YIELD = 2, ERROR = 3, DONE = 4, DENY = 5, ABORT = 6, INVALID = 7 }
 _G.act = act
@@ -12,24 +12,24 @@ function act.wake_time(...)
   api.own().wake_time = expect(select(select("#", ...), ...), "number", "the time")
 end
 
--- An object with a method for each fetch, or each converter.
+-- A class with a method for each fetch, or each converter.
 local function samples(op, is_text)
-  return setmetatable({}, {
+  return api.bound_class(op == "Fetch" and "Fetches" or "Converters", setmetatable({}, {
     __index = function(object, name)
       if type(name) ~= "string" or not ask.Knows(op, name) then return nil end
       local run = ask[op]
       object[name] = function(_, ...) return run(name, is_text, ...) end
       return object[name]
     end,
-  })
+  }))
 end
 
 -- What a transaction and an applet have in common.
-local common = {
+local common, samplers = {}, {
   f = samples("Fetch", false), sf = samples("Fetch", true),
   c = samples("Convert", false), sc = samples("Convert", true),
 }
-api.common = common
+api.common, api.samplers = common, samplers
 
 -- The shared state and a core's own each keep a value. Filters have the slots from 0 up.
 local PRIVATE = api.thread == 0 and -1 or -2
@@ -39,7 +39,7 @@ function common:get_var(name) return ask.GetVariable(name) end
 function common:unset_var(name) return ask.SetVariable(name) end
 function common:set_var(name, value, must_exist) return ask.SetVariable(name, value or false, must_exist) end
 
-local HTTP = api.class("HTTP")
+local HTTP = {}
 for prefix, side in pairs { req_ = false, res_ = true } do
   local add, set, delete = ask.AddField, ask.SetField, ask.DeleteField
   HTTP[prefix .. "get_headers"] = function() return api.headers(ask.Fields(side)) end
@@ -57,7 +57,8 @@ function HTTP:res_set_status(status, reason) return ask.SetStatus(status, reason
 local Reply = api.class("Reply")
 
 function Reply:set_status(status, reason)
-  if status < 100 or status > 599 then return false end
+  status = tonumber(status)
+  if not status or status < 100 or status > 599 then return false end
   self.status, self.reason = status, reason or ask.Reason(status)
   return true
 end
@@ -78,9 +79,7 @@ function Reply:set_body(body)
   return true
 end
 
-local TXN = api.class("TXN")
-for name, member in pairs(common) do TXN[name] = member end
-TXN.req, TXN.res = api.channels[false], api.channels[true]
+local TXN = api.merge(common)
 
 function TXN:log(level, text) ask.Log(level, text, true) end
 function TXN:deflog(text) ask.Log(6, text, true) end
@@ -113,25 +112,21 @@ function TXN:done(reply)
 end
 
 -- The metatables of transactions, by whether they are HTTP.
-function api.transactions(of_both, of_http)
-  local classes = { [false] = api.class("TXN"), [true] = api.class("TXN") }
-  for is_http, class in pairs(classes) do
-    for _, members in pairs { TXN, of_both, is_http and of_http or nil } do
-      for name, member in pairs(members) do class[name] = member end
-    end
-    class.__index, class.http = class, is_http and setmetatable({}, HTTP) or nil
-  end
-  return classes
+function api.transactions(members, http_parts)
+  members = api.merge(TXN, members)
+  local parts = api.merge(samplers, { req = api.channels[false], res = api.channels[true] })
+  http_parts = api.merge(parts, { http = api.bound_class("HTTP", HTTP) }, http_parts)
+  return { [false] = api.bound_class("TXN", members, parts), [true] = api.bound_class("TXN", members, http_parts) }
 end
 
-local of_actions, of_fetches = api.transactions {}, api.transactions { is_sample = true }
+local of_actions, of_fetches = api.transactions(), api.transactions { is_sample = true }
 
 function core.register_action(name, places, body, count)
   local function handler(is_http, ...)
-    local code = body(setmetatable({}, of_actions[is_http]), ...)
+    local code = body(bind(of_actions[is_http]), ...)
     while code == YIELD do
       api.wait("Retry", api.take_wake_time())
-      code = body(setmetatable({}, of_actions[is_http]), ...)
+      code = body(bind(of_actions[is_http]), ...)
     end
     return code
   end
@@ -149,7 +144,7 @@ end
 
 function core.register_fetches(name, body)
   api.register("fetch", name, body, function(is_http, ...)
-    return sample(body(setmetatable({}, of_fetches[is_http]), ...))
+    return sample(body(bind(of_fetches[is_http]), ...))
   end)
 end
 

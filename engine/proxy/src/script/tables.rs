@@ -48,6 +48,7 @@ fn values(table: &Table, entry: Entry) -> Value {
         };
         (name, entry.get(field).unwrap_or(0).into())
     };
-    let own = [("use".into(), entry.holders().into())];
+    let own =
+        [("use".into(), entry.holders().into()), ("expire".into(), entry.expires_in_ms().into())];
     Value::Record(table.fields().map(value).chain(own).collect())
 }

@@ -97,6 +97,11 @@ impl Stream<'_> {
 
     #[cold]
     pub(super) fn fail(&mut self, client: &mut impl Client, failure: Failure) {
+        if self.workspace.txn.facts.status.is_none() && self.workspace.txn.take_filter_reply() {
+            self.note_end([b'L', state(&self.workspace.txn.facts)], Stat::Intercepted);
+            client.refuse_more();
+            return self.answer(client);
+        }
         let failure = self.refused_early_data().unwrap_or(failure);
         self.note_failure(failure);
         // A client whose own connection was reused knows what a close without an answer means, and

@@ -51,6 +51,8 @@ pub struct Agent {
     pub id: u64,
     pub config: Arc<SpoeEngine>,
     pub backend: usize,
+    /// Such a filter has no events of a backend's.
+    pub(super) is_in_listen: bool,
     /// Parallel to those of `config`.
     messages: Vec<Message>,
     /// For the error, the last time and the total time.
@@ -115,6 +117,7 @@ impl Agent {
             id: IDS.fetch_add(1, Relaxed),
             config: config.clone(),
             backend,
+            is_in_listen: compiler.section.frontend.is_some() && compiler.section.backend.is_some(),
             messages: messages?,
             variables: [error?, time?, total?],
         };
@@ -134,8 +137,8 @@ impl Agent {
                 Some(ClientSession | FrontendTcpRequest | FrontendHttpRequest) if !is_frontend => {
                     "its event is a frontend's"
                 }
-                Some(BackendTcpRequest | BackendHttpRequest) if is_frontend => {
-                    "its event is for a `backend` section"
+                Some(BackendTcpRequest | BackendHttpRequest) if self.is_in_listen => {
+                    "a `listen` section does not have its event"
                 }
                 Some(BackendHttpRequest | HttpResponse) if !is_http && !is_frontend => {
                     "its event needs `mode http`"

@@ -75,7 +75,11 @@ impl<'a> Context<'a> {
             _ => [true, true],
         };
         let (side, is_http) = (self.side, self.txn.facts.is_http);
-        let filters = self.declared(side, owners);
+        let mut filters = self.declared(side, owners);
+        if !owners[0] {
+            let sends_them = |(_, kind): &(_, &Kind)| matches!(kind, Kind::Agent(index) if !self.program.agents[*index].is_in_listen);
+            filters.splice(..0, self.declared(side, [true, false]).into_iter().filter(sends_them));
+        }
         let needs_http =
             !matches!(hook, Hook::FrontendStart | Hook::BackendStart | Hook::ResponseStart);
         if filters.is_empty() || (needs_http && !is_http) {

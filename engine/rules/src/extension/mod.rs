@@ -17,7 +17,7 @@ pub use agent::{Agent, Notice, Trigger};
 pub(crate) use hooks::{Declared, Hook, Kind, are_declared};
 
 use crate::script::{Run, ScriptFilter, Window};
-use crate::{Cause, Context, Cursor, Side, Transaction, Verdict};
+use crate::{Cause, Context, Cursor, Message, Side, Transaction, Verdict};
 
 /// A stream has this only once something needs it.
 #[derive(Default)]
@@ -40,6 +40,8 @@ pub(crate) struct Extensions {
     pub body_sizes: [Option<BodySize>; 2],
     /// What the running filter sees.
     pub window: Option<Window>,
+    /// What a filter has answered in the middle of the request's body.
+    pub reply: Option<Message>,
 }
 
 pub enum Pending {
@@ -67,6 +69,12 @@ impl Transaction {
     /// The script that is to answer, after [`Verdict::Serve`].
     pub fn take_service(&mut self) -> Option<Run> {
         self.extensions.get_mut()?.service.take()
+    }
+
+    /// Whether a filter has stopped the request's body to answer it. That answer is then the response.
+    pub fn take_filter_reply(&mut self) -> bool {
+        let reply = self.extensions.get_mut().and_then(|own| own.reply.take());
+        reply.map(|reply| self.response = reply).is_some()
     }
 
     /// Gives a head the length that a filter has set. Caches and mirrors get a body before the

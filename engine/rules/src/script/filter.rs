@@ -7,6 +7,7 @@ use ringway_config::{Invalid, Line, Mode};
 use ringway_lua::{Args, Step, Value};
 
 use super::load::Loader;
+use super::run::REPLIED;
 use super::{Run, Window, keywords};
 use crate::compiler::Compiler;
 use crate::{Context, Side, Verdict};
@@ -121,6 +122,10 @@ impl Context<'_> {
         self.txn.extend().window = Some(std::mem::take(window));
         let result = self.call_filter_at_once(filter, name, side);
         *window = self.txn.extend().window.take()?;
+        if matches!(result, Some(Value::Int(REPLIED))) {
+            // The server's own response may yet be read into its place.
+            self.txn.extend().reply = Some(std::mem::take(&mut self.txn.response));
+        }
         result
     }
 

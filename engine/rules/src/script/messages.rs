@@ -163,7 +163,9 @@ fn set_body_length(context: &mut Context, args: Args) -> Answer {
 
 fn reply(context: &mut Context, args: Args) -> Answer {
     let is_in_body = context.txn.extensions.get().is_some_and(|own| own.window.is_some());
-    if !context.txn.facts.is_http || context.txn.facts.status.is_some() || is_in_body {
+    let is_late =
+        context.txn.facts.status.is_some() || (is_in_body && context.txn.response.has_head);
+    if !context.txn.facts.is_http || is_late {
         return Err("no response can be made here".into());
     }
     let tune = &context.program.config().global.tune;

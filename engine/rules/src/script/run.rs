@@ -13,6 +13,9 @@ use crate::program::NO_FRONTEND;
 use crate::scope::Scope;
 use crate::{Cause, Context, Host, Program, SessionState, Side, Transaction, Verdict, Workbench};
 
+/// What a script returns once `txn:done` has made a response.
+pub(super) const REPLIED: i64 = 8;
+
 thread_local! {
     /// For the samples of one operation, so that a script's loop needs no more than one round of it.
     static ARENA: RefCell<Bump> = RefCell::default();
@@ -52,10 +55,13 @@ impl Run {
     /// Takes a step, and tells the host of a failure.
     #[inline]
     fn step<'a>(&mut self, reach: Reach<'_, 'a>, answer: Answer) -> Step {
-        let (program, host) = match &reach {
-            Reach::Rules(context) => (context.program, context.host),
-            Reach::Sample(scope) => (scope.program, scope.host),
+        let (program, host, facts) = match &reach {
+            Reach::Rules(context) => (context.program, context.host, &context.txn.facts),
+            Reach::Sample(scope) => (scope.program, scope.host, &scope.txn.facts),
         };
+        if facts.frontend != NO_FRONTEND {
+            self.call.set_stream(i64::from(facts.id) + 1);
+        }
         let Some(scripts) = program.scripts.as_deref() else { return Step::Done(Value::Nil) };
         let mut bridge = Bridge { reach, scripts, is_shared: self.is_shared, line: self.line };
         let step = self.call.step(answer, &mut bridge);
@@ -80,7 +86,9 @@ impl Run {
 }
 
 impl Solo {
-    pub fn new(run: Run) -> Self {
+    pub fn new(mut run: Run) -> Self {
+        // Streams have the numbers above 0.
+        run.call.set_stream(fastrand::i64(..0));
         let mut txn = Transaction::default();
         txn.facts.frontend = NO_FRONTEND;
         Self { run, txn, session: SessionState::new(None) }
@@ -124,7 +132,7 @@ impl Context<'_> {
             ),
             false => Verdict::Reject,
         };
-        // The numbers of the table `act`, and one more for a reply.
+        // The numbers of the table `act`.
         match code {
             0 => Verdict::Next,
             1 | 4 => Verdict::Accept,
@@ -134,7 +142,7 @@ impl Context<'_> {
                 self.txn.response.has_head = false;
                 Verdict::Answer(Cause::Local)
             }
-            8 if self.txn.response.has_head => Verdict::Answer(Cause::Local),
+            REPLIED if self.txn.response.has_head => Verdict::Answer(Cause::Local),
             _ => self.internal_error(),
         }
     }

@@ -171,6 +171,8 @@ impl<'a> Loader<'a> {
             notices
                 .push(format!("these tune HAProxy's internals, and have no effect here: {names}"));
         }
+        let syntax = document.sections.first().map(|first| sources.syntax(first.name.span));
+        config.is_haproxy_file = Aside::new(syntax == Some(crate::Syntax::Cfg));
         config.variables = Aside::new(variables.into_values());
         let (document, sources) = (Arc::new(document), Arc::new(sources));
         let written = crate::Written { document: document.clone(), sources: sources.clone() };

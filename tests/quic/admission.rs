@@ -55,6 +55,7 @@ fn a_token_is_worthless_from_another_address() {
 #[test]
 fn rules_refuse_or_ignore_a_client() {
     let rules = "\n quic-initial accept if { src 127.0.0.2 }\n quic-initial dgram-drop if { src 127.0.0.3 }\n \
+                 log stderr format raw user\n log-format '%OG of %ci'\n quic-initial do-log\n \
                  quic-initial reject if { src 127.0.0.1 } { dst 127.0.0.1 }\n \
                  tcp-request connection reject if { src 127.0.0.4 }";
     let ringway = start("", rules);
@@ -70,6 +71,7 @@ fn rules_refuse_or_ignore_a_client() {
     assert_eq!(ringway.counter("frontend web", "quic-connections"), 0);
     assert_eq!(from("127.0.0.2").shake().fetch(0), "ok");
     assert_eq!(from("127.0.0.4").closing_code(), 0x100);
+    ringway.await_log("quic-init of 127.0.0.1");
 }
 
 #[test]

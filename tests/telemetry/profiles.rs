@@ -13,12 +13,26 @@ fn a_stream_is_logged_at_each_step_and_rule_that_asks() {
         server.address()
     ));
     get(&mut ringway.connect(), "loud", "");
-    for step in
-        ["tcp-req-conn", "txn_accept", "txn_request", "http-req", "txn_connect", "http-after-res"]
-    {
+    for step in ["tcp-req-conn", "txn_accept", "txn_request", "http-req", "txn_connect"] {
         assert!(server.next().starts_with(&format!("{step} ")), "{step}");
     }
-    assert_eq!([server.next(), server.next()], ["txn_response 200", "txn_close 200"]);
+    let last = ["http-after-res 200", "txn_response 200", "txn_close 200"];
+    assert_eq!(last.map(|_| server.next()), last);
+}
+
+#[test]
+fn without_log_tag_the_syntax_chooses_the_tag() {
+    let server = Syslog::new();
+    let cfg = config(&format!("{WEB} log {} user", server.address()));
+    let toml = format!(
+        "[frontend.web]\nmode = 'http'\nbind = '127.0.0.1:0'\nlog = '{} user'\nlog-format = 'x'",
+        server.address()
+    );
+    for (text, tag) in [(cfg, "haproxy"), (toml, "ringway")] {
+        let ringway = crate::support::Ringway::start(&text);
+        get(&mut ringway.connect(), "", "");
+        while !server.next().contains(&format!(" {tag}[{}]: ", ringway.pid())) {}
+    }
 }
 
 #[test]

@@ -54,6 +54,8 @@ fn a_reader_can_wait_skip_the_old_events_and_have_them_end_with_nul() {
     new.expect("/new\0");
     all.expect("/new\n").send("x");
     assert!(all.rest().0.ends_with(b"\n"));
+    ringway.reload(&config(WEB));
+    assert!(new.rest().0.ends_with(b"A reload has removed this ring.\n\n"));
 }
 
 #[test]

@@ -220,3 +220,21 @@ fn the_usual_variables_set_it_up_and_an_exit_flushes_the_spans() {
     assert_eq!([&resource["service.name"], &resource["zone"]], ["edge", "a,b"]);
     assert_has(&spans[0], json!({ "url.path": "/a-path-that" }));
 }
+
+#[test]
+#[ignore = "needs opentelemetry-proto"]
+fn an_attribute_with_a_built_in_name_hides_that_in_every_span() {
+    let (collector, origin) = (Origin::new(), crate::support::Responder::new("a"));
+    let ringway = exporting(
+        &collector,
+        &format!(
+            " otel.attribute url.path str(hidden)\n otel.attribute url.full req.hdr(none)\n\
+             listen web\n bind 127.0.0.1:0\n server a {}",
+            origin.address
+        ),
+    );
+    assert_eq!(super::get(&mut ringway.connect(), "private", ""), 200);
+    let spans = collect(&collector, 3).0;
+    assert_eq!(spans[0]["attributes"]["url.path"], "hidden");
+    assert!(!format!("{spans:?}").contains("private"), "{spans:#?}");
+}

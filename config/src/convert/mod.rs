@@ -57,6 +57,12 @@ fn rewrite(loader: Loader<'_>, syntax: Syntax) -> Result<Converted, Report> {
         let notice = "variables and `.if` blocks are written out as they stand in this environment";
         loaded.notices.push(notice.into());
     }
+    let global = &loaded.config.global;
+    let changes_syntax = *loaded.config.is_haproxy_file != (syntax == Syntax::Cfg);
+    if changes_syntax && global.log.tag.is_none() && !global.log.loggers.is_empty() {
+        let notice = "the syslog tag is `haproxy` with a haproxy.cfg and `ringway` with TOML; `log-tag` sets it";
+        loaded.notices.push(notice.into());
+    }
     let sources = loaded.sources.clone();
     let first = document.sections.first().map(|section| sources.folder(section.name.span));
     let ending = if syntax == Syntax::Toml { "converted.toml" } else { "converted.cfg" };

@@ -55,7 +55,7 @@ pub(super) const KEYWORDS: &[Keyword] = &[
     Keyword::global(
         "log-tag",
         Value::Text("NAME"),
-        "The program's name in syslog headers. Unset, it is the name that it was run by.",
+        "The program's name in syslog headers. Unset, it is `haproxy` with a `haproxy.cfg`, and `ringway` with TOML.",
         |global, args| set(&mut global.log.tag, args.parse(header_field)),
     ),
     Keyword::proxy(

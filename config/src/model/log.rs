@@ -13,7 +13,7 @@ use super::{Address, Anywhere, Config, Line};
 pub struct Logging {
     /// `log global` is already replaced by the global loggers. Empty means that nothing is logged.
     pub loggers: Vec<Arc<Logger>>,
-    /// `log-tag`; `None` takes the global one, and there the program's name.
+    /// `log-tag`; `None` takes the global one, and there the name that goes with the syntax.
     pub tag: Option<String>,
 }
 

@@ -156,6 +156,8 @@ pub struct Config {
     pub tls_defaults: Aside<TlsDefaults>,
     /// The environment as the files left it, with HAProxy's own variables.
     pub variables: Aside<HashMap<String, String>>,
+    /// Whether its first file has HAProxy's syntax.
+    pub is_haproxy_file: Aside<bool>,
 }
 
 /// What `add backend` starts from.

@@ -133,6 +133,7 @@ impl Otel {
         let name = |text: &str| value::bounded(text, "a name", 255);
         fill(&mut self.service_name, reader.read("OTEL_SERVICE_NAME", name));
         fill(&mut self.timeout, reader.of_exporter("TIMEOUT", millis));
+        fill(&mut self.timeout, reader.read("OTEL_BSP_EXPORT_TIMEOUT", millis));
         fill(&mut self.compresses, reader.of_exporter("COMPRESSION", coding));
         fill(&mut self.batch_delay, reader.read("OTEL_BSP_SCHEDULE_DELAY", millis));
         fill(&mut self.batch_size, reader.read("OTEL_BSP_MAX_EXPORT_BATCH_SIZE", spans));
@@ -151,6 +152,13 @@ impl Otel {
         let refuse = |why: &'static str| move |_: &str| Err::<(), _>(Invalid::new(why));
         reader.of_exporter("CERTIFICATE", refuse("`httpclient.ssl.ca-file` names the authorities"));
         reader.of_exporter("CLIENT_CERTIFICATE", refuse("no client certificate is sent"));
+        for name in ["OTEL_SPAN_ATTRIBUTE_COUNT_LIMIT", "OTEL_ATTRIBUTE_COUNT_LIMIT"] {
+            reader.read(name, refuse("a span keeps all its attributes"));
+        }
+        reader.of_exporter("PROTOCOL", |text| match text {
+            "http/protobuf" => Ok(()),
+            _ => Err(Invalid::new("spans are always sent as `http/protobuf`")),
+        });
         reader.read("OTEL_PROPAGATORS", |text| match text.contains("tracecontext") {
             true => Ok(()),
             false => Err(Invalid::new("the context is always passed on as `tracecontext`")),

@@ -2,6 +2,7 @@
 
 use std::os::fd::AsFd;
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_lite::future;
 use ringway_config::AccessLevel::{Admin, Operator};
@@ -11,6 +12,9 @@ use super::commands::{Answer, Call, Command, Run};
 use crate::executor;
 use crate::log::ring::shown;
 use crate::running::Running;
+
+/// How soon a reader that waits notices that its ring has gone.
+const SECOND_LOOK: Duration = Duration::from_secs(1);
 
 pub const COMMANDS: &[Command] = &[Command {
     name: "show events",
@@ -56,13 +60,19 @@ async fn show(call: Call<'_>) -> Answer {
         let gap = (page.skipped > 0).then(|| crate::log::gap_notice(page.skipped).into_bytes());
         let text: String = gap.iter().chain(&page.events).map(|it| shown(it, with_nul)).collect();
         call.session.send(&text).await?;
+        let present = call.session.running.log.ring(name);
+        if text.is_empty() && !present.is_some_and(|present| Arc::ptr_eq(&present, &ring)) {
+            return Err("A reload has removed this ring.".into());
+        }
         let stop = async {
             call.session.interruption().await;
             true
         };
         let more = async {
             match text.is_empty() {
-                true => executor::readable(rung.as_fd()).await,
+                true => {
+                    _ = executor::timeout(Some(SECOND_LOOK), executor::readable(rung.as_fd())).await
+                }
                 false => executor::pause().await,
             }
             false

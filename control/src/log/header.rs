@@ -38,8 +38,8 @@ pub struct Sender {
 impl Sender {
     pub fn new(config: &Config) -> Self {
         let global = &config.global;
-        let path = std::path::PathBuf::from(std::env::args_os().next().unwrap_or_default());
-        let program = path.file_name().and_then(|name| name.to_str()).unwrap_or("ringway");
+        // The syslog filters of a host that has run HAProxy go on matching.
+        let program = if *config.is_haproxy_file { "haproxy" } else { "ringway" };
         let host = |name: &String| if name.is_empty() { host_name() } else { name.clone() };
         Self {
             host: global.log_hostname.as_ref().map(host),

@@ -132,8 +132,10 @@ pub const ALIASES: &[Alias] = &[
             own_server(scope).filter(|_| !is_spared).map_or(none, |server| server.name.as_bytes()),
         ))
     }),
-    alias("ST", "The status that the client got.", |scope| {
-        Value::Number(scope.txn.facts.status.map_or(-1, i64::from))
+    alias("ST", "The status that the client got, or is about to get.", |scope| {
+        let response = Some(&scope.txn.response).filter(|response| response.has_head);
+        let status = scope.txn.facts.status.or(response.map(|response| response.head.status()));
+        Value::Number(status.map_or(-1, i64::from))
     }),
     alias("B", "The bytes sent to the client, heads included.", |scope| {
         running(scope, Some(scope.txn.facts.bytes_out))

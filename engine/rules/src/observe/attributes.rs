@@ -43,8 +43,11 @@ impl Attributes<'_> {
         self.add(name, Value::Int(value.try_into().unwrap_or(i64::MAX)));
     }
 
+    /// Leaves out one whose name the configuration has taken.
     pub fn add(&mut self, name: &str, value: Value) {
-        otlp::attribute(&mut self.out, name, value, self.tracer.value_bytes);
+        if self.tracer.attributes.iter().all(|(taken, _)| taken != name) {
+            otlp::attribute(&mut self.out, name, value, self.tracer.value_bytes);
+        }
     }
 
     /// Returns what the span is called.
@@ -106,7 +109,7 @@ impl Attributes<'_> {
                 Some(Sample::Bin(bytes)) => Value::Bytes(bytes),
                 Some(other) => Value::Text(other.to_str(scope.arena)),
             };
-            self.add(name, value);
+            otlp::attribute(&mut self.out, name, value, self.tracer.value_bytes);
         }
     }
 

@@ -10,15 +10,22 @@ use crate::action::{ActionKeyword, effect, keyword};
 use crate::format::{Format, Use};
 use crate::{Compiler, NoTraffic, Phase, Sample, SessionState, Transaction};
 
+const PHASES: [Phase; ALL.len() + 1] = {
+    let mut phases = [Phase::QuicInitial; ALL.len() + 1];
+    phases.split_at_mut(1).1.copy_from_slice(ALL);
+    phases
+};
+
 pub const ACTIONS: &[ActionKeyword] = &[keyword(
     "do-log",
     "[profile NAME]",
-    ALL,
+    &PHASES,
     "Writes a line to the frontend's loggers now, besides any other.",
     |parser| {
         let config = parser.config();
         let profile = parser.option("profile", |name| config.find_log_profile(name))?;
         let step = match parser.phase {
+            Phase::QuicInitial => LogStep::QuicInitial,
             Phase::TcpConnection => LogStep::TcpConnection,
             Phase::TcpSession => LogStep::TcpSession,
             Phase::TcpRequestContent => LogStep::TcpRequestContent,

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::net::{SocketAddr, TcpListener};
+use std::time::Duration;
 
 use fastrand::Rng;
 use quiche::h3::{NameValue, qpack};
@@ -170,14 +171,18 @@ impl Frames {
     }
 }
 
-/// An origin of version 1 or 2. A request with `x-fault` has it `hang`, `die`, or `cut` its answer.
-pub fn echo(version: usize, seed: u64) -> SocketAddr {
+/// An origin for the backend of this name. A request with `x-fault` has it `hang`, `die`, or `cut` its answer.
+pub fn echo(backend: &'static str, seed: u64) -> SocketAddr {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap();
     std::thread::spawn(move || {
         for (socket, seed) in listener.incoming().zip(seed..) {
             let (peer, mut random) = (Peer::new(socket.unwrap().into()), Rng::with_seed(seed));
-            let serve = if version == 1 { echo_http1 } else { echo_http2 };
+            let serve = match backend {
+                "h1" => echo_http1,
+                "h2" => echo_http2,
+                _ => echo_fcgi,
+            };
             std::thread::spawn(move || serve(peer, &mut random));
         }
     });
@@ -188,13 +193,30 @@ fn echo_http1(mut peer: Peer, random: &mut Rng) {
     while let Some((line, message)) = Message::read_http1(&mut peer) {
         assert_eq!(line, "POST / HTTP/1.1");
         let wire = message.as_http1("HTTP/1.1 200 OK", random);
-        match message.get("x-fault") {
-            None => send_split(&mut peer, &wire, random),
-            Some("hang") => {}
-            Some("die") => return peer.reset(),
-            Some(_) => return send_split(&mut peer, &wire[..random.usize(..wire.len())], random),
+        if !answer(&mut peer, &message, &wire, random) {
+            return;
         }
     }
+}
+
+fn echo_fcgi(mut peer: Peer, random: &mut Rng) {
+    while let Some(message) = Message::read_fcgi(&mut peer) {
+        let wire = message.as_fcgi(random);
+        if !answer(&mut peer, &message, &wire, random) {
+            return;
+        }
+    }
+}
+
+/// Says whether the connection goes on.
+fn answer(peer: &mut Peer, request: &Message, wire: &[u8], random: &mut Rng) -> bool {
+    match request.get("x-fault") {
+        None => send_split(peer, wire, random),
+        Some("hang") => {}
+        Some("die") => peer.socket().set_linger(Some(Duration::ZERO)).unwrap(),
+        Some(_) => send_split(peer, &wire[..random.usize(..wire.len())], random),
+    }
+    matches!(request.get("x-fault"), None | Some("hang"))
 }
 
 /// Other clients share the connection, so a fault costs only its stream.

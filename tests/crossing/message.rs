@@ -9,6 +9,9 @@ use ringway_protocols::hpack;
 use crate::support::h2::encode_frame;
 use crate::support::{Peer, h3};
 
+/// A FastCGI application gets no longer body whose length is not announced.
+const UNANNOUNCED_BYTES: usize = 16_000;
+
 pub type Fields = Vec<(String, String)>;
 
 /// Only fields whose names begin with `x-` are part of it.
@@ -33,6 +36,12 @@ impl Message {
         let (mut fields, mut trailers) = (fields(6), fields(2));
         fields.truncate(random.usize(..=6));
         trailers.truncate(random.usize(..6).saturating_sub(3));
+        // FastCGI has no trailers, and joins the fields of one name.
+        if via == "fcgi" {
+            fields.sort();
+            fields.dedup_by(|a, b| a.0 == b.0);
+            trailers.clear();
+        }
         fields.push(("x-via".into(), via.into()));
         let most = [0, 10, 1500, 20_000][random.usize(..4)];
         let mut body = vec![0; random.usize(..=most)];
@@ -53,7 +62,8 @@ impl Message {
     /// Its fields behind `start`, at random with its length. Trailers need chunks in HTTP/1.
     fn head(&self, start: &[(&str, &str)], random: &mut Rng) -> (Fields, bool) {
         let mut all: Fields = start.iter().map(|&(a, b)| (a.into(), b.into())).collect();
-        let has_length = self.trailers.is_empty() && random.bool();
+        let needs_length = self.get("x-via") == Some("fcgi") && self.body.len() > UNANNOUNCED_BYTES;
+        let has_length = self.trailers.is_empty() && (random.bool() || needs_length);
         all.extend(has_length.then(|| ("content-length".into(), self.body.len().to_string())));
         all.extend(self.fields.iter().cloned());
         (all, has_length)
@@ -114,6 +124,53 @@ impl Message {
             out.extend(block(&self.trailers));
         }
         out
+    }
+
+    /// A response's records, some of them padded.
+    pub fn as_fcgi(&self, random: &mut Rng) -> Vec<u8> {
+        let record = |kind: u8, content: &[u8], padding: u8| {
+            let [high, low] = (content.len() as u16).to_be_bytes();
+            [&[1, kind, 0, 1, high, low, padding, 0], content, &vec![0; padding.into()]].concat()
+        };
+        let fields = self.head(&[], random).0;
+        let head: String = fields.iter().map(|(a, b)| format!("{a}: {b}\r\n")).collect();
+        let output = [head.as_bytes(), b"\r\n", &self.body].concat();
+        let pieces = split(&output, random).into_iter().chain([&[][..]]);
+        let records: Vec<_> = pieces.map(|piece| record(6, piece, random.u8(..8))).collect();
+        [records.concat(), record(3, &[0; 8], 0)].concat()
+    }
+
+    /// A request, unless the connection ends first.
+    pub fn read_fcgi(peer: &mut Peer) -> Option<Self> {
+        const PARAMETERS: usize = 4;
+        const INPUT: usize = 5;
+        let mut streams: [Vec<u8>; INPUT + 1] = Default::default();
+        loop {
+            let header = read(peer, 8)?;
+            let (kind, len) = (usize::from(header[1]), u16::from_be_bytes([header[4], header[5]]));
+            streams[kind].extend(read(peer, len.into())?);
+            read(peer, header[6].into())?;
+            if (kind, len) == (INPUT, 0) {
+                break;
+            }
+        }
+        let mut rest = &streams[PARAMETERS][..];
+        let parameters = std::iter::from_fn(|| {
+            let mut length = || {
+                let bytes = rest.split_off(..if *rest.first()? < 128 { 1 } else { 4 })?;
+                Some(bytes.iter().fold(0, |sum, &byte| sum << 8 | usize::from(byte)) & 0x7fff_ffff)
+            };
+            let lengths = [length()?, length()?];
+            Some(
+                lengths
+                    .map(|len| String::from_utf8(rest.split_off(..len).unwrap().into()).unwrap()),
+            )
+        });
+        let mut message = Self { body: streams[INPUT].clone(), ..Self::default() };
+        message.take(parameters.filter_map(|[name, value]| {
+            Some((name.strip_prefix("HTTP_")?.to_lowercase().replace('_', "-"), value))
+        }));
+        Some(message)
     }
 
     /// The message and its first line, unless the connection ends first.

@@ -1,4 +1,4 @@
-//! Random messages, in random pieces, through every pair of HTTP versions and back.
+//! Random messages, in random pieces, through every pair of client and server protocols and back.
 
 mod ends;
 mod message;
@@ -12,9 +12,9 @@ use message::Message;
 
 use crate::support::{Pki, Ringway};
 
-const BACKENDS: [&str; 3] = ["h1", "h2", "h3"];
+const BACKENDS: [&str; 4] = ["h1", "h2", "h3", "fcgi"];
 
-/// Ringway before an origin of each version. That of HTTP/3 is another Ringway before the first.
+/// Ringway before an origin of each protocol. That of HTTP/3 is another Ringway before the first.
 struct Rig {
     near: Ringway,
     far: Ringway,
@@ -24,7 +24,8 @@ struct Rig {
 
 impl Rig {
     fn start(seed: u64) -> Self {
-        let (pki, [first, second]) = (Pki::new(), [1, 2].map(|version| echo(version, seed)));
+        let (pki, [first, second, app]) =
+            (Pki::new(), ["h1", "h2", "fcgi"].map(|name| echo(name, seed)));
         // The ends of the test do not wait for windows, so each body must fit the first.
         let start = "nbthread 2\n stats socket FOLDER/admin level admin\n tune.h2.initial-window-size 65535\n tune.quic.fe.max-idle-timeout 8s\n LISTEN bind quic4@127.0.0.1:0 ssl crt a.pem\n";
         let far = pki.start(&format!("{start} server a {first} pool-purge-delay 100ms"));
@@ -32,6 +33,7 @@ impl Rig {
             first.to_string(),
             format!("{second} proto h2"),
             format!("quic4@{} verify none", far.quic()),
+            format!("{app} proto fcgi"),
         ];
         let backend = |(name, address)| {
             format!(
@@ -42,7 +44,7 @@ impl Rig {
         };
         let backends: String = BACKENDS.into_iter().zip(addresses).map(backend).collect();
         let config = pki.config(&format!(
-            "{start} bind 127.0.0.1:0\n use_backend %[req.hdr(x-via)]\n{backends}"
+            "{start} bind 127.0.0.1:0\n use_backend %[req.hdr(x-via)]\n{backends} use-fcgi-app app\nfcgi-app app\n docroot /\nbackend spare\n"
         ));
         Self { near: Ringway::start(&config), far, config, _pki: pki }
     }
@@ -75,7 +77,7 @@ fn cross(client: &mut Client, backends: &[&str], seed: u64) {
 }
 
 #[test]
-fn every_pair_of_versions_carries_messages_unchanged_and_apart() {
+fn every_pair_of_protocols_carries_messages_unchanged_and_apart() {
     let rig = Rig::start(1);
     for version in 1..=3 {
         let mut client = Client::connect(version, rig.addresses());
@@ -83,6 +85,6 @@ fn every_pair_of_versions_carries_messages_unchanged_and_apart() {
             (0..15).for_each(|seed| cross(&mut client, backends, 100 * version as u64 + seed));
         }
     }
-    assert_eq!(rig.near.counter("frontend web", "requests"), 3 * 4 * 15 * 4);
+    assert_eq!(rig.near.counter("frontend web", "requests"), 3 * 5 * 15 * 4);
     assert!(rig.far.counter("frontend web", "h3-streams") > 3 * 15 * 4);
 }

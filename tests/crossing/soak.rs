@@ -66,7 +66,7 @@ fn misbehave(addresses: Addresses, seeds: impl Iterator<Item = u64>) {
         let random = &mut Rng::with_seed(seed);
         let mut client = Client::connect(random.usize(1..=3), addresses);
         let one = |_| {
-            let via = BACKENDS[random.usize(..3)];
+            let via = BACKENDS[random.usize(..BACKENDS.len())];
             let mut message = Message::random(random, via);
             let fault = random.choice([None, Some("hang"), Some("die"), Some("cut")]).flatten();
             message.fields.extend(fault.map(|fault| ("x-fault".into(), fault.into())));
@@ -90,7 +90,7 @@ fn hang_up(client: Client) {
 }
 
 fn change(rig: &Rig, random: &mut Rng) {
-    let (backend, number) = (BACKENDS[random.usize(..3)], random.u8(1..));
+    let (backend, number) = (BACKENDS[random.usize(..BACKENDS.len())], random.u8(1..));
     let silent = |line: String| assert_eq!(rig.near.ask(&line), "", "{line}");
     match random.u8(..5) {
         0 => _ = rig.near.reload(&format!("{}\n timeout queue {number}s\n", rig.config)),

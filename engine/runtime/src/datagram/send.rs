@@ -20,10 +20,6 @@ const MAX_TURN_BYTES: usize = 16 << 20;
 const MAX_TURN_MESSAGES: usize = 16 << 10;
 
 impl Datagrams {
-    /// The most datagrams, and the most bytes, in one [`Self::send_segments`].
-    pub const MAX_SEGMENTS: usize = 64;
-    pub const MAX_SEGMENTED_BYTES: usize = 65_000;
-
     /// Sends one datagram at the end of this turn.
     #[inline]
     pub fn send(&self, data: &[u8], route: Route) {
@@ -31,7 +27,7 @@ impl Datagrams {
     }
 
     /// Sends `data` as datagrams of `segment_bytes`, and one of the rest: by segmentation offload
-    /// unless that has failed on this socket.
+    /// unless that has failed on this socket. The kernel takes up to 64, and less than 64 KiB.
     #[inline]
     pub fn send_segments(&self, data: &[u8], segment_bytes: usize, route: Route) {
         if data.len() > segment_bytes && self.0.can_segment.get() {

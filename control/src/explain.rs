@@ -52,7 +52,7 @@ pub fn explain(request: &Request, options: &Options) -> Result<String, Failure> 
 
     let mut txn = Transaction::default();
     let tune = &program.config().global.tune;
-    let limits = Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_headers };
+    let limits = Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_fields() };
     let parsed = h1::parse_request(&bytes, &mut txn.request.head, limits);
     let parsed = parsed.map_err(|error| {
         Failure::of(format!("this request would get {}: {error}", error.status()))

@@ -160,6 +160,13 @@ pub struct Tune {
     pub server: SocketTuning,
 }
 
+impl Tune {
+    /// The most fields in a head, or in trailers.
+    pub fn max_fields(&self) -> usize {
+        self.max_headers - 1
+    }
+}
+
 impl Default for Tune {
     fn default() -> Self {
         Self {

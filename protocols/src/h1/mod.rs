@@ -74,7 +74,7 @@ pub struct Limits {
     /// The most bytes, leading empty lines included (`tune.bufsize`). Values above 64 MiB count as
     /// 64 MiB.
     pub max_head_bytes: usize,
-    /// The most fields (`tune.http.maxhdr`).
+    /// The most fields, which is one less than `tune.http.maxhdr`.
     pub max_fields: usize,
 }
 

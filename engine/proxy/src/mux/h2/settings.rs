@@ -36,7 +36,7 @@ pub(super) fn settings(tune: &Tune, role: Role) -> (Config, Batch) {
         max_frame_bytes: max_frame.clamp(DEFAULT_MAX_BYTES, (1 << 24) - 1),
         extended_connect: !common.hides_websocket,
         glitch_limit: side.glitches_threshold,
-        limits: Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_headers },
+        limits: Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_fields() },
     };
     let resets = common.max_resets_at_once.unwrap_or(u32::MAX).min(MAX_RESETS_AT_ONCE);
     let frames = side.max_frames_at_once.unwrap_or(u32::MAX);

@@ -18,6 +18,8 @@ use crate::handoff::{Message, Parcel};
 use crate::start::Failure;
 
 const MAX_CLIENTS: usize = 64;
+/// Its words take many times as much memory.
+const MAX_LINE_BYTES: u64 = 1 << 20;
 /// A line with its payload.
 const MAX_REQUEST_BYTES: u64 = 64 << 20;
 /// How long a client may be silent, or leave an answer unread.
@@ -106,8 +108,14 @@ impl Session {
     /// A line without its ending, and the lines of its payload with the one that ends them.
     fn next_request(&mut self) -> io::Result<Option<(String, Vec<u8>)>> {
         let (mut input, mut line) = ((&mut self.client).take(MAX_REQUEST_BYTES), Vec::new());
-        if input.read_until(b'\n', &mut line)? == 0 {
-            return Ok(None);
+        match (&mut input).take(MAX_LINE_BYTES + 1).read_until(b'\n', &mut line)? as u64 {
+            0 => return Ok(None),
+            len if len > MAX_LINE_BYTES && !line.ends_with(b"\n") => {
+                return self
+                    .write("The line is longer than the limit of 1 MiB.\n\n")
+                    .map(|()| None);
+            }
+            _ => {}
         }
         let line = String::from_utf8_lossy(line.trim_ascii_end()).into_owned();
         let mut payload = Vec::new();

@@ -18,6 +18,11 @@ use crate::{Sample, Scope, Side};
 const OVERHEAD_BYTES: usize = 32;
 /// Commands bring in no new name once there are this many.
 const MAX_NAMES: usize = 10_000;
+/// A connection or a stream with this many variables takes no more whose names came at run time, for a
+/// client can choose those.
+const MAX_HELD: usize = 1024;
+/// Marks the number of a name that came at run time.
+const LATE: u32 = 1 << 31;
 
 /// A compiled variable name.
 #[derive(Clone)]
@@ -301,7 +306,8 @@ impl Variable {
         let size = OVERHEAD_BYTES + bytes_of(sample).len();
         let used: usize =
             store.entries.iter().filter(|entry| entry.1 == side).map(|entry| entry.2.size()).sum();
-        (used + size <= self.limit).then_some(())?;
+        let has_place = self.id & LATE == 0 || store.entries.len() < MAX_HELD;
+        (has_place && used + size <= self.limit).then_some(())?;
         if let Some(room) = &self.global {
             take(room, size)?;
             store.global.get_or_insert_with(|| room.clone());

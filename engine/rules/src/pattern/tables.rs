@@ -12,6 +12,9 @@ use super::{Lookup, Method, Table};
 use crate::Type;
 use crate::compiler::read_file;
 
+/// Commands can name tables too, and those stay until a reload.
+const MAX_TABLES: usize = 100_000;
+
 /// Each is read once, and indexed once for each method.
 #[derive(Default)]
 pub struct Tables {
@@ -72,6 +75,11 @@ impl Tables {
                 ))
                 .help("an ACL reads the keys of a map with `-M` before `-f`")),
             };
+        }
+        if self.uses.len() >= MAX_TABLES {
+            return Err(Invalid::new(format!(
+                "there may be at most {MAX_TABLES} maps and lists of patterns"
+            )));
         }
         let is_absent = kind == "virt" || (kind == "opt" && !host.exists(&path));
         let bytes = if is_absent { Vec::new() } else { read_file(host, &path, MAX_TABLE_BYTES)? };

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use arc_swap::ArcSwap;
 use ringway_config::Invalid;
 
-use super::{MAX_NAMES, Names, Variable};
+use super::{LATE, MAX_NAMES, Names, Variable};
 
 /// The longest name of a `proc` variable that is made here.
 const MAX_NAME_BYTES: usize = 256;
@@ -39,7 +39,7 @@ impl Directory {
         if let Some(known) = self.known(name) {
             return Ok(known);
         }
-        let id = std::hash::BuildHasher::hash_one(&*KEY, name) as u32 | 1 << 31;
+        let id = std::hash::BuildHasher::hash_one(&*KEY, name) as u32 | LATE;
         let variable = self.maker.make(name, || id)?;
         if !variable.is_process_wide() {
             return Ok(variable);

@@ -11,7 +11,8 @@ use crate::Identity;
 use crate::files::{self, Files};
 use crate::x509::hex;
 
-/// The most certificates, and the most files of each other kind, that commands may bring a store to.
+/// The most certificates, and the most files of each other kind, that commands may bring a store to,
+/// and the most lines that they may bring a list to.
 const MAX_OBJECTS: usize = 1_000_000;
 
 /// One change. A new process reads the old one's, so variants and fields keep their names.
@@ -169,6 +170,9 @@ impl Files<'_> {
             }
             Amendment::AddLine { list, line } => {
                 let (index, line) = store.parse_line(list, line)?;
+                if store.lists[index].entry_count() >= MAX_OBJECTS {
+                    return Err(format!("a list holds at most {MAX_OBJECTS} lines"));
+                }
                 let name = &line.source.name;
                 store.certificate(name).ok_or_else(|| no_certificate(name))?;
                 let identity = self.listed_identity(&line.source).map_err(explain)?;

@@ -85,6 +85,10 @@ pub(super) fn text(options: &str, filters: &[String]) -> String {
 }
 
 impl List {
+    pub(super) fn entry_count(&self) -> usize {
+        self.entries.len()
+    }
+
     pub(crate) fn new(bases: TlsBases) -> Self {
         Self { bases, ..Self::default() }
     }

@@ -11,6 +11,8 @@ use crate::{Backend, Balance, Config, HashSubject, LogProfile, LogTarget, Mode, 
 
 /// Of each kind of section.
 const MAX_SECTIONS: usize = 1000;
+/// Each has a thread.
+const MAX_TARGETS: usize = 256;
 const FORWARDER_MAXCONN: u32 = 10;
 
 impl Assembly {
@@ -102,6 +104,11 @@ pub(super) fn check(config: &Config, origins: &Origins, all: &[Section], problem
             let span = origin.default_backend.as_ref().map_or(origin.name, |word| word.span);
             problems.error(backend.refuse_traffic().at(span));
         }
+    }
+    let (mut targets, loggers) = (HashSet::new(), config.loggings().flat_map(|own| &own.loggers));
+    if let Some(logger) = loggers.filter(|logger| targets.insert(&logger.target)).nth(MAX_TARGETS) {
+        let message = format!("there may be at most {MAX_TARGETS} log targets");
+        problems.error(Invalid::new(message).at(logger.span.0));
     }
     for (backend, &span) in config.backends.iter().zip(&origins.backends) {
         problems.check(check_backend(backend).map_err(|invalid| invalid.at(span)));

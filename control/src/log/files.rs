@@ -10,7 +10,6 @@ use std::path::{Path, PathBuf};
 use ringway_config::{Config, LogTarget};
 use rustix::fs::{Mode, OFlags, fstat, open, readlinkat};
 
-use super::MAX_TARGETS;
 use crate::console::Console;
 
 /// By their paths in the configuration.
@@ -20,9 +19,6 @@ pub type Files = BTreeMap<PathBuf, OwnedFd>;
 pub fn open_files(config: &Config) -> Result<Files, String> {
     let loggers = config.loggings().flat_map(|logging| &logging.loggers);
     let targets: HashSet<_> = loggers.map(|logger| &logger.target).collect();
-    if targets.len() > MAX_TARGETS {
-        return Err(format!("there are {} log targets; the limit is {MAX_TARGETS}", targets.len()));
-    }
     let open = |target| {
         let path = path_of(target)?;
         Some(

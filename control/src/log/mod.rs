@@ -38,8 +38,6 @@ use router::{Router, Routing};
 pub use sink::{Figures, Sink, gap_notice};
 use targets::{Opener, STDERR, Targets};
 
-/// The most targets, and so threads, that a configuration may have.
-const MAX_TARGETS: usize = 256;
 /// How long an exit waits for the targets to take what is queued.
 const FLUSH_TIME: Duration = Duration::from_secs(2);
 

@@ -111,3 +111,22 @@ fn a_bearer_token_s_field_may_be_named_in_any_case() {
     let request = "GET / HTTP/1.1\r\nhost: a\r\nx-token: Bearer abc\r\n\r\n";
     assert_eq!(ringway.connect().send(request).response(), (200, "abc".into()));
 }
+
+#[test]
+fn a_secret_of_another_length_never_passes() {
+    let rules = "stats uri /\n stats auth a:secret";
+    let compared = "http-request set-var(txn.a) str(secret)\n \
+        http-request auth unless { http_auth_pass,secure_memcmp(txn.a) -m bool }\n http-request return status 200";
+    for rules in [GUARD, rules, compared] {
+        let ringway = Ringway::start(&config("user a insecure-password secret", rules));
+        for password in ["", "secre", "secret\0", "secrets", "secreT", "secret"] {
+            let field =
+                format!("authorization: Basic {}", BASE64_STANDARD.encode(format!("a:{password}")));
+            let head = ringway
+                .connect()
+                .send(format!("GET / HTTP/1.1\r\nhost: a\r\n{field}\r\n\r\n"))
+                .head();
+            assert_eq!(&head[9..12], if password == "secret" { "200" } else { "401" }, "{rules}");
+        }
+    }
+}

@@ -108,3 +108,18 @@ fn any_command_can_answer_in_json_or_with_its_severity() {
         "\n[6]: Done.\n\n[3]: Permission denied\n\n"
     );
 }
+
+#[test]
+fn leftover_input_and_a_half_close_spin_no_core() {
+    let (ringway, address) = with_socket("");
+    let mut clients = ["echo a\nleft", "prompt\nleft", "echo <<\nleft"].map(|input| {
+        let mut client = Peer::connect(address);
+        client.send(input);
+        client
+    });
+    clients[0].expect("a\n\n");
+    let before = ringway.cpu_time(None);
+    assert_eq!(ask(address, "wait 500ms\nleft"), "Done.\n\n");
+    let used = ringway.cpu_time(None) - before;
+    assert!(used.as_millis() < 100, "{used:?}");
+}

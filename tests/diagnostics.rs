@@ -149,3 +149,25 @@ fn the_watchdog_of_an_idle_process_sleeps_without_a_timer() {
         last.1.elapsed().as_millis() >= 50
     });
 }
+
+#[test]
+fn dumps_that_nobody_reads_block_no_core() {
+    let (ringway, origin) = start("http", "");
+    let mut streams: Vec<_> = (0..200).map(|_| waiting(&ringway, &origin)).collect();
+    let dump = |command: &str| {
+        let mut reader =
+            Peer::connect(socket2::SockAddr::unix(ringway.folder().join("admin")).unwrap());
+        // Their answers are more than the socket holds.
+        reader.send(format!("{command};").repeat(1000) + "\n").read(1);
+        reader
+    };
+    let _readers = ["show sess all", "show threads", "show pools", "show fd"].map(dump);
+    for _ in 0..5 {
+        for (client, server) in &mut streams {
+            server.send(OK);
+            client.expect(OK).send(GET);
+            server.expect(GET);
+        }
+    }
+    assert_eq!(ringway.ask("show sess backend web").lines().count(), 200);
+}

@@ -231,3 +231,28 @@ fn an_http_check_is_a_request_to_the_application() {
         ringway.await_log(news);
     }
 }
+
+#[test]
+fn a_location_leaves_a_status_alone() {
+    let (ringway, origin) = start("no option keep-conn");
+    for output in ["Status: 201\nLocation: /a\n\n", "Location: /a\nStatus: 201\n\n"] {
+        let mut client = ringway.connect();
+        client.send(GET);
+        let mut server = origin.accept();
+        request(&mut server);
+        server.send(answer(output));
+        assert!(client.head().starts_with("HTTP/1.1 201 "));
+    }
+}
+
+#[test]
+fn an_endless_head_is_a_502_and_stderr_is_cut() {
+    let (ringway, origin) = start("log-stderr stderr len 65535 format raw local0");
+    let mut client = ringway.connect();
+    client.send(GET);
+    let mut server = origin.accept();
+    request(&mut server);
+    let _ = server.try_send([7, 6].map(|kind| record(kind, &"~".repeat(200)).repeat(200)).concat());
+    client.expect_refusal(502);
+    assert_eq!(ringway.await_line(|line| line.starts_with('~')).len(), 16384);
+}

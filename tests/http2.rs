@@ -286,3 +286,31 @@ fn max_total_streams_asks_the_client_to_reconnect() {
     assert_eq!(frames, ["3 :status: 204 END", "GOAWAY 203 0", "GOAWAY 3 0", "PING"]);
     client.peer.expect_end();
 }
+
+#[test]
+fn each_pseudo_field_is_valid_by_itself_or_the_request_goes_nowhere() {
+    let (ringway, origin) = http_proxy("");
+    let mut client = H2::connect(&ringway);
+    let faults = [
+        (":method: GET", ":method: GET /other"),
+        (":method: GET", ":method: "),
+        (":scheme: https", ":scheme: https://b/#"),
+        (":authority: a", ":authority: a b"),
+        (":authority: a", ":authority: a?"),
+        (":authority: a", ":authority: a@b"),
+        (":path: /", ":path: .b/"),
+        (":path: /", ":path: @b/"),
+        (":path: /", ":path: http://b/"),
+        (":path: /", ":path: / HTTP/1.1"),
+        (":path: /", ":path: /\r\nhost: b"),
+    ];
+    for (stream, (good, bad)) in (1..).step_by(2).zip(faults) {
+        let fields = crate::support::h2::request("GET /", "").replace(good, bad);
+        let answer = client.headers(stream, &fields, true).next();
+        if answer != format!("{stream} RESET 1") {
+            assert!(answer.starts_with(&format!("{stream} :status: 400")), "{bad}: {answer}");
+            client.body(stream, usize::MAX);
+        }
+    }
+    assert!(!origin.was_reached());
+}

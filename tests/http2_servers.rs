@@ -290,3 +290,26 @@ fn one_client_keeps_few_idle_connections_of_its_own() {
     client.get(19, "/");
     servers[1].1.expect(&get(3));
 }
+
+#[test]
+fn no_field_of_the_connection_reaches_an_http2_server() {
+    let (ringway, origin) = h2_proxy("", "");
+    let mut client = ringway.connect();
+    client.send("GET / HTTP/1.1\r\nhost: a\r\nconnection: hop\r\nhop: 1\r\nkeep-alive: 5\r\nproxy-connection: a\r\nupgrade: a\r\nte: gzip\r\nx: \t y \r\n\r\n");
+    H2::accept(&origin, &[]).expect(&format!("1 {} END", request("GET /", "x: y")));
+}
+
+#[test]
+fn a_response_that_belies_its_length_ends_in_a_reset() {
+    let (ringway, origin) = h2_proxy("", "http-reuse = 'always'");
+    let (mut client, mut server) = (H2::connect(&ringway), None);
+    for (stream, rest) in [(1, "c"), (3, "cdef")] {
+        client.get(stream, "/");
+        let server = server.get_or_insert_with(|| H2::accept(&origin, &[]));
+        server.expect(&get(stream)).headers(stream, ":status: 200|content-length: 4", false);
+        server.data(stream, "ab", false);
+        client.expect_start(&format!("{stream} :status: 200")).expect(&format!("{stream} DATA ab"));
+        server.data(stream, rest, true).expect(&format!("{stream} RESET 1"));
+        client.expect(&format!("{stream} RESET 2"));
+    }
+}

@@ -115,3 +115,15 @@ fn switch_mode_brings_the_http_rules_into_play() {
     let mut client = ringway.connect();
     (0..2).for_each(|_| assert_eq!(client.get(), "/"));
 }
+
+#[test]
+fn default_path_applies_to_maps_in_formats_and_to_lists_and_pages() {
+    let pki = crate::support::Pki::new();
+    pki.write("m", "/ mapped").write("list", "/").write("page", "%[path,map(m)]");
+    let ringway = pki.start(
+        "LISTEN bind 127.0.0.1:0\n log stderr format raw user\n log-format 'logged %[str(/),map(m)]'\n \
+         http-request return content-type text/plain lf-file page if { path -f list }",
+    );
+    assert_eq!(ringway.connect().get(), "mapped");
+    ringway.await_log("logged mapped");
+}

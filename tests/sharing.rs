@@ -142,3 +142,74 @@ fn first_requests_under_safe_reuse_leave_no_idle_connection_on_each_core() {
         ringway.await_counter("server web/a", "idle", 1);
     }
 }
+
+#[test]
+fn idle_connections_stay_near_the_peak_of_requests_in_flight() {
+    let origin = crate::support::Responder::new("a");
+    for reuse in ["safe", "always"] {
+        let ringway = start(
+            8,
+            &format!(" http-reuse {reuse}\n server a {} pool-purge-delay 1h", origin.address),
+        );
+        let address = ringway.address();
+        std::thread::scope(|scope| {
+            for _ in 0..8 {
+                scope.spawn(|| (0..150).for_each(|_| _ = Peer::connect(address).get()));
+            }
+        });
+        ringway.await_counter("server web/a", "active", 0);
+        // At worst, each core has had all eight at once.
+        let idle = ringway.counter("server web/a", "idle");
+        assert!(idle <= 64, "{idle} with {reuse}");
+    }
+}
+
+#[test]
+fn a_connection_that_closes_as_it_moves_is_closed_once() {
+    let origin = Origin::new();
+    let ringway = start(
+        8,
+        &format!(" http-reuse always\n server a {} pool-purge-delay 1h", origin.address()),
+    );
+    let mut clients = clients(&ringway, 8);
+    let (sockets, mut random) = (ringway.open_sockets(), fastrand::Rng::with_seed(1));
+    for round in 0..200 {
+        clients[round % 8].send(GET);
+        let mut server = origin.accept();
+        server.expect(GET).send(OK);
+        clients[round % 8].expect(OK);
+        // Another core asks for the connection while its server closes it, and then opens its own.
+        let next = &mut clients[(round + 3) % 8];
+        next.send(GET);
+        let (since, most_micros) = (std::time::Instant::now(), 1 << random.u8(..17));
+        crate::support::eventually("its moment has come", || {
+            server.has_news() || since.elapsed().as_micros() > most_micros
+        });
+        drop(server);
+        origin.accept().expect(GET).send(OK.replace("OK\r\n", "OK\r\nconnection: close\r\n"));
+        next.expect(OK);
+    }
+    assert!(ringway.counter("server web/a", "takeovers") > 0);
+    ringway.await_counter("server web/a", "idle", 0);
+    ringway.await_counter("server web/a", "active", 0);
+    crate::support::eventually("only the clients are left", || ringway.open_sockets() == sockets);
+}
+
+#[test]
+fn cores_past_the_64th_are_like_the_others() {
+    let origin = crate::support::Responder::new("a");
+    let binds =
+        [1, 33, 65, 66].map(|thread| format!(" bind 127.0.0.1:0 thread {thread}\n")).concat();
+    let ringway = Ringway::start(&format!(
+        "{}global\n nbthread 66\nlisten web\n{binds} stick-table type ip size 1m store http_req_cnt\n \
+         http-request track-sc0 src\n http-response set-header x %[thread]/%[sc0_http_req_cnt]\n \
+         server a {} maxconn 1\n",
+        crate::support::ADMIN,
+        origin.address
+    ));
+    for (address, seen) in ringway.addresses().into_iter().zip(["0/1", "32/2", "64/3", "65/4"]) {
+        let head = Peer::connect(address).send(GET).head();
+        assert!(head.contains(&format!("x: {seen}\r\n")), "{head}");
+    }
+    ringway.await_counter("server web/a", "total", 4);
+}

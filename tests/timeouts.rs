@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 use socket2::Socket;
 
 use crate::support::{
-    GET, OK, Peer, Ringway, eventually, http_proxy, listen, proxy, refusing_address, warm_pair,
+    GET, OK, Origin, Peer, Ringway, eventually, http_proxy, listen, proxy, refusing_address,
+    warm_pair,
 };
 
 /// An address that neither accepts nor refuses, because its backlog is full.
@@ -165,4 +166,33 @@ fn the_fin_timeouts_end_a_half_closed_tunnel() {
     client.half_close().expect_end();
     let _lingering = ringway.connect();
     origin.accept().half_close().expect_end();
+}
+
+#[test]
+#[ignore = "needs a C compiler"]
+fn timeouts_take_no_notice_of_the_time_of_day() {
+    let folder = tempfile::tempdir().unwrap();
+    for step in ["-86400", "86400"] {
+        let (library, mut cc) = (folder.path().join(step), std::process::Command::new("cc"));
+        cc.args(["-shared", "-fPIC", &format!("-DSTEP={step}"), "-o"]).arg(&library);
+        assert!(
+            cc.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/peers/jumping_clock.c"))
+                .status()
+                .unwrap()
+                .success()
+        );
+        let (origin, mut command) = (Origin::new(), std::process::Command::new(Ringway::BINARY));
+        command.env("LD_PRELOAD", library);
+        let settings = format!(
+            "timeout.server = '200ms'\nhttp-after-response = ['set-header x %[date]']\nserver.a = '{}'",
+            origin.address()
+        );
+        let ringway = Ringway::start_with(command, &listen("http", 1, &settings));
+        let start = Instant::now();
+        let head = ringway.connect().send(GET).head();
+        assert!(head.starts_with("HTTP/1.1 504 ") && start.elapsed() >= Duration::from_millis(200));
+        let date: u64 =
+            head.lines().find_map(|line| line.strip_prefix("x: ")?.parse().ok()).unwrap();
+        assert!(date.abs_diff(std::time::UNIX_EPOCH.elapsed().unwrap().as_secs()) > 80_000);
+    }
 }

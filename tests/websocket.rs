@@ -152,3 +152,13 @@ fn a_real_client_and_server_talk_through_all_four_pairs() {
     assert_eq!(peer.call(first.address()), "chat 1000\n");
     assert_eq!(last.counter("frontend web", "h2-streams"), 1);
 }
+
+#[test]
+fn a_client_may_announce_extended_connect_itself() {
+    let (ringway, origin) = http_proxy("");
+    let mut client = H2::client(ringway.connect(), OFFERS);
+    client.headers(1, &connect(), false);
+    let (mut server, key) = upgraded(&origin);
+    server.send(switching(&accept(key.as_bytes()))).send("pong");
+    client.expect("1 :status: 200").expect("1 DATA pong");
+}

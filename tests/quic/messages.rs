@@ -215,3 +215,24 @@ fn websocket_works_by_extended_connect() {
     server.expect("bye").half_close();
     client.expect(0, &["END"]);
 }
+
+#[test]
+fn white_space_and_fields_of_the_connection_do_not_cross() {
+    let (ringway, origin) = proxy("", "");
+    let mut client = H3::connect(&ringway);
+    client.request(0, "GET /", "x  \ty ", true);
+    let mut server = origin.accept();
+    server.expect("GET / HTTP/1.1\r\nhost: a\r\nx: y\r\n\r\n");
+    server.send(OK.replace(
+        "OK\r\n",
+        "OK\r\nconnection: hop\r\nhop: 1\r\nkeep-alive: 5\r\nproxy-connection: a\r\nupgrade: a\r\n",
+    ));
+    client.expect_ok(0);
+    client.headers(4, ":method GET /b\n:scheme https\n:authority a\n:path /", true);
+    client.headers(8, ":method GET\n:scheme https\n:authority a\n:path .b/", true);
+    for stream in [4, 8] {
+        let answer = client.next(stream);
+        assert!(answer == "RESET 0x10e" || answer.starts_with(":status 400"), "{answer}");
+    }
+    assert!(!server.has_news() && !origin.was_reached());
+}

@@ -3,6 +3,7 @@
 mod admission;
 mod handshakes;
 mod life;
+mod limits;
 mod messages;
 mod peers;
 mod servers;

@@ -163,3 +163,22 @@ fn refusals_of_connections_and_of_sessions_are_told_apart() {
         eventually(stage, || counts() == expected);
     }
 }
+
+#[test]
+fn a_dump_is_whole_though_a_backend_is_deleted_and_its_name_starts_afresh() {
+    let ringway = Ringway::start(&web(&format!(" use_backend %[hdr(host)]\n{}", many_backends())));
+    let add = "add backend a from base;publish backend a";
+    ringway.ask(add);
+    eventually("it is used", || {
+        ringway.connect().send(GET).response().0 == 503
+            && cell(&ringway, "a,BACKEND", "stot") != "0"
+    });
+    let mut reader = Peer::connect(SockAddr::unix(ringway.folder().join("admin")).unwrap());
+    reader.send("show stat typed\n").expect("F.");
+    let answer = ringway.ask("unpublish backend a;wait 30s be-removable a;del backend a");
+    assert!(answer.ends_with("Backend deleted."), "{answer}");
+    ringway.ask(add);
+    let rest = String::from_utf8(reader.rest().0).unwrap();
+    assert_eq!(rest.matches(":str:s9\n").count(), 400);
+    assert_eq!(cell(&ringway, "a,BACKEND", "stot"), "0");
+}

@@ -8,7 +8,7 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process, kill_process_group};
 use socket2::SockAddr;
@@ -204,6 +204,20 @@ impl Ringway {
         let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
         let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
         line.trim_end_matches("kB").trim().parse().unwrap()
+    }
+
+    /// How long it has run on a CPU: all its threads, or only those whose names pass `counts`.
+    pub fn cpu_time(&self, counts: Option<fn(&str) -> bool>) -> Duration {
+        let read = |folder: PathBuf| {
+            let stat = fs::read_to_string(folder.join("stat")).ok()?;
+            let (name, rest) = stat.split_once('(')?.1.rsplit_once(") ")?;
+            let ticks = rest.split(' ').skip(11).take(2).map(|each| each.parse::<u64>().unwrap());
+            counts.is_none_or(|counts| counts(name)).then(|| ticks.sum::<u64>())
+        };
+        let process = PathBuf::from(format!("/proc/{}", self.pid()));
+        let threads = fs::read_dir(process.join("task")).unwrap().flatten().map(|each| each.path());
+        let folders = if counts.is_some() { threads.collect() } else { vec![process] };
+        Duration::from_millis(10 * folders.into_iter().filter_map(read).sum::<u64>())
     }
 
     pub fn open_sockets(&self) -> usize {

@@ -68,3 +68,15 @@ fn an_endless_hello_is_cut_off() {
     eventually("it is cut off", || client.try_send([22, 3, 1, 0, 1, 0].repeat(100)).is_err());
     ringway.await_log("excessive message size");
 }
+
+#[test]
+fn key_updates_without_data_end_a_connection() {
+    let pki = Pki::new();
+    let ringway = pki.answer("LISTEN BIND crt a.pem", "x");
+    for (updates, answer) in [(100, None), (20, Some("x".into()))] {
+        let mut client = Secure::connect(ringway.address(), &pki.client(TLS13), "a.test");
+        assert_eq!(client.get(), "x");
+        (0..updates).for_each(|_| client.tls.refresh_traffic_keys().unwrap());
+        assert_eq!(client.try_get(), answer);
+    }
+}

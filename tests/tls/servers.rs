@@ -224,3 +224,24 @@ fn a_check_verifies_and_says_why_it_failed_unless_it_is_plain() {
         ringway.await_log(line);
     }
 }
+
+#[test]
+fn an_http2_connection_serves_only_its_own_name_also_on_a_server_that_is_added() {
+    let pki = Pki::new();
+    let inner = pki.answer("LISTEN BIND crt a.pem", "%[ssl_fc_sni] %HV");
+    for sni in ["", "sni req.hdr(host)"] {
+        let server = format!("{} ssl verify none alpn h2 {sni}", inner.address());
+        let start =
+            |line| pki.start(&format!("stats socket FOLDER/admin level admin {PLAIN} {line}"));
+        let (configured, added) = (start(format!("server a {server}")), start(String::new()));
+        added.ask(&format!("add server web/a {server};enable server web/a"));
+        crate::support::eventually("it is used", || {
+            added.connect().send(get("a.test")).response().0 == 200
+        });
+        for mut client in [configured.connect(), added.connect()] {
+            for host in ["a.test", "b.test", "a.test"] {
+                assert_eq!(client.send(get(host)).response().1, format!("{host} HTTP/2.0"));
+            }
+        }
+    }
+}

@@ -172,3 +172,21 @@ fn a_ticket_opens_until_its_key_has_been_pushed_out() {
     assert_eq!(get(1), "0");
     assert_has(ringway.ask("show tls-keys *"), &format!("0.1 {}\n0.2 {}", key(4), key(5)));
 }
+
+#[test]
+fn a_certificate_with_20_000_names_is_replaced_beside_traffic_and_checks() {
+    let pki = Pki::new();
+    let list: String = (0..20_000).map(|index| format!("@/a n{index}.test\n")).collect();
+    pki.write("list", list + "@/a a.test\n");
+    let ringway = pki.start(&format!("{ADMIN} {STORED} LISTEN BIND crt-list list"));
+    // The data cores forward, and the main thread checks.
+    let times = || {
+        [None, Some((|name| name != "helper" && name != "janitor") as fn(&str) -> bool)]
+            .map(|counts| ringway.cpu_time(counts))
+    };
+    let (before, new) = (times(), pki.root.issue("a.test"));
+    commit(&ringway, "cert", "@/a", &new.bundle());
+    let [all, serving] = [0, 1].map(|index| times()[index] - before[index]);
+    assert!(serving <= all / 4 + std::time::Duration::from_millis(40), "{serving:?} of {all:?}");
+    assert_eq!(served(&pki, ringway.address(), "a.test"), Some(new.der));
+}

@@ -14,7 +14,7 @@ TEST_PACKAGES := $(DEB_PACKAGES) $(PEER_PACKAGES) \
 
 SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' tools)
 
-.PHONY: build run test bench soak fuzz deb help
+.PHONY: build run test bench soak fuzz sanitize deb help
 
 build: ## Build Ringway and the load tools into target/release
 	@tools/install-packages $(BUILD_PACKAGES)
@@ -44,6 +44,10 @@ soak: ## Mixed traffic, faults, reloads and edits for 20 minutes; or ARGS=SECOND
 fuzz: ## Run each fuzz target for ten minutes; or ARGS='SECONDS [TARGET...]'
 	@tools/install-packages $(BUILD_PACKAGES)
 	tools/fuzz $(TARGET_DIR) $(or $(ARGS),600)
+
+sanitize: ## Run the runtime's tests under AddressSanitizer
+	@tools/install-packages $(BUILD_PACKAGES)
+	tools/sanitize $(TARGET_DIR)
 
 deb: build ## Build a Debian package in target
 	@tools/install-packages $(DEB_PACKAGES)

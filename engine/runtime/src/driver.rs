@@ -17,7 +17,7 @@ use crate::socket::{Deferred, Receiver, Sender};
 use crate::task::{TaskId, Tasks};
 use crate::time::Instant;
 use crate::wheel::Wheel;
-use crate::{buffer, readiness, recycled, socket};
+use crate::{readiness, socket};
 
 /// Not 0, which stands for a time that has not come yet.
 const SIMULATION_START: Instant = Instant(1_000_000_000);
@@ -154,8 +154,6 @@ impl Drop for Runtime {
         CURRENT.set(None);
         // SAFETY: the pointer came from a box, and neither this thread nor the kernel refers to it.
         drop(unsafe { Box::from_raw(self.0.as_ptr()) });
-        buffer::clear_free_lists();
-        recycled::clear_free_lists();
     }
 }
 

@@ -58,12 +58,28 @@ impl FreeList {
     }
 }
 
+/// Empties a thread's lists as it ends. They have no destructor, which would cost each use a test.
+struct Sweeper;
+
+thread_local! {
+    static SWEEPER: Sweeper = const { Sweeper };
+}
+
+impl Drop for Sweeper {
+    fn drop(&mut self) {
+        crate::buffer::clear_free_lists();
+        crate::recycled::clear_free_lists();
+    }
+}
+
 fn layout(size: usize) -> Layout {
     Layout::from_size_align(size.max(ALIGN), ALIGN).expect("a block fits the address space")
 }
 
 #[cold]
 pub(crate) fn allocate(size: usize) -> NonNull<u8> {
+    // This fails only while the thread is ending.
+    let _ = SWEEPER.try_with(|_| ());
     // SAFETY: the layout's size is never zero.
     NonNull::new(unsafe { alloc(layout(size)) }).unwrap_or_else(|| handle_alloc_error(layout(size)))
 }

@@ -12,7 +12,7 @@ use io_uring::types::CancelBuilder;
 
 use crate::datagram::{self, Dispatch, Intake};
 use crate::inbox::Doorbells;
-use crate::ring::{Op, Ring};
+use crate::ring::{Completion, Op, Ring};
 use crate::socket::{Deferred, Receiver, Sender};
 use crate::task::{TaskId, Tasks};
 use crate::time::Instant;
@@ -21,6 +21,9 @@ use crate::{readiness, socket};
 
 /// Not 0, which stands for a time that has not come yet.
 const SIMULATION_START: Instant = Instant(1_000_000_000);
+
+/// The sockets of so many completions are fetched into the cache together.
+const COMPLETIONS_AT_ONCE: usize = 32;
 
 /// This thread's executor and ring. Dropping it drops its tasks and closes their sockets.
 pub struct Runtime(NonNull<Driver>);
@@ -40,6 +43,7 @@ pub(crate) struct Driver {
     pub dispatch: Dispatch,
     pub deferred: Deferred,
     pub doorbells: Doorbells,
+    gathered: RefCell<Vec<Completion>>,
 }
 
 thread_local! {
@@ -90,6 +94,7 @@ impl Runtime {
             dispatch: Dispatch::default(),
             deferred: Deferred::default(),
             doorbells: Doorbells::default(),
+            gathered: Vec::with_capacity(COMPLETIONS_AT_ONCE).into(),
         })));
         CURRENT.set(Some(driver));
         Ok(Self(driver))
@@ -191,20 +196,34 @@ impl Driver {
     }
 
     fn complete(&self) {
+        let mut gathered = self.gathered.borrow_mut();
         loop {
-            let Some(completion) = self.ring.borrow_mut().next_completion() else { return };
-            // SAFETY: each handler gets only the completions of the operations that it queued.
-            unsafe {
-                match completion.op() {
-                    Op::Receive => self.receiver.received(self, &completion),
-                    Op::CancelReceive => socket::receive_cancelled(self, &completion),
-                    Op::Send => self.sender.record(&completion),
-                    Op::Ready => readiness::completed(self, &completion),
-                    Op::ReceiveDatagram => self.intake.received(self, &completion),
-                    Op::CancelDatagram => datagram::cancelled(self, &completion),
-                    Op::SendDatagram => self.dispatch.failed(self, &completion),
-                    Op::Detached => {}
-                }
+            let mut ring = self.ring.borrow_mut();
+            gathered
+                .extend(std::iter::from_fn(|| ring.next_completion()).take(COMPLETIONS_AT_ONCE));
+            drop(ring);
+            if gathered.is_empty() {
+                return;
+            }
+            let receives = gathered.iter().filter(|completion| completion.op() == Op::Receive);
+            receives.for_each(|completion| socket::state_of(completion).fetch());
+            gathered.drain(..).for_each(|completion| self.deliver(completion));
+        }
+    }
+
+    #[inline]
+    fn deliver(&self, completion: Completion) {
+        // SAFETY: each handler gets only the completions of the operations that it queued.
+        unsafe {
+            match completion.op() {
+                Op::Receive => self.receiver.received(self, &completion),
+                Op::CancelReceive => socket::receive_cancelled(self, &completion),
+                Op::Send => self.sender.record(&completion),
+                Op::Ready => readiness::completed(self, &completion),
+                Op::ReceiveDatagram => self.intake.received(self, &completion),
+                Op::CancelDatagram => datagram::cancelled(self, &completion),
+                Op::SendDatagram => self.dispatch.failed(self, &completion),
+                Op::Detached => {}
             }
         }
     }

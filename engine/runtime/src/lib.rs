@@ -38,6 +38,7 @@ mod support;
 mod task;
 mod time;
 pub mod topology;
+mod warm;
 mod wheel;
 mod words;
 
@@ -55,4 +56,5 @@ pub use socket::{BeforeSend, Pipe, PipeLimits, Socket, close_spare_pipes, open_p
 pub use support::{Unsupported, check_support, ring_entries};
 pub use task::{TaskId, spawn, until, wake_all, yield_now};
 pub use time::{Instant, now, poll_deadline, sleep, sleep_until, timeout_at};
+pub use warm::Region;
 pub use words::Words;

@@ -4,6 +4,8 @@ use std::alloc::{Layout, alloc, dealloc, handle_alloc_error};
 use std::cell::Cell;
 use std::ptr::NonNull;
 
+use crate::warm::Region;
+
 /// The alignment of every block: a cache line.
 pub(crate) const ALIGN: usize = 64;
 /// The most that a thread keeps on one free list.
@@ -22,12 +24,13 @@ impl FreeList {
         Self { size, head: Cell::new(None), kept_bytes: Cell::new(0) }
     }
 
-    /// An uninitialised block of this list's size.
+    /// An uninitialised block of this list's size. The first `hot_bytes` of the next are fetched.
     #[inline]
-    pub fn take(&self) -> NonNull<u8> {
+    pub fn take(&self, hot_bytes: usize) -> NonNull<u8> {
         let Some(block) = self.head.get() else { return allocate(self.size) };
         // SAFETY: `give` wrote the link at the start of every block on the list.
         self.head.set(unsafe { block.cast().read() });
+        self.head.get().inspect(|next| Region::at(next.as_ptr(), hot_bytes).fetch());
         self.kept_bytes.set(self.kept_bytes.get() - self.size);
         block
     }
@@ -53,7 +56,7 @@ impl FreeList {
     pub fn clear(&self) {
         while self.head.get().is_some() {
             // SAFETY: a block just taken from the list has no other user.
-            unsafe { free(self.take(), self.size) };
+            unsafe { free(self.take(0), self.size) };
         }
     }
 }

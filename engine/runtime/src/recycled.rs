@@ -7,6 +7,7 @@ use std::ptr::NonNull;
 use std::task::{Context, Poll};
 
 use crate::pool::{ALIGN, FreeList};
+use crate::warm::Region;
 
 /// A future kept outside its parent, in memory from this thread's free lists.
 ///
@@ -33,7 +34,7 @@ impl<F: Future> Recycled<F> {
     /// Boxes the future that `make` returns. It must be no larger than 16 KiB.
     #[inline]
     pub fn new(make: impl FnOnce() -> F) -> Self {
-        let future = LISTS.with(|lists| lists[Self::LIST].take()).cast::<F>();
+        let future = LISTS.with(|lists| lists[Self::LIST].take(size_of::<F>())).cast::<F>();
         // SAFETY: the block is unused, and `LIST` has checked its size and alignment.
         unsafe { future.write(make()) };
         Self { future, owned: PhantomData }
@@ -59,7 +60,11 @@ impl<F: Future> Future for Recycled<F> {
     #[inline]
     fn poll(self: Pin<&mut Self>, context: &mut Context) -> Poll<F::Output> {
         // SAFETY: the future is ours alone, and stays in its block until it is dropped there.
-        unsafe { Pin::new_unchecked(&mut *self.future.as_ptr()) }.poll(context)
+        let outcome = unsafe { Pin::new_unchecked(&mut *self.future.as_ptr()) }.poll(context);
+        if outcome.is_pending() {
+            Region::at(self.future.as_ptr().cast(), size_of::<F>()).fetch_on_wake();
+        }
+        outcome
     }
 }
 

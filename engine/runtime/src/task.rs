@@ -14,6 +14,7 @@ use std::task::{Context, Poll, RawWaker, RawWakerVTable, Waker};
 use crate::driver;
 use crate::observe::{Profiler, Pulse, TaskKind};
 use crate::time::Instant;
+use crate::warm::{Region, Regions};
 
 /// Names a task on its own thread. Waking one that has ended is harmless.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -106,6 +107,8 @@ pub(crate) struct Tasks {
     pub pulse: Arc<Pulse>,
     pub profiler: Profiler,
     pub polls: Cell<u64>,
+    /// What the running task will need in its next poll.
+    pub noted: RefCell<Regions>,
     table: RefCell<Table>,
     yielded: RefCell<Vec<TaskId>>,
     current: Cell<TaskId>,
@@ -123,11 +126,12 @@ struct Slot {
     future: Option<BoxedTask>,
     kind: TaskKind,
     queued: bool,
+    needs: Regions,
 }
 
 impl Default for Slot {
     fn default() -> Self {
-        Self { future: None, kind: || "main", queued: false }
+        Self { future: None, kind: || "main", queued: false, needs: Regions::default() }
     }
 }
 
@@ -139,6 +143,7 @@ impl Tasks {
             pulse: Arc::new(Pulse::new()),
             profiler: Profiler::default(),
             polls: Cell::new(0),
+            noted: RefCell::default(),
             yielded: RefCell::default(),
             current: Cell::new(TaskId::MAIN),
             on_panic: RefCell::default(),
@@ -224,6 +229,11 @@ impl Tasks {
     fn next(&self) -> Option<(TaskId, Option<BoxedTask>, TaskKind, Instant)> {
         let mut table = self.table.borrow_mut();
         let (task, woken_at) = table.ready.pop_front()?;
+        if let Some(after) = table.ready.front().map(|(after, _)| &table.slots[after.index()]) {
+            after.future.iter().for_each(|future| Region::of(&**future).fetch());
+            after.needs.fetch();
+        }
+        self.noted.take();
         let slot = &mut table.slots[task.index()];
         slot.queued = false;
         Some((task, slot.future.take(), slot.kind, woken_at))
@@ -237,7 +247,8 @@ impl Tasks {
         }));
         match outcome {
             Ok(Some(future)) => {
-                self.table.borrow_mut().slots[task.index()].future = Some(future);
+                let slot = &mut self.table.borrow_mut().slots[task.index()];
+                (slot.future, slot.needs) = (Some(future), *self.noted.borrow());
                 return Poll::Pending;
             }
             Ok(None) => {}

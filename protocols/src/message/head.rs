@@ -100,6 +100,12 @@ impl Head {
         self.arena.capacity() + self.fields.capacity() * size_of::<Field>()
     }
 
+    /// Where its text and its list of fields begin, for fetching them into the CPU's cache.
+    #[inline]
+    pub fn memory(&self) -> [*const u8; 2] {
+        [self.arena.as_ptr(), self.fields.as_ptr().cast()]
+    }
+
     /// The request's method; `GET` until one is set.
     #[inline]
     pub fn method(&self) -> Method {

@@ -3,7 +3,7 @@
 use ringway_config::ConnectionMode;
 use ringway_protocols::message::{Head, Method};
 use ringway_rules::{Cursor, Side, Transaction, Verdict};
-use ringway_runtime::{Recycled, now, until};
+use ringway_runtime::{Recycled, Region, now, until};
 
 use super::pump::Flow;
 use super::relay::Relay;
@@ -256,6 +256,7 @@ impl Stream<'_> {
             .then_some(frontend.limits.max_head_bytes);
         let mut relay = Relay::new((client, &mut upstream.connection), self, backend, replay_limit);
 
+        relay.stream.workspace.regions(Side::Response).into_iter().for_each(Region::fetch_on_wake);
         let opens_tunnel = match until(|| relay.poll_response(frontend.limits)).await {
             Ok(opens_tunnel) => opens_tunnel,
             Err(failure) => {

@@ -3,7 +3,8 @@
 use std::cell::RefCell;
 
 use ringway_protocols::message::Head;
-use ringway_rules::Transaction;
+use ringway_rules::{Side, Transaction};
+use ringway_runtime::Region;
 
 use crate::backend::Key;
 use crate::frontend::Hold;
@@ -33,6 +34,15 @@ pub struct Workspace {
 #[expect(clippy::vec_box, reason = "a workspace moves in and out as one pointer")]
 pub struct Workspaces(RefCell<Vec<Box<Workspace>>>);
 
+impl Workspace {
+    /// Itself, and then what else is used when the head of `side` arrives.
+    #[inline]
+    pub fn regions(&self, side: Side) -> [Region; 4] {
+        let [text, fields] = self.txn.message(side).head.memory();
+        [Region::of(self), Region::of(&*self.trace), Region::at(text, 256), Region::at(fields, 128)]
+    }
+}
+
 impl Workspaces {
     pub fn spare(&self) -> usize {
         self.0.borrow().len()
@@ -40,7 +50,14 @@ impl Workspaces {
 
     #[inline]
     pub fn take(&self) -> Box<Workspace> {
-        self.0.borrow_mut().pop().unwrap_or_default()
+        let mut kept = self.0.borrow_mut();
+        let taken = kept.pop().unwrap_or_default();
+        // What a workspace points to can be fetched only once it has itself arrived.
+        if let [.., later, next] = &kept[..] {
+            Region::of(&**later).fetch();
+            next.regions(Side::Request)[1..].iter().for_each(|region| region.fetch());
+        }
+        taken
     }
 
     #[inline]

@@ -78,8 +78,8 @@ impl Buf {
     pub(crate) fn with_capacity(size: usize) -> Self {
         let capacity = u32::try_from(size).expect("a buffer is shorter than 4 GiB");
         let block = match size {
-            SMALL => SMALL_BLOCKS.with(FreeList::take),
-            LARGE => LARGE_BLOCKS.with(FreeList::take),
+            SMALL => SMALL_BLOCKS.with(|list| list.take(ALIGN)),
+            LARGE => LARGE_BLOCKS.with(|list| list.take(ALIGN)),
             _ => pool::allocate(ALIGN + size),
         }
         .cast::<Header>();

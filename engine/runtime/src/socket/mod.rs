@@ -112,3 +112,9 @@ impl Drop for State {
 fn errno(result: i32) -> Errno {
     Errno::from_raw_os_error(-result)
 }
+
+/// Where the state lies that a receive's completion is for.
+#[inline]
+pub(crate) fn state_of(completion: &crate::ring::Completion) -> crate::Region {
+    crate::Region::at(completion.address(), size_of::<State>())
+}

@@ -160,6 +160,7 @@ impl Socket {
         }
         driver::with(|driver| {
             input.waiter = driver.tasks.current();
+            driver.tasks.noted.borrow_mut().add(crate::Region::of(&*self.0));
             if input.wants_operation() {
                 self.0.arm(driver, input);
             }

@@ -26,6 +26,7 @@ use crate::readiness::{PollOp, Pollable};
 use crate::ring::{Completion, Op};
 use crate::task::TaskId;
 use crate::time::Instant;
+use crate::warm::Region;
 
 /// A socket is writable while fewer bytes than this are queued.
 const HIGH_WATER: usize = 32 << 10;
@@ -395,6 +396,7 @@ impl Sender {
     /// Applies the outcome of each send, once every completion has been recorded.
     #[inline]
     pub fn settle(&self, driver: &Driver) {
+        self.batch.borrow().iter().for_each(|send| Region::of(&*send.state).fetch());
         for Send { state, len, result } in self.batch.borrow_mut().drain(..) {
             let output = &mut *state.output.borrow_mut();
             let sent = result.max(0) as usize;

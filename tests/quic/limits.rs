@@ -62,3 +62,30 @@ fn answers_without_a_connection_have_a_bounded_rate() {
     });
     assert!(answers <= 1000 * (start.elapsed().as_secs() + 2), "{answers}");
 }
+
+#[test]
+fn a_window_full_of_tiny_pieces_ends_the_connection_and_one_that_is_read_does_not() {
+    let rules = format!(
+        "\n http-request pause 1h if {{ path /unread }}\n http-request wait-for-body time 1h{}",
+        says("ok")
+    );
+    let ringway = Ringway::start(&config(&Pki::new(), "tune.quic.fe.stream.rxbuf 16k", &rules));
+    for path in ["/read", "/unread"] {
+        let mut client = H3::connect(&ringway);
+        client.request(0, &format!("POST {path}"), "", false);
+        // All but the first bytes are the payload of one frame.
+        for byte in frame(0, &[b'a'; 8000]) {
+            client.until("a byte is taken", |own| {
+                own.quic.peer_error().is_some() || own.quic.stream_send(0, &[byte], false).is_ok()
+            });
+            let sent = client.sent.len();
+            client.until("it has left", |own| {
+                own.quic.peer_error().is_some() || own.sent.len() > sent
+            });
+        }
+        match path {
+            "/read" => assert_eq!(client.send(0, b"", true).response(0).1, "ok"),
+            _ => assert_eq!(client.closing_code(), 0x107),
+        }
+    }
+}

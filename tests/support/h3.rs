@@ -141,6 +141,8 @@ impl H3 {
         self.until("all is sent", |own| match own.quic.stream_send(stream, bytes, end) {
             Ok(len) => bytes.split_off(..len).is_some() && bytes.is_empty(),
             Err(quiche::Error::Done | quiche::Error::StreamLimit) => false,
+            // An early answer may overtake the rest of its request.
+            Err(quiche::Error::StreamStopped(_)) => true,
             Err(error) => panic!("stream {stream}: {error}"),
         })
         .flush()

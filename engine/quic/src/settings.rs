@@ -22,7 +22,8 @@ pub struct Settings {
     /// The most requests that a client may send in all.
     pub total_streams: Option<u32>,
     congestion: Congestion,
-    receive_bytes: u64,
+    /// The window of a whole connection.
+    pub receive_bytes: u64,
     is_server: bool,
 }
 

@@ -6,10 +6,11 @@ use std::task::Poll;
 use ringway_protocols::h2::Role;
 use ringway_protocols::h3::{Code, Error, Event};
 use ringway_protocols::message::Head;
-use ringway_quic::{Connection, quiche};
+use ringway_quic::quiche;
 use ringway_runtime::{Buf, BufMut, Datagram, TaskId, now};
 
 use super::link::{Ending, Link, Sending, State};
+use super::wire::Wire;
 use crate::mux::Fault;
 use crate::stats::Stat;
 use crate::trace;
@@ -160,7 +161,7 @@ impl State {
             }
             let lane = self.lanes.get_mut(&stream).ok_or(Fault::Closed)?;
             let Some(mut input) = lane.pending.take() else {
-                match read(&mut self.wire.quic, stream) {
+                match read(&mut self.wire, stream) {
                     Ok(both) => (lane.pending, lane.has_end) = both,
                     Err(quiche::Error::Done) if self.ending.is_none() => return Poll::Pending,
                     Err(error) => lane.fail(error),
@@ -213,7 +214,7 @@ impl State {
     fn read_control(&mut self, stream: u64) -> Result<(), Error> {
         let goaway = self.control.goaway();
         loop {
-            match read(&mut self.wire.quic, stream) {
+            match read(&mut self.wire, stream) {
                 Ok((data, has_end)) => {
                     self.control.receive(stream, data.as_deref().unwrap_or_default())?;
                     if has_end {
@@ -281,9 +282,9 @@ impl super::link::Lane {
 
 /// The next bytes of a stream, and whether it ends behind them.
 #[inline]
-fn read(quic: &mut Connection, stream: u64) -> quiche::Result<(Option<Buf>, bool)> {
+fn read(wire: &mut Wire, stream: u64) -> quiche::Result<(Option<Buf>, bool)> {
     SCRATCH.with_borrow_mut(|scratch| {
-        let (len, has_end) = quic.stream_recv(stream, scratch)?;
+        let (len, has_end) = wire.weigh(|quic| quic.stream_recv(stream, scratch))?;
         let copy = || {
             let mut data = BufMut::with_capacity(len);
             data.extend(&scratch[..len]);

@@ -275,7 +275,7 @@ impl State {
     /// Ends both directions of a stream.
     pub fn abort(&mut self, stream: u64, code: Code) {
         for direction in [Shutdown::Read, Shutdown::Write] {
-            let _ = self.wire.quic.stream_shutdown(stream, direction, code.0);
+            let _ = self.wire.weigh(|quic| quic.stream_shutdown(stream, direction, code.0));
         }
         self.has_output = true;
         if let Some(lane) = self.lanes.get_mut(&stream) {
@@ -293,7 +293,7 @@ impl State {
         } else if !lane.has_end {
             let code =
                 if self.role == Role::Server { Code::NO_ERROR } else { Code::REQUEST_CANCELLED };
-            let _ = self.wire.quic.stream_shutdown(stream, Shutdown::Read, code.0);
+            let _ = self.wire.weigh(|quic| quic.stream_shutdown(stream, Shutdown::Read, code.0));
             self.has_output = true;
         }
     }

@@ -4,12 +4,19 @@ use std::net::SocketAddr;
 use std::rc::Rc;
 use std::time::Duration;
 
+use ringway_protocols::h3::Code;
 use ringway_quic::quiche::{PathEvent, RecvInfo};
 use ringway_quic::{Batch, Connection, Meter, Sender, Settings};
-use ringway_runtime::{Datagram, Datagrams, Instant, Route, TaskId, now, poll_deadline};
+use ringway_runtime::{
+    Datagram, Datagrams, Instant, Route, TaskId, heap_growth, now, poll_deadline,
+};
 
 use crate::counters::Counts;
 use crate::stats::Stat;
+
+/// What quiche may hold of a peer's data: so many windows, and this much besides.
+const INPUT_WINDOWS: usize = 4;
+const INPUT_SLACK_BYTES: usize = 512 << 10;
 
 pub struct Wire {
     pub quic: Connection,
@@ -18,6 +25,8 @@ pub struct Wire {
     /// The socket's own address, which may be a wildcard.
     bound: SocketAddr,
     pub(super) meter: Meter,
+    /// See [`Self::weigh`].
+    input_bytes: usize,
     sender: Sender,
     /// When quiche's next timer is due, and when packets that were held back are.
     timer_at: Instant,
@@ -46,6 +55,7 @@ impl Wire {
             socket,
             bound,
             meter: Meter::default(),
+            input_bytes: 0,
             timer_at: Instant::NEVER,
             resumes_at: Instant::NEVER,
             heard_at: now(),
@@ -62,9 +72,28 @@ impl Wire {
         let to = SocketAddr::new(datagram.local.unwrap_or(self.bound.ip()), self.bound.port());
         let info = RecvInfo { from: datagram.peer, to };
         while let Some(mut first) = datagram.split_first() {
-            let _ = self.quic.recv(&mut first.data, info);
+            self.receive_one(&mut first.data, info);
         }
-        let _ = self.quic.recv(&mut datagram.data, info);
+        self.receive_one(&mut datagram.data, info);
+    }
+
+    #[inline]
+    fn receive_one(&mut self, data: &mut [u8], info: RecvInfo) {
+        let _ = self.weigh(|quic| quic.recv(data, info));
+        let has_streams = self.quic.is_established() || self.quic.is_in_early_data();
+        let window = if has_streams { self.settings.receive_bytes as usize } else { 0 };
+        if self.input_bytes > INPUT_WINDOWS * window + INPUT_SLACK_BYTES {
+            let _ = self.quic.close(true, Code::EXCESSIVE_LOAD.0, b"too many small pieces");
+        }
+    }
+
+    /// For each call that adds to the peer's data in quiche, or takes from it. Windows count bytes, but
+    /// quiche spends 150 more on each piece, and does not say how many it has.
+    #[inline]
+    pub(super) fn weigh<T>(&mut self, call: impl FnOnce(&mut Connection) -> T) -> T {
+        let (outcome, growth) = heap_growth(|| call(&mut self.quic));
+        self.input_bytes = self.input_bytes.saturating_add_signed(growth);
+        outcome
     }
 
     /// Whether nothing that it was given was a packet of QUIC.

@@ -153,7 +153,7 @@ impl<'a> Authority<'a> {
             }
             let (key, payload) = (self.key.clone(), payload.to_owned());
             let body = executor::blocking(move || key.sign(&header.to_string(), &payload)).await?;
-            let request = Request::post(url, "application/jose+json", body.into());
+            let request = Request::post(url, "application/jose+json", body.into_bytes().into());
             let response = send(self.running, request).await?;
             self.nonce = response.field("replay-nonce").map(str::to_owned);
             attempts += 1;

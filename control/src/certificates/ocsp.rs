@@ -167,7 +167,7 @@ async fn fetch(
     let whole = format!("{}/{}", url.trim_end_matches('/'), escaped.replace('=', "%3D"));
     let request = match whole.len() {
         ..=MAX_URL_BYTES => Request::get(whole),
-        _ => Request::post(url, "application/ocsp-request", staple.request()),
+        _ => Request::post(url, "application/ocsp-request", staple.request().into()),
     };
     let proxy = running.config().global.tls.ocsp.proxy.map(Address::Inet);
     let request =

@@ -18,7 +18,8 @@ pub fn encode(request: &Request, to: &Destination) -> Result<Vec<u8>, String> {
     for (name, value) in head.fields() {
         output.extend([name, b": ", value, b"\r\n"].concat());
     }
-    output.extend([b"\r\n", &request.body[..]].concat());
+    output.extend_from_slice(b"\r\n");
+    output.extend_from_slice(&request.body);
     Ok(output)
 }
 

@@ -28,7 +28,8 @@ pub struct Request {
     pub url: String,
     /// `host` and `user-agent` are added if they are missing. Framing is the client's own.
     pub fields: Vec<(String, String)>,
-    pub body: Vec<u8>,
+    /// Shared, so that another attempt needs no copy.
+    pub body: Arc<Vec<u8>>,
     /// For all of it: the look-up, every attempt to connect, and the response.
     pub timeout: Duration,
     /// A response with a longer body is an error.
@@ -76,14 +77,14 @@ impl Request {
             method: "GET",
             url: url.into(),
             fields: Vec::new(),
-            body: Vec::new(),
+            body: Arc::default(),
             timeout: Duration::from_secs(30),
             max_body_bytes: 1 << 20,
             proxy: None,
         }
     }
 
-    pub fn post(url: impl Into<String>, content_type: &str, body: Vec<u8>) -> Self {
+    pub fn post(url: impl Into<String>, content_type: &str, body: Arc<Vec<u8>>) -> Self {
         let fields = vec![("content-type".into(), content_type.into())];
         Self { method: "POST", fields, body, ..Self::get(url) }
     }

@@ -60,7 +60,10 @@ fn a_response_is_whole_and_within_its_limit_or_an_error() {
 fn the_other_kind_of_address_is_tried_next() {
     let (address, seen) = server("HTTP/1.1 204 No Content\r\n\r\n");
     let url = format!("http://both.test:{}/a?b#c", address.port());
-    assert_eq!(fetch(Request::post(url, "text/plain", b"hi".into())), Ok((204, String::new())));
+    assert_eq!(
+        fetch(Request::post(url, "text/plain", b"hi".to_vec().into())),
+        Ok((204, String::new()))
+    );
     let seen = seen.join().unwrap();
     assert!(seen.starts_with("POST /a?b HTTP/1.1\r\n") && seen.ends_with("\r\n\r\nhi"), "{seen}");
     assert!(seen.contains(&format!("\r\nhost: both.test:{}\r\n", address.port())), "{seen}");

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ringway_config::{Algorithm, Otel, host_name};
@@ -34,6 +35,7 @@ pub async fn post(
         body = executor::blocking(move || gzip(&body).map_err(|error| error.to_string())).await?;
         fields.insert("content-encoding".into(), "gzip".into());
     }
+    let body = Arc::new(body);
     let (deadline, mut pause) = (Instant::now() + settings.timeout(), BACK_OFF);
     loop {
         let mut request = Request::post(url, "application/x-protobuf", body.clone());

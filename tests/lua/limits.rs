@@ -120,3 +120,22 @@ fn scripts_cannot_fork_exit_or_load_bytecode() {
         &[("return io, os, string, require, debug", "nil nil nil nil nil")],
     );
 }
+
+#[test]
+fn tasks_and_services_have_time_limits_of_their_own_and_the_core_serves_meanwhile() {
+    let script = r#"local function spin() while true do end end
+        core.register_service("spin", "http", spin)
+        core.register_action("start", { "http-req" }, function() core.register_task(spin); core.Info("unheard") end)"#;
+    let rules = " http-request use-service lua.spin if { path /service }\n http-request lua.start if { path /task }\n \
+                 http-request return status 204\nglobal\n nbthread 1\n tune.lua.forced-yield 100\n \
+                 tune.lua.service-timeout 30ms\n tune.lua.task-timeout 40ms\n tune.lua.log.stderr off";
+    let rig = start(LOADS[1], script, rules);
+    let status =
+        |path| rig.ringway.connect().send(GET.replace("/ ", path)).head()[9..12].to_owned();
+    assert_eq!([status("/task "), status("/ ")], ["204", "204"]);
+    rig.ringway.await_log("Lua task failed");
+    assert_eq!(status("/service "), "500");
+    rig.ringway.await_log("a.lua:1: it has run for more than 30ms");
+    let log = rig.ringway.log();
+    assert!(log.contains("more than 40ms") && !log.contains("unheard"), "{log}");
+}

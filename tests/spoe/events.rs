@@ -157,3 +157,18 @@ fn a_frontend_s_filter_has_the_backend_s_events_and_a_reload_closes_its_idle_con
         link.expect_disconnect(0);
     }
 }
+
+#[test]
+fn the_total_time_is_set_and_only_errors_need_be_logged() {
+    let options =
+        " option set-total-time total\n option dontlog-normal\n log stderr format raw local0";
+    let rules = " http-request deny unless { var(txn.waf.total) -m int ge 0 }\n";
+    let rig = start(&format!("{SIMPLE}{options}"), &format!("{rules}{TELL}"), "");
+    let (mut client, mut link) = (rig.request("/"), rig.greet(""));
+    link.answer(b"");
+    assert_eq!(client.response(), (200, "/".into()));
+    rig.ringway.ask("disable server agents/a");
+    assert_eq!(client.send(GET).response(), (200, "/257".into()));
+    let first = rig.ringway.await_line(|line| line.starts_with("SPOE: "));
+    assert!(first.contains(" st=257 "), "{first}");
+}

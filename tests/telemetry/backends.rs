@@ -86,3 +86,17 @@ fn no_traffic_reaches_a_log_backend_by_a_name_that_is_made_at_run_time() {
     ringway.connect().expect_gone();
     assert!(!server.was_reached());
 }
+
+#[test]
+fn a_unix_stream_takes_lines_directly_or_as_a_ring_s_server() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("log").display().to_string();
+    let server = std::os::unix::net::UnixListener::bind(&path).unwrap();
+    let through_a_ring = format!("ring@r user\nring r\n server s uxst@{path} log-bufsize 8m");
+    for target in [format!("uxst@{path} format raw user"), through_a_ring] {
+        let ringway = start(&format!("{WEB} log {target}"));
+        get(&mut ringway.connect(), "one", "");
+        let mut peer = crate::support::Peer::new(server.accept().unwrap().0.into());
+        assert_eq!(super::line(&mut peer), "/one");
+    }
+}

@@ -166,3 +166,11 @@ fn an_order_of_a_certificate_is_traced() {
         await_events(&ringway, "r", &format!("[ctl|acme|proto|request] GET https://{dead}/dir"));
     assert!(events.contains("a.test: an order begins"), "{events}");
 }
+
+#[test]
+fn a_reload_that_removes_a_trace_s_ring_stops_the_trace() {
+    let ringway = start(&format!("ring r\n{WEB}"));
+    ringway.ask("trace h1 sink r start now");
+    ringway.reload(&config(WEB));
+    assert!(ringway.ask("show trace").contains(" [.] h1         -> none "));
+}

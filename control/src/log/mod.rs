@@ -67,7 +67,8 @@ impl Log {
     }
 
     /// Takes up the targets of a generation that is about to be swapped in. An error changes nothing.
-    /// A trace that a command has set stays, unless the files now say something new of its source.
+    /// A trace that a command has set stays, unless the files now say something new of its source, or
+    /// have lost its ring.
     pub fn follow(
         &self,
         generation: &Generation,
@@ -79,7 +80,10 @@ impl Log {
         self.replace_targets(generation, files, ring_files)?;
         let earlier = self.traces.replace(written.clone());
         for ((&source, new), old) in TraceSource::ALL.iter().zip(&written.0).zip(&earlier.0) {
-            if new != old {
+            let has_lost_its_sink = tracing::settings(source)
+                .sink
+                .is_some_and(|sink| generation.config.sink_names().all(|name| name != sink));
+            if new != old || has_lost_its_sink {
                 tracing::configure(source, new.clone());
             }
         }

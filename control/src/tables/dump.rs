@@ -126,11 +126,16 @@ pub fn read_blocks<'t>(
         };
         let age_ms =
             unix_ms().saturating_sub(u64::from_be_bytes(time)).try_into().unwrap_or(u32::MAX);
-        let records = std::iter::from_fn(next).filter_map(|message| match message {
-            Message::Update(update) => table.import(&from, update, age_ms),
-            _ => None,
-        });
-        learn(table, records.collect()).map_err(io::Error::other)?;
+        let mut records = Vec::new();
+        for message in std::iter::from_fn(next) {
+            // After a second definition, values would have other types than `from` gives them.
+            let Message::Update(update) = message else { return Err(damaged()) };
+            records.extend(table.import(&from, update, age_ms));
+        }
+        if !rest.is_empty() {
+            return Err(damaged());
+        }
+        learn(table, records).map_err(io::Error::other)?;
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::{Arc, LazyLock};
 
 use ringway::fuzzing::{parse_either, read_ring, read_tables, write_block};
 use ringway_config::{Config, System, load_bytes};
-use ringway_protocols::peers::{Update, Value};
+use ringway_protocols::peers::{Definition, Update, Value};
 use ringway_proxy::Predecessor;
 use ringway_tables::{Follower, Table};
 use tempfile::NamedTempFile;
@@ -51,11 +51,18 @@ pub const STORED: Target = Target {
         counters.extend([&b"\x01guid"[..], &[0; 123], &[1; 32]].concat());
         let (definition, mut messages) = (table().definition(0, "t"), Vec::new());
         let rate = Value::Rate { age_ms: 1, current: 2, previous: 3 };
-        let (key, values) = ("k".into(), vec![Value::Number(1), Value::Number(2), rate]);
+        let (key, values) = ("k".into(), vec![Value::Number(1), Value::Number(2), rate.clone()]);
         definition.write(&mut messages);
         definition
             .write_update(&Update { id: 1, expires_in_ms: Some(9000), key, values }, &mut messages);
-        let tables = [[&[1], &*table_file(&messages)].concat(), [&[2], &*messages].concat()];
+        // A second definition once had a rate stored as a count.
+        let mut redefined = [&[2], &*messages].concat();
+        let other = Definition { columns: definition.columns[1..].into(), ..definition };
+        let (key, values) = ("k".into(), vec![Value::Number(1), rate]);
+        other.write(&mut redefined);
+        other.write_update(&Update { id: 2, expires_in_ms: None, key, values }, &mut redefined);
+        let tables =
+            [[&[1], &*table_file(&messages)].concat(), [&[2], &*messages].concat(), redefined];
         [counts.into(), states.into(), ring.concat(), counters].into_iter().chain(tables).collect()
     },
 };

@@ -109,7 +109,7 @@ fn simulate(seed: u64) -> u64 {
         assert_eq!(ledger.running.get(), 0, "seed {seed} leaves requests waiting");
         assert!(ledger.served.get() > requests * 3 / 4);
         ledger.check_table(&table);
-        ledger.check_units(&cores[pick_index(..CORES)]).await;
+        ledger.check_units(&cores[0], &cores[pick_index(1..CORES)]).await;
     });
     ledger.history.borrow().finish()
 }
@@ -204,9 +204,13 @@ impl Ledger {
         }
     }
 
-    /// One core can have every unit, and no more.
-    async fn check_units(&self, core: &Rc<Core>) {
-        let permits: Vec<_> = std::iter::from_fn(|| Permit::try_acquire(&gates(core))).collect();
+    /// One core can have every unit and no more, even those that another has just leased.
+    async fn check_units(&self, core: &Rc<Core>, other: &Rc<Core>) {
+        (0..100).for_each(|_| drop(Permit::try_acquire(&gates(other))));
+        let (gates, mut permits) = (gates(core), Vec::new());
+        while let Some(permit) = timeout_at(now() + UNFAIRNESS, Permit::acquire(&gates)).await {
+            permits.push(permit);
+        }
         assert_eq!(permits.len(), self.frontend_limit as usize);
         let mut slots = Vec::new();
         while let Some(slot) = timeout_at(now() + UNFAIRNESS, assign(core, &mut pinned(None))).await

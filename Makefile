@@ -14,7 +14,7 @@ TEST_PACKAGES := $(DEB_PACKAGES) $(PEER_PACKAGES) \
 
 SCRIPTS := .ci/run $(shell grep -rlE '^.!/bin/(ba)?sh' tools)
 
-.PHONY: build run test bench soak fuzz sanitize deb help
+.PHONY: build run test pgo bench soak fuzz sanitize deb help
 
 build: ## Build Ringway and the load tools into target/release
 	@tools/install-packages $(BUILD_PACKAGES)
@@ -32,6 +32,9 @@ test: ## Run every check: format, lints and all tests
 	shellcheck $(SCRIPTS)
 	tools/lint-python $(TARGET_DIR)
 	$(CARGO) test --workspace --all-features -- --include-ignored
+
+pgo: build ## Build target/pgo/ringway, optimised by a profile of the benchmark
+	tools/build-pgo $(TARGET_DIR)
 
 bench: build ## Compare Ringway with HAProxy and nginx; pass flags in ARGS='...'
 	@tools/install-packages $(PEER_PACKAGES)

@@ -12,11 +12,12 @@ use crate::core::Core;
 use crate::stats::Stat;
 
 /// A batch is sent once it has this many bytes.
-const BATCH_BYTES: usize = 32 << 10;
-/// Or after this long. Each wake of the control core costs as much as dozens of spans.
-const BATCH_TIME: Duration = Duration::from_millis(200);
+const BATCH_BYTES: usize = 96 << 10;
+/// Or after this long, if `otel.batch-delay` is no shorter. Each wake of the control core costs as much as
+/// dozens of spans.
+const BATCH_TIME: Duration = Duration::from_secs(1);
 /// The batches that may wait for the control core, from all cores together.
-pub const WAITING_BATCHES: usize = 1024;
+pub const WAITING_BATCHES: usize = 512;
 
 /// The spans of whole requests, as OTLP has them.
 #[derive(Default)]
@@ -35,9 +36,10 @@ impl Core {
         if is_full {
             self.flush_spans();
         } else if !self.has_span_timer.replace(true) {
+            let delay = self.view().scene.generation.config.global.otel.batch_delay();
             let core = self.clone();
             spawn(async move {
-                sleep(BATCH_TIME).await;
+                sleep(BATCH_TIME.min(delay)).await;
                 core.has_span_timer.set(false);
                 core.flush_spans();
             });

@@ -95,7 +95,10 @@ fn a_file_is_reopened_on_hup_and_flushed_at_a_stop() {
     eventually("the line is written", || fs::read_to_string(&path).unwrap() == "/before\n");
     fs::rename(&path, &old).unwrap();
     ringway.signal(Signal::HUP);
-    eventually("the file is reopened", || path.exists());
+    eventually("the old file is closed", || {
+        let mut open = fs::read_dir(format!("/proc/{}/fd", ringway.pid())).unwrap().flatten();
+        open.all(|fd| fs::read_link(fd.path()).ok().as_ref() != Some(&old))
+    });
     request(&mut client, "after");
     ringway.signal(Signal::TERM);
     assert!(ringway.wait().success());

@@ -10,6 +10,7 @@ use std::os::unix::net::UnixStream;
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
+use rustix::io::retry_on_intr;
 use rustix::net::{
     RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer,
     SendAncillaryMessage, SendFlags, recvmsg, sendmsg,
@@ -99,7 +100,8 @@ impl Channel {
         let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(GROUP))];
         let mut control = SendAncillaryBuffer::new(&mut space);
         control.push(SendAncillaryMessage::ScmRights(group));
-        sendmsg(self.stream.as_fd(), &[IoSlice::new(&[0])], &mut control, SendFlags::NOSIGNAL)?;
+        let data = [IoSlice::new(&[0])];
+        retry_on_intr(|| sendmsg(self.stream.as_fd(), &data, &mut control, SendFlags::NOSIGNAL))?;
         Ok(())
     }
 
@@ -107,7 +109,10 @@ impl Channel {
         let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(GROUP))];
         let (mut control, mut byte) = (RecvAncillaryBuffer::new(&mut space), [0]);
         let data = &mut [IoSliceMut::new(&mut byte)];
-        recvmsg(self.stream.as_fd(), data, &mut control, RecvFlags::CMSG_CLOEXEC)?;
+        // Even without a signal: the kernel interrupts a thread to clear away a ring that it has closed.
+        retry_on_intr(|| {
+            recvmsg(self.stream.as_fd(), data, &mut control, RecvFlags::CMSG_CLOEXEC)
+        })?;
         let rights = control.drain().filter_map(|message| match message {
             RecvAncillaryMessage::ScmRights(descriptors) => Some(descriptors),
             _ => None,

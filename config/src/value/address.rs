@@ -183,7 +183,10 @@ impl<'a> AddressReader<'a> {
                 "a target is `stdout`, `stderr`, `fd@N`, `file@PATH`, `ring@NAME`, `backend@NAME`, a host or a socket",
             ));
         }
-        Ok(match carried_parts(text)?.1 {
+        let (Carriage::Stream | Carriage::Datagrams, parts) = carried_parts(text)? else {
+            return Err(Invalid::new("cannot log over QUIC"));
+        };
+        Ok(match parts {
             Parts::Inet { family, host, port } => {
                 let port = if port.is_empty() { SYSLOG_PORT } else { port_number(port, 1)? };
                 LogTarget::Udp(SocketAddr::new(self.ip(family, host)?, port))

@@ -218,6 +218,7 @@ fn each_fault_gets_one_error_under_its_word() {
         ("global\n node \"$1\"", "$1", "name must follow"),
         ("global\n log stdout len 2147483647 user", "2147483647", "from 80 to 65535"),
         ("global\n log ring@a user", "ring@a", "no ring named"),
+        ("global\n log quic+127.0.0.1 user", "quic+127.0.0.1", "cannot log over QUIC"),
         ("global\n stats socket :1 tfo", "tfo", "not supported"),
         ("global\n.if 1", ".if", "no `.endif`"),
         ("global\n.else", ".else", "no `.if`"),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use ringway_tables::{Merge, Millis, Table};
 
-use crate::log::ring::Store;
+use crate::log::ring;
 use crate::tables::dump;
 
 pub use crate::admin::{payload_mark, split};
@@ -23,11 +23,14 @@ pub fn read_tables(mut input: &[u8], table: &Arc<Table>) -> bool {
         && dump::read_blocks(&mut input, |_| Some(table), learn).is_ok()
 }
 
-/// The events in a ring's `backing-file`.
-pub fn read_ring(path: &Path) -> Option<Vec<Vec<u8>>> {
-    let store = Store::load(path).ok()?;
-    let mut place = store.start();
-    Some(std::iter::from_fn(|| store.next(&mut place)).collect())
+/// The events in a ring's `backing-file`, as far as that is sound.
+pub fn read_ring(path: &Path) -> Vec<Vec<u8>> {
+    let mut events = Vec::new();
+    let _ = ring::read_file(path, |event| {
+        events.push(event.to_vec());
+        Ok(())
+    });
+    events
 }
 
 /// Runs the `ringway` command on this thread.

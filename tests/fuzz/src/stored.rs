@@ -24,7 +24,7 @@ pub const STORED: Target = Target {
         // These get past the checksum.
         Some((2, messages)) => tables(&table_file(messages)),
         Some((3, file)) => {
-            let events = read_ring(on_disk(file).path()).unwrap_or_default();
+            let events = read_ring(on_disk(file).path());
             assert!(events.iter().map(Vec::len).sum::<usize>() <= file.len());
         }
         Some((_, file)) => {

@@ -240,3 +240,28 @@ fn a_hundred_reloads_under_load_close_nothing_and_keep_no_memory() {
     });
     assert_eq!(ringway.counter("frontend web", "total"), 3);
 }
+
+#[test]
+fn a_client_that_has_woken_a_core_is_served_when_a_reload_takes_that_core_off_its_socket() {
+    for heir in ["1", "2"] {
+        let config = |threads: &str| {
+            let text = says("ok");
+            format!(
+                "{ADMIN}listen web\n maxconn 1\n bind unix@FOLDER/web thread {threads}\n{text}\n"
+            )
+        };
+        let ringway = Ringway::start(&config("1-2"));
+        let connect =
+            || Peer::connect(socket2::SockAddr::unix(ringway.folder().join("web")).unwrap());
+        let mut first = connect();
+        assert_eq!(first.get(), "ok");
+        // Both cores are watching the socket again once they have answered.
+        ringway.ask("show activity");
+        let mut second = connect();
+        ringway.ask("show activity");
+        ringway.reload(&config(heir));
+        ringway.ask("show activity");
+        drop(first);
+        assert_eq!(second.get(), "ok");
+    }
+}

@@ -5,8 +5,9 @@ use std::thread;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::lifecycle::after_shell;
+use crate::reload::web;
 use crate::support::{
-    GET, Origin, Peer, Responder, Ringway, eventually, http_proxy, listen, noise,
+    GET, Origin, Peer, Responder, Ringway, eventually, http_proxy, listen, noise, own_memory_kib,
 };
 
 fn allow_many_descriptors() {
@@ -40,7 +41,7 @@ fn a_body_of_2_gib_reaches_a_slow_reader_in_bounded_memory() {
 }
 
 #[test]
-fn two_thousand_stalled_readers_hold_bounded_memory_and_starve_nobody() {
+fn two_thousand_stalled_readers_hold_bounded_memory_only_while_they_last_and_starve_nobody() {
     const READERS: usize = 2000;
     allow_many_descriptors();
     let (bulk, live) = (Origin::new(), Responder::new("live"));
@@ -53,6 +54,7 @@ fn two_thousand_stalled_readers_hold_bounded_memory_and_starve_nobody() {
         live.address
     ));
     let (before, piece) = (ringway.peak_memory_kib(), noise(4, 1 << 16));
+    let at_rest = own_memory_kib(ringway.pid());
     let mut other = Peer::connect(ringway.addresses()[1]);
     let mut pairs: Vec<_> = (0..READERS)
         .map(|_| {
@@ -83,6 +85,19 @@ fn two_thousand_stalled_readers_hold_bounded_memory_and_starve_nobody() {
     let (client, _, sent) = &mut pairs[READERS / 2];
     client.head();
     assert!(client.read(*sent).chunks(piece.len()).all(|part| piece.starts_with(part)));
+    assert!(own_memory_kib(ringway.pid()) > at_rest + (32 << 10));
+    drop(pairs);
+    eventually("the memory is back", || own_memory_kib(ringway.pid()) < at_rest + (8 << 10));
+}
+
+#[test]
+fn memory_is_trimmed_after_a_load_unless_that_is_turned_off() {
+    let start =
+        |line: &str| Ringway::start(&web("").replace("global\n", &format!("global\n{line}\n")));
+    let (keeping, trimming) = (start("no-memory-trimming"), start(""));
+    let has_trimmed = |ringway: &Ringway| !ringway.ask("show activity").contains("memory_trims: 0");
+    eventually("one has trimmed", || has_trimmed(&trimming));
+    assert!(!has_trimmed(&keeping));
 }
 
 #[test]

@@ -9,7 +9,9 @@ use std::time::{Duration, Instant};
 use fastrand::Rng;
 
 use super::{BACKENDS, Client, Message, Rig, cross};
-use crate::support::eventually;
+use crate::support::{eventually, own_memory_kib};
+
+const KEPT_MIB: u64 = 10;
 
 type Addresses = (SocketAddr, SocketAddr);
 
@@ -20,7 +22,7 @@ fn faults_and_changes_cost_no_sound_request_and_leave_nothing_behind() {
     let (addresses, pid) = (rig.addresses(), rig.near.worker());
     let descriptors = || fs::read_dir(format!("/proc/{pid}/fd")).unwrap().count();
     let (at_rest, start) = (descriptors(), Instant::now());
-    let mut warm_bytes = None;
+    let (first_kib, mut warm_kib) = (own_memory_kib(pid), None);
     std::thread::scope(|scope| {
         let seeds = move |first: u64| (first << 32..).take_while(move |_| start.elapsed() < length);
         for version in 1..=3 {
@@ -34,7 +36,7 @@ fn faults_and_changes_cost_no_sound_request_and_leave_nothing_behind() {
             // This paces the changes, and shows that each leaves a proxy that works.
             behave(1, addresses, seed);
             if start.elapsed() > length / 4 {
-                warm_bytes.get_or_insert_with(|| resident_bytes(pid));
+                warm_kib.get_or_insert_with(|| own_memory_kib(pid));
             }
         }
     });
@@ -42,15 +44,17 @@ fn faults_and_changes_cost_no_sound_request_and_leave_nothing_behind() {
         // A core makes a few descriptors when it first needs them.
         rig.near.ask("show quic").lines().count() <= 1 && descriptors() <= at_rest + 8
     });
-    let (warm_bytes, last_bytes) = (warm_bytes.unwrap_or(u64::MAX / 2), resident_bytes(pid));
+    let (warm_kib, last_kib) = (warm_kib.unwrap_or(u64::MAX / 2), own_memory_kib(pid));
+    assert!(last_kib < warm_kib + warm_kib / 5 + (16 << 10));
+    // The rest is mostly the buffers that each core has lent to its ring, and its stack.
+    eventually("the memory is back", || own_memory_kib(pid) < first_kib + (KEPT_MIB << 10));
     println!(
-        "{} requests; {at_rest} descriptors, then {}; {} MiB after a quarter, then {}",
+        "{} requests; {at_rest} descriptors, then {}; {first_kib} KiB, {warm_kib} after a quarter, \
+         {last_kib} at the end, and {} at rest",
         rig.near.counter("frontend web", "requests"),
         descriptors(),
-        warm_bytes >> 20,
-        last_bytes >> 20
+        own_memory_kib(pid)
     );
-    assert!(last_bytes < warm_bytes + warm_bytes / 5 + (16 << 20));
 }
 
 fn behave(version: usize, addresses: Addresses, seed: u64) {
@@ -99,9 +103,4 @@ fn change(rig: &Rig, random: &mut Rng) {
         3 => silent(format!("enable server {backend}/b")),
         _ => assert!(rig.near.ask("show sess; show quic full; show stat").contains("# pxname")),
     }
-}
-
-fn resident_bytes(pid: u32) -> u64 {
-    let pages = fs::read_to_string(format!("/proc/{pid}/statm")).unwrap();
-    pages.split(' ').nth(1).unwrap().parse::<u64>().unwrap() * 4096
 }

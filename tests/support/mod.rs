@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 pub use origin::{Origin, Responder, refusing_address};
 pub use peer::Peer;
 pub use pki::{Holder, Pki, as_authority, as_expired};
-pub use process::Ringway;
+pub use process::{Ringway, own_memory_kib};
 pub use python::Python;
 pub use secure::{Secure, TLS12, TLS13, fetch};
 

@@ -201,9 +201,7 @@ impl Ringway {
 
     /// The most memory that it has had resident.
     pub fn peak_memory_kib(&self) -> u64 {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
-        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
-        line.trim_end_matches("kB").trim().parse().unwrap()
+        status_kib(self.pid(), "VmHWM:")
     }
 
     /// How long it has run on a CPU: all its threads, or only those whose names pass `counts`.
@@ -225,6 +223,17 @@ impl Ringway {
         let targets = entries.filter_map(|entry| fs::read_link(entry.ok()?.path()).ok());
         targets.filter(|target| target.to_string_lossy().starts_with("socket:")).count()
     }
+}
+
+/// The resident memory of a process, but for mapped files.
+pub fn own_memory_kib(pid: u32) -> u64 {
+    status_kib(pid, "RssAnon:")
+}
+
+fn status_kib(pid: u32, name: &str) -> u64 {
+    let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
+    let line = status.lines().find_map(|line| line.strip_prefix(name)).unwrap();
+    line.trim_end_matches("kB").trim().parse().unwrap()
 }
 
 fn write_config(folder: &Path, config: &str) -> PathBuf {

@@ -72,6 +72,12 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         "Write the process's ID to this file.",
         |global, args| set(&mut global.process.pidfile, args.parse(value::path)),
     ),
+    Keyword::global(
+        "no-memory-trimming",
+        Value::Flag,
+        "Keep free memory after a peak or a reload, rather than give it back to the kernel.",
+        |global, args| set(&mut global.process.keeps_memory, args.flag()),
+    ),
     Keyword::global("quiet", Value::Flag, "Print nothing but errors.", |global, args| {
         set(&mut global.process.quiet, args.flag())
     }),

@@ -71,6 +71,8 @@ pub struct Process {
     pub quiet: bool,
     /// Any warning fails the load.
     pub zero_warning: bool,
+    /// `no-memory-trimming`.
+    pub keeps_memory: bool,
 }
 
 /// The runtime command line.

@@ -89,6 +89,7 @@ const METRICS: &[Metric] = &[
     ("accepted", |core| core.accepted),
     ("connections", |core| core.connections),
     ("idle_server_connections", |core| core.idle_server_connections as u64),
+    ("memory_trims", |core| core.trims),
 ];
 
 async fn show_activity(call: Call<'_>) -> Answer {

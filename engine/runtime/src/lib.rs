@@ -51,6 +51,7 @@ pub use heap::{CountingAllocator, heap_growth};
 pub use inbox::{AttachedInbox, Inbox, Outbox, inbox};
 pub use listener::Listener;
 pub use mapped::Mapped;
+pub use pool::free_spare_blocks;
 pub use readiness::Watch;
 pub use recycled::Recycled;
 pub use rustix::io::Errno;

@@ -70,9 +70,14 @@ thread_local! {
 
 impl Drop for Sweeper {
     fn drop(&mut self) {
-        crate::buffer::clear_free_lists();
-        crate::recycled::clear_free_lists();
+        free_spare_blocks();
     }
+}
+
+/// Returns this thread's free blocks to the allocator.
+pub fn free_spare_blocks() {
+    crate::buffer::clear_free_lists();
+    crate::recycled::clear_free_lists();
 }
 
 fn layout(size: usize) -> Layout {

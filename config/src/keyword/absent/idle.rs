@@ -37,7 +37,7 @@ pub(super) const GROUPS: &[Group] = &[
         lists: &[
             (
                 Global,
-                "no-memory-trimming, prealloc-fd, quick-exit, tune.defaults.purge ..., \
+                "prealloc-fd, quick-exit, tune.defaults.purge ..., \
                  tune.buffers.limit X, tune.buffers.reserve X, tune.bufsize.small X, \
                  tune.memory.hot-size X, tune.pattern.cache-size X, tune.pool-high-fd-ratio X, \
                  tune.pool-low-fd-ratio X, tune.zlib.memlevel X, \

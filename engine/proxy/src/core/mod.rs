@@ -48,6 +48,9 @@ const NOTICE_INTERVAL: Duration = Duration::from_secs(5);
 pub enum Message {
     /// A client connection, with its permit. The sender serves it instead.
     Connection { listener: Arc<ListenerState>, fd: OwnedFd, peer: Option<SocketAddr> },
+    /// A connection may wait on the shared socket at this address in memory, having woken only a core
+    /// that no longer accepts from it. The sender keeps it and tries again.
+    Backlog(usize),
     /// A unit for a ticket in a line. The sender keeps it and tries again.
     Unit { line: LineId, number: u64, unit: usize },
     /// Something short to do between two tasks. The sender tries again, or reports the failure.
@@ -93,6 +96,8 @@ pub struct SharedCores {
     pub current: ArcSwap<Current>,
     /// Frees generations.
     pub janitor: mpsc::Sender<Arc<Generation>>,
+    /// Whether a whole configuration has been loaded since memory was last trimmed.
+    pub has_reloaded: AtomicBool,
     /// The counts of the cores themselves.
     pub row: Row,
     pub started: Instant,
@@ -180,6 +185,8 @@ pub struct Core {
     pub idle_connections: Cell<usize>,
     /// Goes up when descriptors run out. Each pool then closes its connections.
     pub shortages: Cell<u64>,
+    /// The calls of [`Self::free_spares`].
+    pub trims: Cell<u64>,
     /// The lines in which this core has tickets.
     pub lines: RefCell<BTreeMap<LineId, Rc<dyn Scarce>>>,
     tls_limits: RefCell<Option<(Arc<SharedTlsLimits>, Rc<TlsLimits>)>>,
@@ -223,6 +230,7 @@ impl Core {
             workers: Rc::default(),
             idle_connections: Cell::new(0),
             shortages: Cell::new(0),
+            trims: Cell::new(0),
             lines: RefCell::default(),
             tls_limits: RefCell::default(),
             unsettled: RefCell::default(),
@@ -284,6 +292,13 @@ impl Core {
             self.shortages.update(|count| count + 1);
             ringway_runtime::wake_all();
         }
+    }
+
+    /// Frees the memory that this core keeps for use again.
+    pub fn free_spares(&self) {
+        self.trims.update(|count| count + 1);
+        self.workspaces.clear();
+        ringway_runtime::free_spare_blocks();
     }
 
     /// Tells the control core, during a soft stop, that this core may have finished.

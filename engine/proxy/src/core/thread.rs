@@ -128,6 +128,10 @@ impl Follower {
                 self.follow();
                 self.listeners.adopt(&listener, fd, peer);
             }
+            Message::Backlog(socket) => {
+                self.follow();
+                self.listeners.prompt(socket);
+            }
             Message::Job(job) => job(core),
             Message::Unit { line, number, unit } => lease::deliver(core, line, number, unit),
             Message::Borrow(request) => backend::lending::lend(core, *request),

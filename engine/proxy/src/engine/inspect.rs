@@ -33,6 +33,7 @@ pub struct CoreActivity {
     pub idle_server_connections: usize,
     pub workspaces: usize,
     pub spare_workspaces: usize,
+    pub trims: u64,
 }
 
 pub struct ThreadState {
@@ -173,6 +174,7 @@ impl Inspector {
                 idle_server_connections: core.idle_connections.get(),
                 workspaces: core.traces.count().max(core.workspaces.spare()),
                 spare_workspaces: core.workspaces.spare(),
+                trims: core.trims.get(),
             }
         })
     }

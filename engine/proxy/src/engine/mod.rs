@@ -4,6 +4,7 @@ mod checks;
 mod inspect;
 mod swap;
 mod tend;
+mod trim;
 mod watchdog;
 
 use std::collections::{HashMap, VecDeque};
@@ -143,6 +144,7 @@ impl Engine {
             spans: span_outbox,
             current: ArcSwap::from_pointee(current),
             janitor,
+            has_reloaded: false.into(),
             row,
             connections: plans.iter().map(|_| AtomicU32::new(0).into()).collect(),
             groups: planner.groups.clone(),

@@ -2,6 +2,7 @@
 
 use std::net::Shutdown;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
 use ringway_rules::Program;
 
@@ -33,6 +34,7 @@ impl Engine {
             let bind = &generation.config.frontends[listener.frontend].binds[listener.position.0];
             listener.state.gate.set_limit(bind.maxconn);
         }
+        self.shared.has_reloaded.store(true, SeqCst);
         self.swap(next, true);
     }
 

@@ -1,7 +1,7 @@
 //! Reporting a data core that stays in one turn for too long.
 //!
 //! It looks a few times in each `warn-blocked-traffic-after` while any core is awake. When all sleep,
-//! so does it, with no timer, and the first core to wake wakes it.
+//! so does it, and the first core to wake wakes it. The [`Trimmer`] shares its thread for that reason.
 
 use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
@@ -10,6 +10,7 @@ use std::time::Duration;
 use ringway_runtime::Instant;
 use ringway_runtime::observe::Pulse;
 
+use super::trim::Trimmer;
 use crate::core::{Report, SharedCores};
 
 const LOOKS_PER_LIMIT: u32 = 4;
@@ -50,11 +51,13 @@ pub(super) fn watch(shared: &SharedCores) {
     let pulses: Vec<_> = shared.pulses.iter().filter_map(|pulse| pulse.get()).collect();
     let mut sightings = vec![Sighting::default(); pulses.len()];
     let all_sleep = || pulses.iter().all(|pulse| pulse.busy_since().is_none());
+    let mut trimmer = Trimmer::new();
     while !shared.exiting.load(SeqCst) {
+        trimmer.tend(shared);
         if all_sleep() {
             pulses.iter().for_each(|pulse| pulse.call_at_next_turn(true));
             if all_sleep() {
-                thread::park();
+                trimmer.patience().map_or_else(thread::park, thread::park_timeout);
             }
             pulses.iter().for_each(|pulse| pulse.call_at_next_turn(false));
         }

@@ -17,6 +17,7 @@ use socket2::{SockRef, Socket};
 
 use super::Listener;
 use crate::core::Message;
+use crate::generation::Entrance;
 use crate::lease::Permit;
 use crate::net;
 use crate::stats::Stat;
@@ -30,6 +31,8 @@ const MAX_BATCH: u32 = 1024;
 pub struct Accepting {
     task: TaskId,
     ending: Ending,
+    /// Whether to accept without waiting to hear of a connection.
+    is_prompted: Rc<Cell<bool>>,
 }
 
 /// Once a loop is to end: whether its socket is about to close.
@@ -39,8 +42,10 @@ impl Accepting {
     /// `is_shared` if other cores accept from the same socket.
     pub fn start(listener: Rc<Listener>, socket: Arc<Socket>, is_shared: bool) -> Self {
         listener.core.shared.accepting.fetch_add(1, SeqCst);
-        let ending = Rc::<Cell<_>>::default();
-        Self { task: spawn(accept(listener, (socket, is_shared), ending.clone())), ending }
+        let (ending, is_prompted) = (Ending::default(), Rc::<Cell<_>>::default());
+        let task =
+            spawn(accept(listener, (socket, is_shared), ending.clone(), is_prompted.clone()));
+        Self { task, ending, is_prompted }
     }
 
     /// The same for a UDP socket, which has this number among those of its address.
@@ -52,7 +57,13 @@ impl Accepting {
     ) -> Self {
         listener.core.shared.accepting.fetch_add(1, SeqCst);
         let ending = Ending::default();
-        Self { task: spawn(read(listener, (socket, number), cores, ending.clone())), ending }
+        let task = spawn(read(listener, (socket, number), cores, ending.clone()));
+        Self { task, ending, is_prompted: Rc::default() }
+    }
+
+    pub fn prompt(&self) {
+        self.is_prompted.set(true);
+        self.task.wake();
     }
 
     pub fn end(self, socket_closes: bool) {
@@ -61,15 +72,20 @@ impl Accepting {
     }
 }
 
-async fn accept(listener: Rc<Listener>, (socket, is_shared): (Arc<Socket>, bool), ending: Ending) {
-    let core = &listener.core;
+async fn accept(
+    listener: Rc<Listener>,
+    (socket, is_shared): (Arc<Socket>, bool),
+    ending: Ending,
+    is_prompted: Rc<Cell<bool>>,
+) {
+    let (core, address) = (&listener.core, Arc::as_ptr(&socket).addr());
     let batch = core.view().scene.generation.config.global.tune.maxaccept.unwrap_or(MAX_BATCH);
     let mut socket = match is_shared {
         true => ringway_runtime::Listener::in_turns(socket, batch.min(MAX_BATCH)),
         false => ringway_runtime::Listener::new(socket, batch.min(MAX_BATCH)),
     };
     {
-        let mut accepting = pin!(accept_forever(&listener, &mut socket));
+        let mut accepting = pin!(accept_forever(&listener, &mut socket, &is_prompted));
         poll_fn(|context| match ending.get() {
             Some(_) => Poll::Ready(()),
             None => accepting.as_mut().poll(context),
@@ -77,6 +93,14 @@ async fn accept(listener: Rc<Listener>, (socket, is_shared): (Arc<Socket>, bool)
         .await;
     }
     socket.stop_watching().await;
+    if is_shared && ending.get() == Some(false) {
+        let current = core.shared.current.load();
+        let is_same = |entrance: &&Entrance| entrance.socket_address() == Some(address);
+        if let Some(&heir) = current.entrances.iter().find(is_same).and_then(|it| it.cores.first())
+        {
+            core.send(heir, Message::Backlog(address));
+        }
+    }
     // Closing resets the connections in the backlog, and a process that shares the socket may not
     // have been woken for them. So serve those that the limits let in.
     for _ in (0..MAX_BATCH).take_while(|_| ending.get() == Some(true)) {
@@ -114,11 +138,15 @@ async fn read(
     listener.core.report_drained();
 }
 
-async fn accept_forever(listener: &Rc<Listener>, socket: &mut ringway_runtime::Listener) {
+async fn accept_forever(
+    listener: &Rc<Listener>,
+    socket: &mut ringway_runtime::Listener,
+    is_prompted: &Cell<bool>,
+) {
     // Whether a place under the rates has been taken and not yet used.
     let mut is_paced = false;
     loop {
-        until(|| socket.poll_ready()).await;
+        until(|| if is_prompted.get() { Poll::Ready(()) } else { socket.poll_ready() }).await;
         if !std::mem::replace(&mut is_paced, true) {
             listener.hold_to_accept().wait_for_rates().await;
         }
@@ -128,7 +156,7 @@ async fn accept_forever(listener: &Rc<Listener>, socket: &mut ringway_runtime::L
                 is_paced = false;
                 listener.admit(fd, peer.as_socket(), permit);
             }
-            Ok(None) => {}
+            Ok(None) => is_prompted.set(false),
             Err(error) => {
                 drop(permit);
                 listener.report(&error);

@@ -110,11 +110,7 @@ impl Listeners {
             }
         }
         if !old.is_empty() {
-            let address = |entrance: &Entrance| match &entrance.way {
-                Way::Socket(socket) => Some(Arc::as_ptr(socket).addr()),
-                Way::Datagrams(..) | Way::Dial(_) => None,
-            };
-            let open: HashSet<_> = entrances.iter().filter_map(address).collect();
+            let open: HashSet<_> = entrances.iter().filter_map(Entrance::socket_address).collect();
             old.into_iter()
                 .for_each(|((_, socket), accepting)| accepting.end(!open.contains(&socket)));
         }
@@ -125,6 +121,11 @@ impl Listeners {
                 .for_each(|((listener, ..), own)| own.end(!open.contains(&listener)));
         }
         self.entrances = entrances.clone();
+    }
+
+    /// Has the loop of the socket at this address in memory accept until nothing waits.
+    pub fn prompt(&self, socket: usize) {
+        self.loops.iter().filter(|((_, own), _)| *own == socket).for_each(|(_, own)| own.prompt());
     }
 
     /// Serves a connection that another core accepted.

@@ -98,6 +98,16 @@ pub(crate) struct Entrance {
     pub cores: Vec<usize>,
 }
 
+impl Entrance {
+    /// Where its socket lies in memory, if that is one to accept from. It tells sockets apart.
+    pub fn socket_address(&self) -> Option<usize> {
+        match &self.way {
+            Way::Socket(socket) => Some(Arc::as_ptr(socket).addr()),
+            Way::Datagrams(..) | Way::Dial(_) => None,
+        }
+    }
+}
+
 /// Something that has counts. Displays as its kind and its names, such as `server web/a`.
 #[derive(Clone, Copy)]
 pub struct Counted<'a> {

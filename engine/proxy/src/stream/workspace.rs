@@ -48,6 +48,10 @@ impl Workspaces {
         self.0.borrow().len()
     }
 
+    pub fn clear(&self) {
+        self.0.take();
+    }
+
     #[inline]
     pub fn take(&self) -> Box<Workspace> {
         let mut kept = self.0.borrow_mut();

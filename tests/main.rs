@@ -50,6 +50,7 @@ mod reload;
 mod retries;
 mod reverse;
 mod routing;
+mod samples;
 mod sharing;
 mod splicing;
 mod spoe;

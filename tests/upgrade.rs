@@ -186,6 +186,9 @@ fn counters_in_a_file_outlast_a_crash_and_a_damaged_file_is_left_alone() {
         ringway.connect().get();
         assert_eq!(requests(&ringway), total);
     }
+    let tables = format!("{config}\nglobal\n table-state-file {}/no/such", folder.path().display());
+    assert!(Ringway::failure(Command::new(Ringway::BINARY), &tables).contains("table-state-file"));
+    assert_eq!(requests(&Ringway::start(&config)), 2);
     let whole = fs::read(&path).unwrap();
     let mut later = whole.clone();
     later[b"RINGWAY-COUNTERS".len()] += 1;
@@ -195,8 +198,12 @@ fn counters_in_a_file_outlast_a_crash_and_a_damaged_file_is_left_alone() {
         (&later, "version 2"),
     ] {
         fs::write(&path, bytes).unwrap();
-        let log = Ringway::failure(Command::new(Ringway::BINARY), &config);
-        assert!(log.contains(cause) && log.contains(path.to_str().unwrap()), "{log}");
+        for flags in [&[][..], &["-c"]] {
+            let mut command = Command::new(Ringway::BINARY);
+            command.args(flags);
+            let log = Ringway::failure(command, &config);
+            assert!(log.contains(cause) && log.contains(path.to_str().unwrap()), "{log}");
+        }
         assert!(fs::read(&path).unwrap() == bytes);
     }
 }

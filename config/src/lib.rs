@@ -47,6 +47,7 @@ pub use syntax::shorthand::Shorthand;
 pub use value::number::{
     byte as parse_byte, integer as parse_integer, size as parse_size, time as parse_time,
 };
+pub use value::url::HttpUrl;
 pub use value::{ciphers, verify_errors};
 pub use value::{dns_name as parse_dns_name, hex as parse_hex, name as parse_name};
 

@@ -11,11 +11,19 @@ use rustix::process::{Pid, Signal};
 
 /// HAProxy's flags of several letters after one dash, and the long flags that they stand for.
 /// Because of them, single letters cannot be run together.
-const WORDS: [(&str, &str); 14] = [
+const WORDS: [(&str, &str); 22] = [
     ("-Ws", "--systemd"),
     ("-cc", "--condition"),
     ("-db", "--foreground"),
     ("-dc", "--show-cpus"),
+    ("-de", "--no-effect"),
+    ("-dk", "--no-effect"),
+    ("-dp", "--no-effect"),
+    ("-dv", "--no-effect"),
+    ("-dD", "--no-effect"),
+    ("-dT", "--no-effect"),
+    ("-dZ", "--no-effect"),
+    ("-dS", "--no-splice"),
     ("-dr", "--ignore-unresolved"),
     ("-dt", "--trace"),
     ("-dF", "--no-effect"),
@@ -38,6 +46,7 @@ Signals:
   USR2       load the configuration again
   USR1       stop once the open connections have finished
   TERM, INT  stop at once
+  TTOU, TTIN stop listening, and listen again
   HUP        reopen log files, and print the state of every proxy and server";
 
 /// A TCP, HTTP and UDP load balancer on io_uring.
@@ -149,6 +158,10 @@ pub struct Options {
     /// Do not use SO_REUSEPORT; also written -dR
     #[arg(long)]
     pub no_reuseport: bool,
+
+    /// Do not use splice; also written -dS
+    #[arg(long)]
+    no_splice: bool,
 
     /// What HAProxy's switches for its own internals come to
     #[arg(long, hide = true)]
@@ -280,6 +293,13 @@ impl Options {
         Self::command().render_help().to_string()
     }
 
+    /// That of a subcommand, if there is one of this name.
+    pub fn usage_of(name: &str) -> Option<String> {
+        let mut command = Self::command();
+        command.build();
+        Some(command.find_subcommand_mut(name)?.render_help().to_string())
+    }
+
     /// The files and folders to read, in order.
     pub fn files(&self) -> &[PathBuf] {
         &self.file
@@ -335,6 +355,7 @@ impl Options {
         }
         // Each was checked as it was read.
         self.trace.iter().for_each(|list| _ = global.traces.start_on_stderr(list));
+        global.pipes.are_forbidden |= self.no_splice;
         global.noreuseport |= self.no_reuseport;
         for frontend in config.frontends.iter_mut().map(Arc::make_mut) {
             frontend.maxconn = frontend.maxconn.or(self.frontend_maxconn);
@@ -369,7 +390,9 @@ fn expand_word(argument: OsString) -> Result<OsString, clap::Error> {
     match WORDS.iter().find(|&&(known, _)| known == word) {
         Some((_, long)) => Ok(long.into()),
         None => {
-            let message = format!("unknown flag `{word}`; write flags and their values apart");
+            let message = format!(
+                "unknown flag `{word}`; flags cannot be run together, and Ringway lacks a few of HAProxy's"
+            );
             Err(Options::command().error(ErrorKind::UnknownArgument, message))
         }
     }

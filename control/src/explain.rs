@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use ringway_config::{Address, Config, Mode};
-use ringway_protocols::h1::{self, Limits};
+use ringway_protocols::h1;
 use ringway_rules::{
     Context, Cursor, Host, Origin, Program, SessionState, Side, Transaction, Verdict, Workbench,
 };
@@ -52,7 +52,7 @@ pub fn explain(request: &Request, options: &Options) -> Result<String, Failure> 
 
     let mut txn = Transaction::default();
     let tune = &program.config().global.tune;
-    let limits = Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_fields() };
+    let limits = ringway_rules::head_limits(tune);
     let parsed = h1::parse_request(&bytes, &mut txn.request.head, limits);
     let parsed = parsed.map_err(|error| {
         Failure::of(format!("this request would get {}: {error}", error.status()))
@@ -176,15 +176,11 @@ fn conclusion(config: &Config, txn: &Transaction, verdict: Verdict) -> String {
 impl Request {
     /// The URL's port, and the request as a client would send it.
     fn encode(&self) -> Result<(u16, Vec<u8>), Failure> {
-        let (usual_port, rest) = match self.url.split_once("://") {
-            Some(("http", rest)) => (80, rest),
-            Some(("https", rest)) => (443, rest),
-            _ => return Err(Failure::of("the URL must start with http:// or https://")),
-        };
+        let port = ringway_config::HttpUrl::parse(&self.url).map_err(Failure::of)?.port();
+        // The rest is sent as it is written, with any `..` in its path.
+        let rest = self.url.split_once("://").unwrap_or_default().1;
         let rest = rest.split('#').next().unwrap_or_default();
         let (host, target) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
-        let port =
-            host.rsplit_once(':').and_then(|(_, port)| port.parse().ok()).unwrap_or(usual_port);
         let mut lines = vec![format!(
             "{} {}{target} HTTP/1.1",
             self.method,

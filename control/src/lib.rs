@@ -12,6 +12,7 @@ mod connection;
 mod console;
 mod ctl;
 mod discovery;
+mod draft;
 mod edits;
 mod executor;
 mod explain;

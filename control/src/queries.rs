@@ -48,7 +48,9 @@ pub fn answer(options: &Options) -> Result<Option<ExitCode>, Failure> {
 /// What `keyword` means in a configuration, and in the rule language.
 fn help(keyword: &str) -> Result<String, Failure> {
     match (ringway_config::help(keyword), ringway_rules::describe(keyword)) {
-        (Err(invalid), rule) if rule.is_empty() => Err(Failure::of(spell_out(invalid))),
+        (Err(invalid), rule) if rule.is_empty() => {
+            Options::usage_of(keyword).ok_or_else(|| Failure::of(spell_out(invalid)))
+        }
         (Ok(setting), rule) if !rule.is_empty() => Ok(format!("{setting}\n{rule}")),
         (setting, rule) => Ok(setting.unwrap_or(rule)),
     }

@@ -16,6 +16,7 @@ pub mod hpack;
 pub mod message;
 pub mod otlp;
 pub mod peers;
+pub mod protobuf;
 pub mod proxy;
 pub mod quic;
 pub mod smtp;

@@ -1,6 +1,7 @@
 //! OpenTelemetry on the wire: W3C's `traceparent`, and OTLP's protobuf messages for spans.
 
 use crate::message::{Field, Head, HeadError};
+use crate::protobuf::{self, write_bytes, write_varint};
 
 /// The version of the semantic conventions that the attributes follow.
 const SCHEMA: &str = "https://opentelemetry.io/schemas/1.27.0";
@@ -120,15 +121,15 @@ impl Span<'_> {
     /// Appends it in the form that [`export_request`] takes.
     pub fn write(&self, out: &mut Vec<u8>) {
         nested(out, 2, |out| {
-            bytes(out, 1, &self.own.trace.to_be_bytes());
-            bytes(out, 2, &self.own.span.to_be_bytes());
+            write_bytes(out, 1, &self.own.trace.to_be_bytes());
+            write_bytes(out, 2, &self.own.span.to_be_bytes());
             if !self.trace_state.is_empty() {
                 text(out, 3, self.trace_state, usize::MAX);
             }
             if self.parent != 0 {
-                bytes(out, 4, &self.parent.to_be_bytes());
+                write_bytes(out, 4, &self.parent.to_be_bytes());
             }
-            bytes(out, 5, self.name.as_bytes());
+            write_bytes(out, 5, self.name.as_bytes());
             number(out, 6, self.kind as u64);
             for (field, time) in [(7, self.start), (8, self.end.max(self.start))] {
                 out.push(field << 3 | 1);
@@ -137,11 +138,11 @@ impl Span<'_> {
             out.extend_from_slice(self.attributes);
             if let Some(why) = self.error {
                 nested(out, 15, |out| {
-                    bytes(out, 2, why.as_bytes());
+                    write_bytes(out, 2, why.as_bytes());
                     number(out, 3, 2);
                 });
             }
-            varint(out, 16 << 3 | 5);
+            write_varint(out, 16 << 3 | 5);
             out.extend([self.own.flags, if self.is_parent_remote { 3 } else { 1 }, 0, 0]);
         });
     }
@@ -160,9 +161,11 @@ pub fn export_request(resource: &[(&str, Value)], scope: [&str; 2], spans: &[&[u
             resource.iter().for_each(|&(name, value)| key_value(out, 1, name, value, usize::MAX));
         });
         nested(out, 2, |out| {
-            nested(out, 1, |out| (1..).zip(scope).for_each(|(n, it)| bytes(out, n, it.as_bytes())));
+            nested(out, 1, |out| {
+                (1..).zip(scope).for_each(|(n, it)| write_bytes(out, n, it.as_bytes()))
+            });
             spans.iter().for_each(|each| out.extend_from_slice(each));
-            bytes(out, 3, SCHEMA.as_bytes());
+            write_bytes(out, 3, SCHEMA.as_bytes());
         });
     });
     out
@@ -170,27 +173,18 @@ pub fn export_request(resource: &[(&str, Value)], scope: [&str; 2], spans: &[&[u
 
 /// How many spans an `ExportTraceServiceResponse` says were refused. One that cannot be read says none.
 pub fn rejected_spans(response: &[u8]) -> u64 {
-    let read = || {
-        let mut rest = response.strip_prefix(&[1 << 3 | 2])?;
-        read_varint(&mut rest)?;
-        read_varint(&mut rest.strip_prefix(&[1 << 3])?)
-    };
+    let read = || protobuf::Field::find(protobuf::Field::find(response, 1)?.bytes, 1)?.bits();
     read().unwrap_or(0)
-}
-
-fn read_varint(rest: &mut &[u8]) -> Option<u64> {
-    let len = rest.iter().take(9).position(|byte| byte & 0x80 == 0)? + 1;
-    Some(rest.split_off(..len)?.iter().rev().fold(0, |sum, byte| sum << 7 | u64::from(byte & 0x7f)))
 }
 
 fn key_value(out: &mut Vec<u8>, field: u64, name: &str, value: Value, max_bytes: usize) {
     nested(out, field, |out| {
-        bytes(out, 1, name.as_bytes());
+        write_bytes(out, 1, name.as_bytes());
         nested(out, 2, |out| match value {
             Value::Text(value) => text(out, 1, value, max_bytes),
             Value::Bool(value) => number(out, 2, value.into()),
             Value::Int(value) => number(out, 3, value as u64),
-            Value::Bytes(value) => bytes(out, 7, &value[..value.len().min(max_bytes)]),
+            Value::Bytes(value) => write_bytes(out, 7, &value[..value.len().min(max_bytes)]),
         });
     });
 }
@@ -198,23 +192,17 @@ fn key_value(out: &mut Vec<u8>, field: u64, name: &str, value: Value, max_bytes:
 fn text(out: &mut Vec<u8>, field: u64, value: &[u8], max_bytes: usize) {
     let value = String::from_utf8_lossy(&value[..value.len().min(max_bytes.saturating_add(3))]);
     let end = (0..=value.len().min(max_bytes)).rfind(|&end| value.is_char_boundary(end));
-    bytes(out, field, &value.as_bytes()[..end.unwrap_or(0)]);
-}
-
-fn bytes(out: &mut Vec<u8>, field: u64, value: &[u8]) {
-    varint(out, field << 3 | 2);
-    varint(out, value.len() as u64);
-    out.extend_from_slice(value);
+    write_bytes(out, field, &value.as_bytes()[..end.unwrap_or(0)]);
 }
 
 fn number(out: &mut Vec<u8>, field: u64, value: u64) {
-    varint(out, field << 3);
-    varint(out, value);
+    write_varint(out, field << 3);
+    write_varint(out, value);
 }
 
 /// Most are short, so one byte is set aside for the length, and the others are moved in if need be.
 fn nested(out: &mut Vec<u8>, field: u64, write: impl FnOnce(&mut Vec<u8>)) {
-    varint(out, field << 3 | 2);
+    write_varint(out, field << 3 | 2);
     out.push(0);
     let start = out.len();
     write(out);
@@ -222,16 +210,8 @@ fn nested(out: &mut Vec<u8>, field: u64, write: impl FnOnce(&mut Vec<u8>)) {
     out[start - 1] = len as u8 & 0x7f;
     if len > 0x7f {
         out[start - 1] |= 0x80;
-        varint(out, len as u64 >> 7);
+        write_varint(out, len as u64 >> 7);
         let added = out.len() - end;
         out[start..].rotate_right(added);
     }
-}
-
-fn varint(out: &mut Vec<u8>, mut value: u64) {
-    while value > 0x7f {
-        out.push(value as u8 | 0x80);
-        value >>= 7;
-    }
-    out.push(value as u8);
 }

@@ -83,6 +83,9 @@ fn domains_and_a_contact_on_a_bind_get_a_certificate_by_tls_alpn_01() {
     assert_eq!(ringway.counter("frontend web", "handshake-errors"), 0);
     let folder =
         std::fs::read_dir(pebble.pki.path().join("acme")).unwrap().next().unwrap().unwrap().path();
+    // Later releases must look here too.
+    let (host, port) = folder.file_name().unwrap().to_str().unwrap().split_once(':').unwrap();
+    assert!(host.starts_with("127.") && port.parse::<u16>().is_ok(), "{host}");
     assert_eq!(
         ["", "a.test.pem", "account.key"].map(|name| mode(folder.join(name))),
         [0o700, 0o600, 0o600]

@@ -70,7 +70,7 @@ fn the_http_client_sends_a_body_and_tells_a_cut_or_late_response_from_a_whole_on
         scope.spawn(move || {
             let mut server = origin.accept();
             let head = server.head();
-            assert!(head.starts_with("POST /a?b HTTP/1.1\r\nx-a: 1\r\nx-a: 2\r\nhost: site.test\r\n"), "{head}");
+            assert!(head.starts_with("POST /a?b HTTP/1.1\r\nx-a: 1\r\nx-a: 2\r\naccept: */*\r\nhost: site.test\r\n"), "{head}");
             server.expect("hi").send("HTTP/1.1 100 Go\r\n\r\nHTTP/1.1 201 Made\r\nx-b: c\r\ntransfer-encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n\r\n");
             let mut server = origin.accept();
             server.head();

@@ -88,6 +88,15 @@ fn a_soft_stop_finishes_transfers_and_refuses_new_clients() {
 
 #[test]
 fn a_transfer_goes_on_in_the_old_process_while_the_new_one_takes_clients() {
+    upgrade_during_a_transfer(0);
+}
+
+#[test]
+fn the_same_holds_when_old_processes_have_every_slot() {
+    upgrade_during_a_transfer(14);
+}
+
+fn upgrade_during_a_transfer(others: u8) {
     let (pki, origin) = (Pki::new(), Origin::new());
     let rest = format!("{} if {{ path / }}\n server a {}", says("%pid"), origin.address());
     let ringway = Ringway::start(&config(&pki, "nbthread 2", &rest));
@@ -95,6 +104,14 @@ fn a_transfer_goes_on_in_the_old_process_while_the_new_one_takes_clients() {
     client.request(0, "POST /up", &format!("content-length {}", body.len()), false);
     let mut server = origin.accept();
     server.head();
+    let take = |slot| {
+        use std::os::linux::net::SocketAddrExt;
+        use std::os::unix::net::{SocketAddr, UnixDatagram};
+        let name =
+            SocketAddr::from_abstract_name(format!("ringway-quic-1/{}/{slot}", ringway.quic()));
+        UnixDatagram::bind_addr(&name.unwrap()).unwrap()
+    };
+    let _slots: Vec<_> = (1..=others).map(take).collect();
     let answer = ringway.ask("reload upgrade");
     assert!(answer.contains("has taken over"), "{answer}");
     assert_eq!((client.goaway(), client.goaway()), (NO_STREAM_YET, 4));

@@ -62,6 +62,13 @@ fn three_nodes_share_a_limit_serve_on_without_the_store_and_count_nothing_twice(
     let nodes = [(); 3].map(|()| node(&format!("redis://:s3cret@{}", port.address())));
     nodes.iter().for_each(|node| assert_eq!(admitted(node, 4, 50), 200));
     await_sum(&nodes, 600);
+    // Nodes of later releases must meet these under the same names.
+    let mut ask = Command::new("redis-cli");
+    ask.args(["-h", "127.0.0.1", "-p", &port.address().port().to_string(), "keys", "*"]);
+    let keys = String::from_utf8(output(ask.env("REDISCLI_AUTH", "s3cret"))).unwrap();
+    for name in ["ringway:1:web:changes", "ringway:1:web:key:"] {
+        assert!(keys.lines().any(|key| key.starts_with(name)), "{keys}");
+    }
     drop(redis);
     for node in &nodes {
         node.await_log("table web: its store is down");

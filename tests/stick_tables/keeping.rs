@@ -90,10 +90,15 @@ fn the_state_file_outlasts_a_stop_and_a_crash_and_a_bad_one_is_left_alone() {
     for (bytes, cause) in [
         (good[..good.len() - 16].to_vec(), "it is cut short"),
         (changed(good.len() / 2), "it is damaged"),
-        (changed(11), "it has version 3"),
+        (changed(11), "it has format version 3"),
         (changed(0), "it does not hold Ringway's tables"),
     ] {
         fs::write(&path, &bytes).unwrap();
+        if cause.contains("version") {
+            let mut check = Command::new(Ringway::BINARY);
+            check.arg("-c");
+            assert!(Ringway::failure(check, &text(1, "1ms")).contains(cause));
+        }
         let log = Ringway::failure(Command::new(Ringway::BINARY), &text(1, "1ms"));
         assert!(log.contains(&format!("{}: {cause}", path.display())), "{log}");
         assert!(

@@ -99,10 +99,14 @@ fn a_ring_s_file_can_be_read_after_a_crash_and_is_set_aside_by_the_next_start() 
     let metadata = fs::metadata(&path).unwrap();
     assert_eq!((metadata.len(), metadata.permissions().mode() & 0o777), (65536, 0o600));
 
+    // A process that has logged nothing does not push the crash's events out.
+    drop(start(&text));
     let _next = start(&text);
     assert_eq!([&path, &earlier].map(|it| read_file(it).stdout), [&b""[..], b"/one\n/two\n"]);
     let mut bytes = fs::read(&earlier).unwrap();
-    for (at, cause) in [(75, "damaged after 1 events"), (8, "has version 129"), (0, "is not the")] {
+    for (at, cause) in
+        [(75, "damaged after 1 events"), (8, "has format version 129"), (0, "is not the")]
+    {
         bytes[at] ^= 0x80;
         fs::write(&earlier, &bytes).unwrap();
         let output = read_file(&earlier);

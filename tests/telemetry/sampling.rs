@@ -88,7 +88,7 @@ fn a_ratio_samples_its_share_and_a_rate_bounds_even_what_parents_ask_for() {
     assert!((120..280).contains(&count_sampled("otel.sample-ratio 20%", 1000, "")));
     let (started, asking) =
         (std::time::Instant::now(), format!("traceparent: {}\r\n", parent("01")));
-    let sampled = count_sampled("otel.sample-rate 5", 300, &asking) as u64;
+    let sampled = count_sampled("otel.max-sample-rate 5", 300, &asking) as u64;
     assert!((5..=5 * (started.elapsed().as_secs() + 2)).contains(&sampled), "{sampled}");
 }
 

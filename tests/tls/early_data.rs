@@ -156,3 +156,18 @@ fn with_retry_on_any_request_goes_early_and_is_sent_again_if_refused() {
         assert_eq!(client.response().unwrap().0, 200);
     }
 }
+
+#[test]
+fn refused_early_data_is_passed_over_in_records_of_any_size() {
+    let pki = Pki::new();
+    for (record_bytes, count) in [(100, 120), (1400, 11), (16000, 1)] {
+        let (issuer, mut config) = start(&pki, "http-request return");
+        let stranger = start(&pki, "http-request return").0;
+        config.max_fragment_size = Some(record_bytes + 5);
+        drop(issuer);
+        let mut client = connect(&stranger, &config);
+        client.send_early(&"x".repeat(record_bytes * count));
+        client.shake().unwrap().send(GET);
+        assert_eq!(client.response().unwrap().0, 200, "{count} of {record_bytes}");
+    }
+}

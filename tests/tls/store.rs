@@ -147,9 +147,9 @@ fn an_expired_certificate_loads_with_a_warning_and_shows_in_the_metrics() {
     let metrics = String::from_utf8(metrics).unwrap();
     assert_has(
         &metrics,
-        "ringway_certificate_expiry_timestamp_seconds{name=\"@/old\"} 978307200\n",
+        "ringway_certificate_expiry_timestamp_seconds{certificate=\"@/old\"} 978307200\n",
     );
-    assert_has(&metrics, "ringway_certificate_daysleft{name=\"@/old\"} -");
+    assert_has(&metrics, "ringway_certificate_daysleft{certificate=\"@/old\"} -");
 }
 
 #[test]

@@ -243,8 +243,8 @@ fn a_section_that_cannot_work_fails_the_load() {
     let (issuer, origin) = (Issuer::new(), Origin::new());
     for (more, converter, cause) in [
         ("jwks idp".into(), "lower", "needs a `url`"),
-        ("jwks idp\n url keys.json".into(), "lower", "must start with `https://`"),
-        (section(&origin, "refresh 60"), "lower", "at least 100ms"),
+        ("jwks idp\n url keys.json".into(), "lower", "must start with `http://` or"),
+        (section(&origin, "refresh 60ms"), "lower", "at least 100ms"),
         (section(&origin, "\n") + &section(&origin, ""), "lower", "jwks section"),
         (section(&origin, ""), "jwt_verify_jwks(RS256,ipd)", "no `jwks` section named `ipd`"),
         (section(&origin, ""), "jwt_verify_jwks(HS256,idp)", "must be a variable, or `RS256`"),

@@ -225,8 +225,9 @@ fn contact(text: &str) -> Result<String, Invalid> {
 }
 
 fn directory(text: &str) -> Result<String, Invalid> {
-    match directory_host(text).filter(|_| text.bytes().all(|byte| byte.is_ascii_graphic())) {
-        Some(_) => value::bounded(text, "a URL", MAX_TEXT_BYTES),
+    match directory_host(text) {
+        Some(_) => crate::HttpUrl::configured(text)
+            .and_then(|_| value::bounded(text, "a URL", MAX_TEXT_BYTES)),
         None => Err(Invalid::new(format!("`{}` is not a directory's URL", text.escape_debug()))
             .help("it looks like `https://ca.example/directory`")),
     }

@@ -64,7 +64,7 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         |global, args| set(&mut global.otel.ratio, args.parse(Otel::parse_ratio)),
     ),
     Keyword::global(
-        "otel.sample-rate",
+        "otel.max-sample-rate",
         Value::Integer(1, 10_000_000),
         "The most requests that are sampled in a second, whatever their parents say.",
         |global, args| set(&mut global.otel.rate, args.number::<u32>()),

@@ -112,12 +112,6 @@ pub(super) const KEYWORDS: &[Keyword] = &[
         |global, args| set(&mut global.expose_experimental, args.flag()),
     ),
     Keyword::global(
-        "expose-deprecated-directives",
-        Value::Flag,
-        "Do not warn of what HAProxy calls deprecated.",
-        |global, args| set(&mut global.expose_deprecated, args.flag()),
-    ),
-    Keyword::global(
         "stats socket",
         Value::Bind,
         "Where the runtime command line listens.",

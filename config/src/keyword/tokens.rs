@@ -1,14 +1,13 @@
 //! The keywords of JSON web tokens, and the lines of a `jwks` section.
 
-use std::net::IpAddr;
 use std::time::Duration;
 
 use super::args::set;
 use super::{Args, Keyword, Value};
 use crate::model::{CONTENT_ALGORITHMS, KEY_ALGORITHMS};
 use crate::problem::{Invalid, Problem};
+use crate::value::url::HttpUrl;
 
-const MAX_URL_BYTES: usize = 2048;
 const MIN_INTERVAL: Duration = Duration::from_millis(100);
 
 pub(super) const KEYWORDS: &[Keyword] = &[
@@ -39,14 +38,14 @@ pub(super) const KEYWORDS: &[Keyword] = &[
     ),
     Keyword::jwks(
         "refresh",
-        Value::Time,
+        Value::Seconds,
         "How long after one fetch the next is due; at least 100ms.",
         |jwks, args| set(&mut jwks.refresh, interval(args)),
     )
     .default("5m"),
     Keyword::jwks(
         "cooldown",
-        Value::Time,
+        Value::Seconds,
         "How soon after one fetch its failure, or an unknown `kid`, may cause another; at least 100ms.",
         |jwks, args| set(&mut jwks.cooldown, interval(args)),
     )
@@ -77,7 +76,7 @@ fn list(text: &str, known: &[&'static str]) -> Result<Vec<&'static str>, Invalid
 
 fn interval(args: &mut Args) -> Result<Duration, Problem> {
     let time = Some(args.time()?).filter(|time| *time >= MIN_INTERVAL);
-    time.ok_or_else(|| args.invalid("must be at least 100ms; a bare number is milliseconds"))
+    time.ok_or_else(|| args.invalid("must be at least 100ms"))
 }
 
 fn url(args: &mut Args) -> Result<String, Problem> {
@@ -91,31 +90,10 @@ fn url(args: &mut Args) -> Result<String, Problem> {
 
 /// Whether the URL is plain HTTP to another machine.
 fn is_exposed(url: &str) -> Result<bool, Invalid> {
-    let parts = url.split_once("://").filter(|(scheme, _)| ["http", "https"].contains(scheme));
-    let (scheme, rest) =
-        parts.ok_or_else(|| Invalid::new("the URL must start with `https://` or `http://`"))?;
-    let authority = rest.split(['/', '?', '#']).next().unwrap_or_default();
-    let (host, port) = match authority.rsplit_once(':') {
-        Some((host, port)) if !authority.ends_with(']') => (host, port),
-        _ => (authority, "443"),
-    };
-    let bracketed = host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
-    let ip = bracketed.unwrap_or(host).parse::<IpAddr>();
-    let is_name = |byte: u8| byte.is_ascii_alphanumeric() || b"-._".contains(&byte);
-    let fault = if url.len() > MAX_URL_BYTES {
-        "the URL is longer than 2048 bytes"
-    } else if !url.bytes().all(|byte| byte.is_ascii_graphic()) {
-        "the URL may have only visible ASCII characters"
-    } else if authority.contains('@') {
-        "the URL may not hold a user or a password"
-    } else if host.is_empty() || !(host.bytes().all(is_name) || bracketed.is_some() && ip.is_ok()) {
-        "the URL has no valid host"
-    } else if !port.parse::<u16>().is_ok_and(|port| port > 0) {
-        "the URL's port must be from 1 to 65535"
-    } else {
-        return Ok(scheme == "http" && host != "localhost" && !ip.is_ok_and(|ip| ip.is_loopback()));
-    };
-    Err(Invalid::new(fault))
+    let url = HttpUrl::configured(url)?;
+    Ok(!(url.is_secure()
+        || url.host() == "localhost"
+        || url.ip().is_some_and(|ip| ip.is_loopback())))
 }
 
 #[cfg(test)]

@@ -54,7 +54,6 @@ pub struct Global {
     /// `localpeer` or `-L`; `None` is the host's name.
     pub local_peer: Option<String>,
     pub expose_experimental: bool,
-    pub expose_deprecated: bool,
 }
 
 /// Who the process runs as, and where.
@@ -160,13 +159,6 @@ pub struct Tune {
     pub client: SocketTuning,
     /// Sockets towards servers.
     pub server: SocketTuning,
-}
-
-impl Tune {
-    /// The most fields in a head, or in trailers.
-    pub fn max_fields(&self) -> usize {
-        self.max_headers - 1
-    }
 }
 
 impl Default for Tune {

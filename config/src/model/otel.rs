@@ -73,22 +73,13 @@ impl Otel {
 
     /// Checks a URL, and gives one without a path the usual one.
     pub(crate) fn parse_endpoint(text: &str) -> Result<String, Invalid> {
-        let rest = text.strip_prefix("http://").or(text.strip_prefix("https://"));
-        let (host, path) = rest.map_or(("", ""), |rest| rest.split_once('/').unwrap_or((rest, "")));
-        let is_plain = text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'#');
-        let port = host.rsplit(']').next().and_then(|end| end.split_once(':')).map(|it| it.1);
-        if host.contains('@') {
-            return Err(Invalid::new("this URL cannot hold credentials").help("use `otel.header`"));
-        } else if !is_plain || host.is_empty() || host.starts_with(':') || host.contains('?') {
-            return Err(Invalid::new("expected a URL").help("such as `http://127.0.0.1:4318`"));
+        let usual = "such as `http://127.0.0.1:4318`; credentials go in `otel.header`";
+        let url = crate::HttpUrl::configured(text).map_err(|invalid| invalid.help(usual))?;
+        match url.target(false) {
+            _ if text.contains('#') => Err(Invalid::new("the URL may not hold `#`")),
+            "/" => Ok(format!("{}{}", text.trim_end_matches('/'), Self::PATH)),
+            _ => Ok(text.into()),
         }
-        port.map(|port| number::integer::<u16>(port, 1..=65535)).transpose()?;
-        let url = value::bounded(text, "a URL", 2048)?;
-        Ok(if path.is_empty() {
-            format!("{}{}", url.trim_end_matches('/'), Self::PATH)
-        } else {
-            url
-        })
     }
 
     /// `0.01` or `1%`.

@@ -136,10 +136,7 @@ impl KeyType {
                 IpAddr::V6(ip) => ip.octets().into(),
             },
             Self::String => text.into(),
-            Self::Binary => {
-                let byte = |at| u8::from_str_radix(text.get(at..at + 2)?, 16).ok();
-                (0..text.len()).step_by(2).map(byte).collect::<Option<_>>()?
-            }
+            Self::Binary => crate::value::hex(text.as_bytes()).ok()?,
         })
     }
 

@@ -4,6 +4,7 @@ pub(crate) mod address;
 pub mod ciphers;
 pub(crate) mod number;
 pub(crate) mod sets;
+pub(crate) mod url;
 pub mod verify_errors;
 
 use std::path::PathBuf;

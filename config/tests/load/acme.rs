@@ -56,6 +56,7 @@ fn what_cannot_be_ordered_is_an_error_that_says_why() {
     for (cfg, expected) in [
         ("acme ca\n".into(), "needs a `directory`"),
         ("acme ca\n directory https://../\n".into(), "is not a directory's URL"),
+        ("acme ca\n directory https://a:99999/\n".into(), "invalid port"),
         (section("contact me"), "is not one e-mail address"),
         (section("challenge-ready cli"), "is only for `dns-01`"),
         (section("challenge dns-01\n challenge-ready none,cli"), "cannot go with other"),

@@ -52,8 +52,9 @@ fn each_fault_names_its_cause() {
         ("traces\n trace h1 sink r", "no sink named `r`"),
         ("traces\n trace h1 level", "a value must follow"),
         ("traces t", "unexpected `t`"),
-        ("global\n otel.endpoint collector:4318", "expected a URL"),
-        ("global\n otel.endpoint http://a:b@c", "cannot hold credentials"),
+        ("global\n otel.endpoint collector:4318", "the URL must start with"),
+        ("global\n otel.endpoint http://a:b@c", "credentials go in `otel.header`"),
+        ("global\n otel.endpoint http://[zz/x", "the URL is not valid"),
         ("global\n otel.sample-ratio NaN", "no share from 0 to 1"),
         ("global\n otel.header content-length 1", "set by the exporter"),
     ] {

@@ -1,13 +1,14 @@
 //! Writing keys and certificates. A worker has its master do it.
 
-use std::fs::{self, DirBuilder, File};
+use std::fs::DirBuilder;
 use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use ringway_rules::Program;
 
+use crate::draft::{Draft, folder};
 use crate::executor;
 use crate::running::Running;
 
@@ -59,37 +60,23 @@ fn tag(path: &Path) -> u64 {
 
 /// No file gets its name before all are whole and on the disk.
 fn write(files: &Files) -> Result<(), String> {
-    let each = |step: &dyn Fn(&Path, &str) -> io::Result<()>| {
-        files.iter().try_for_each(|(path, text)| {
-            step(path, text).map_err(|error| format!("cannot write {}: {error}", path.display()))
-        })
-    };
-    each(&write_draft)
-        .and_then(|()| each(&|path, _| fs::rename(draft(path), path)))
-        .and_then(|()| each(&|path, _| File::open(folder(path))?.sync_all()))
-        .inspect_err(|_| files.iter().for_each(|(path, _)| _ = fs::remove_file(draft(path))))
+    let failure = |path: &Path, error| format!("cannot write {}: {error}", path.display());
+    let drafts = files.iter().map(|(path, text)| draft(path, text).map_err(|it| failure(path, it)));
+    let mut drafts = drafts.collect::<Result<Vec<_>, _>>()?.into_iter().zip(files);
+    drafts.try_for_each(|(draft, (path, _))| draft.publish().map_err(|it| failure(path, it)))
 }
 
-fn write_draft(path: &Path, text: &str) -> io::Result<()> {
+fn draft(path: &Path, text: &str) -> io::Result<Draft> {
     DirBuilder::new().recursive(true).mode(0o700).create(folder(path))?;
-    // A process that had this number may have left one.
-    let _ = fs::remove_file(draft(path));
-    let mut file = File::options().write(true).create_new(true).mode(0o600).open(draft(path))?;
-    file.write_all(text.as_bytes()).and_then(|()| file.sync_all())
-}
-
-/// It is hidden, so that a `crt` folder passes over it.
-fn draft(path: &Path) -> PathBuf {
-    let name = path.file_name().unwrap_or_default().display();
-    path.with_file_name(format!(".{name}.draft-{}", std::process::id()))
-}
-
-fn folder(path: &Path) -> &Path {
-    path.parent().filter(|own| !own.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    let mut draft = Draft::create(path)?;
+    draft.file.write_all(text.as_bytes())?;
+    draft.file.sync_all().map(|()| draft)
 }
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use super::*;
 
     #[test]

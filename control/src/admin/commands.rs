@@ -169,7 +169,7 @@ pub fn list(session: &Session, wanted: impl Fn(&Command) -> bool) -> String {
 #[cfg(test)]
 mod tests {
     #[test]
-    fn the_manual_lists_every_command() {
+    fn the_command_list_is_current() {
         let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/runtime-cli.md");
         let found = std::fs::read_to_string(path).unwrap();
         let row = |command: &super::Command| {

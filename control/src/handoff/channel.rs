@@ -58,6 +58,15 @@ impl Channel {
         descriptors.chunks(GROUP).try_for_each(|group| self.send_group(group))
     }
 
+    /// As [`Self::send_with`], to a peer that waits. It is told if the message is too large.
+    pub fn answer(&self, message: &Message, parcel: &Parcel) -> io::Result<()> {
+        self.send_with(message, parcel).inspect_err(|error| {
+            if error.kind() == io::ErrorKind::FileTooLarge {
+                let _ = self.send(&Message::Failed { output: format!("error: {error}\n") });
+            }
+        })
+    }
+
     /// The next message, with its descriptors.
     pub fn receive(&self) -> io::Result<(Message, Parcel)> {
         let (message, labels) = self.receive_frame()?;
@@ -122,5 +131,5 @@ impl Channel {
 }
 
 fn too_large() -> io::Error {
-    io::Error::other("a message is larger than the limit of 256 MiB")
+    io::Error::new(io::ErrorKind::FileTooLarge, "a message is larger than the limit of 256 MiB")
 }

@@ -110,6 +110,9 @@ pub enum Order {
     Upgrade,
     /// A new process, and the old one stops at once.
     Replace,
+    /// One of a later release.
+    #[serde(other)]
+    Unknown,
 }
 
 /// How an [`Order`] ended.
@@ -177,5 +180,31 @@ pub fn refusal(answer: io::Result<Message>) -> String {
             "error: the new process ended without an answer\n".into()
         }
         Err(error) => format!("error: {error}\n"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::Value;
+
+    use super::super::parcel::Label;
+    use super::*;
+
+    #[test]
+    fn each_frame_of_the_first_release_is_read_and_written_with_all_its_fields() {
+        for line in include_str!("../../../tests/samples/1/frames.jsonl").lines() {
+            let frame: (Message, Vec<Label>) = serde_json::from_str(line).unwrap();
+            let sample: Value = serde_json::from_str(line).unwrap();
+            let written = serde_json::to_value(frame).unwrap();
+            assert_eq!(written[1], sample[1]);
+            let fields = sample[0].as_object().unwrap();
+            fields.iter().for_each(|(name, value)| assert_eq!(written[0][name], *value, "{line}"));
+        }
+    }
+
+    #[test]
+    fn an_order_of_a_later_release_is_read() {
+        let message = serde_json::from_str(r#"{"kind":"order","order":"later","new":1}"#);
+        assert!(matches!(message, Ok(Message::Order { order: Order::Unknown })));
     }
 }

@@ -3,12 +3,11 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
-use ringway_config::{Address, HttpClientSettings};
+use ringway_config::{Address, HttpClientSettings, HttpUrl};
 use ringway_proxy::socket_address;
 use ringway_rules::HttpClientSetup;
 use ringway_tls::{Connector, Target};
 use socket2::{SockAddr, Socket, Type};
-use url::{Host, Position, Url};
 
 use super::exchange;
 use crate::connection::Connection;
@@ -16,9 +15,6 @@ use crate::executor::{self, Stream};
 
 /// The longest wait before an address is tried again.
 const TURN_AROUND: Duration = Duration::from_secs(1);
-
-/// An `http` or `https` URL with a host, and no user.
-pub struct Destination(Url);
 
 /// Gives a name's addresses of the preferred kind, or else of the other. The flag prefers IPv4.
 pub trait LookUp: AsyncFn(&str, bool) -> Result<Vec<IpAddr>, String> {}
@@ -37,48 +33,9 @@ enum Failure {
     Lasting(String),
 }
 
-impl Destination {
-    pub fn parse(text: &str) -> Result<Self, String> {
-        let url = Url::parse(text).map_err(|why| format!("the URL is not valid: {why}"))?;
-        if !matches!(url.scheme(), "http" | "https") {
-            Err("the URL must start with `http://` or `https://`".into())
-        } else if !url.username().is_empty() || url.password().is_some() {
-            Err("the URL may not hold a user or a password".into())
-        } else {
-            Ok(Self(url))
-        }
-    }
-
-    pub fn is_secure(&self) -> bool {
-        self.0.scheme() == "https"
-    }
-
-    /// As the `host` field has it.
-    pub fn authority(&self) -> &str {
-        &self.0[Position::BeforeHost..Position::AfterPort]
-    }
-
-    pub fn target(&self, is_absolute: bool) -> &str {
-        let start = if is_absolute { Position::BeforeScheme } else { Position::BeforePath };
-        &self.0[start..Position::AfterQuery]
-    }
-
-    fn host(&self) -> &str {
-        self.0.host_str().unwrap_or_default()
-    }
-
-    fn port(&self) -> u16 {
-        self.0.port_or_known_default().unwrap_or_default()
-    }
-}
-
 impl<L: LookUp> Route<'_, L> {
     /// Tries each address in turn. Once those of the preferred kind have failed, the others follow.
-    pub async fn open(
-        &self,
-        to: &Destination,
-        proxy: Option<&Address>,
-    ) -> Result<Connection, String> {
+    pub async fn open(&self, to: &HttpUrl, proxy: Option<&Address>) -> Result<Connection, String> {
         let connector = to.is_secure().then_some(self.setup.connector.as_ref()).transpose()?;
         let (limit, prefers_ipv4) = (self.settings.connect_timeout, self.settings.prefers_ipv4);
         let mut addresses = match proxy {
@@ -111,17 +68,12 @@ impl<L: LookUp> Route<'_, L> {
     }
 
     /// At least one.
-    async fn addresses(
-        &self,
-        to: &Destination,
-        prefers_ipv4: bool,
-    ) -> Result<Vec<Address>, String> {
-        let ips = match to.0.host().unwrap_or(Host::Domain("")) {
-            Host::Ipv4(ip) => vec![ip.into()],
-            Host::Ipv6(ip) => vec![ip.into()],
-            Host::Domain("localhost") if prefers_ipv4 => vec![Ipv4Addr::LOCALHOST.into()],
-            Host::Domain("localhost") => vec![Ipv6Addr::LOCALHOST.into()],
-            Host::Domain(name) => (self.look_up)(name, prefers_ipv4)
+    async fn addresses(&self, to: &HttpUrl, prefers_ipv4: bool) -> Result<Vec<Address>, String> {
+        let ips = match (to.ip(), to.host()) {
+            (Some(ip), _) => vec![ip],
+            (_, "localhost") if prefers_ipv4 => vec![Ipv4Addr::LOCALHOST.into()],
+            (_, "localhost") => vec![Ipv6Addr::LOCALHOST.into()],
+            (_, name) => (self.look_up)(name, prefers_ipv4)
                 .await
                 .and_then(
                     |ips| if ips.is_empty() { Err("it has no address".into()) } else { Ok(ips) },
@@ -134,7 +86,7 @@ impl<L: LookUp> Route<'_, L> {
 
 async fn attempt(
     address: &Address,
-    to: &Destination,
+    to: &HttpUrl,
     connector: Option<&Connector>,
     is_proxy: bool,
 ) -> Result<Connection, Failure> {
@@ -145,13 +97,13 @@ async fn attempt(
     if is_proxy {
         let authority = format!("{}:{}", to.host(), to.port());
         let head = format!("CONNECT {authority} HTTP/1.1\r\nhost: {authority}\r\n\r\n");
-        let head = exchange::head_of(&mut connection, head.as_bytes(), "CONNECT").await;
+        let head = exchange::head_of(&mut connection, head.as_bytes()).await;
         let status = head.map_err(Failure::Passing)?.status();
         if !(200..300).contains(&status) {
             return Err(Failure::Lasting(format!("the proxy at {address} answered {status}")));
         }
     }
-    let name = to.host().trim_start_matches('[').trim_end_matches(']');
+    let name = to.name();
     let target = Target { sni: Some(name.as_bytes()), ..Target::default() };
     Connection::secure(connection.into_stream(), connector, target).await.map_err(|error| {
         match error.kind() {

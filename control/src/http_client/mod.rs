@@ -18,7 +18,7 @@ use ringway_rules::HttpClientSetup;
 
 use crate::executor::{self, Lock};
 use crate::running::Running;
-use connect::{Destination, Route};
+use connect::Route;
 
 /// The most requests under way at once. The others wait, and their time runs meanwhile.
 const MAX_REQUESTS: u64 = 64;
@@ -125,8 +125,9 @@ async fn perform(
     route: &Route<'_, impl connect::LookUp>,
     request: &Request,
 ) -> Result<Response, String> {
-    let destination = Destination::parse(&request.url)?;
-    let output = exchange::encode(request, &destination)?;
+    let destination = ringway_config::HttpUrl::parse(&request.url)?;
+    let output = exchange::encode(request, &destination)
+        .map_err(|why| format!("the request is not valid: {why}"))?;
     let mut connection = route.open(&destination, request.proxy.as_ref()).await?;
     let response = exchange::run(&mut connection, &output, request.method, request.max_body_bytes);
     let response = response.await?;

@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use ringway_config::{Config, LogTarget};
 use rustix::fs::{Mode, OFlags, fstat, open, readlinkat};
 
+use super::ring::Store;
 use crate::console::Console;
 
 /// By their paths in the configuration.
@@ -30,7 +31,7 @@ pub fn open_files(config: &Config) -> Result<Files, String> {
     targets.into_iter().filter_map(open).collect()
 }
 
-/// A new file for each `backing-file`. One that is there becomes `PATH.bak`, unless it is empty.
+/// A new file for each `backing-file`. One that is there becomes `PATH.bak`, unless it has no events.
 pub fn open_ring_files(config: &Config) -> Result<Files, String> {
     let open = |path: &PathBuf| match replace(path) {
         Ok(file) => Ok((path.clone(), file)),
@@ -42,16 +43,18 @@ pub fn open_ring_files(config: &Config) -> Result<Files, String> {
 /// Nothing is ever cut short, for a process may have it mapped. Where its folder cannot be written, the
 /// file is used as it is.
 fn replace(path: &Path) -> io::Result<OwnedFd> {
+    let flags =
+        OFlags::RDWR | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY;
+    let is_unused =
+        || open(path, flags, Mode::empty()).is_ok_and(|fd| Store::is_unused(&fd.into()));
     let is_gone = match path.symlink_metadata() {
         Err(_) => true,
         Ok(found) if !found.is_file() => return Err(io::Error::other("it is not a plain file")),
-        Ok(found) if found.len() == 0 => std::fs::remove_file(path).is_ok(),
+        Ok(_) if is_unused() => std::fs::remove_file(path).is_ok(),
         Ok(_) => {
             std::fs::rename(path, [path.as_os_str(), ".bak".as_ref()].join(OsStr::new(""))).is_ok()
         }
     };
-    let flags =
-        OFlags::RDWR | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY;
     let new = if is_gone { OFlags::CREATE | OFlags::EXCL } else { OFlags::empty() };
     let file = open(path, flags | new, Mode::from_raw_mode(0o600))?;
     match fstat(&file)?.st_nlink {

@@ -28,6 +28,8 @@ impl Master {
     pub(super) fn reload(self: &Arc<Self>, order: Order) -> Result<String, String> {
         if self.state().is_stopping {
             return Err("error: the process is stopping\n".into());
+        } else if order == Order::Unknown {
+            return Err("error: the master is too old for that; restart it\n".into());
         }
         let mut prepared = self.prepare(order == Order::DryRun)?;
         if order == Order::DryRun {
@@ -68,7 +70,15 @@ impl Master {
             (Some(reason), true) => output += &format!("It would take a new process: {reason}.\n"),
             (Some(reason), false) => {
                 let signal = if order == Order::Replace { Signal::TERM } else { Signal::USR1 };
-                let worker = self.upgrade(current, &parcel, signal, supervision);
+                let state = match current.as_deref().map(ask_state).transpose() {
+                    Ok(state) => state,
+                    Err(Some(refusal)) if order != Order::Replace => return Err(output + &refusal),
+                    Err(_) => {
+                        output += "warning: the old worker gave no state, so its counters, tables and changes made at run time are lost\n";
+                        None
+                    }
+                };
+                let worker = self.upgrade((current, state), &parcel, signal, supervision);
                 let pid = worker.map_err(|failure| output.clone() + &failure)?.pid;
                 output += &format!("A new process ({pid}) has taken over: {reason}.\n");
             }
@@ -104,21 +114,25 @@ impl Master {
     /// Starts a worker in the place of `old`, which gets `signal` once the new one serves.
     fn upgrade(
         self: &Arc<Self>,
-        old: Option<Arc<Worker>>,
+        (old, state): (Option<Arc<Worker>>, Option<String>),
         parcel: &Parcel,
         signal: Signal,
         supervision: Supervision,
     ) -> Result<Arc<Worker>, String> {
-        let ask = |old: &Worker| old.ask(&Message::AskState, &Parcel::default(), STATE_PATIENCE);
-        let state = match old.as_deref().map(ask) {
-            Some(Ok(Message::State { state })) => Some(state),
-            _ => None,
-        };
         let new = self.start_worker(&Message::Start { state, detach: false }, parcel)?;
         old.iter().for_each(|old| old.signal(signal));
         let state = self.state();
         let is_too_old = |each: &&Arc<Worker>| each.upgrades.load(SeqCst) > supervision.max_reloads;
         state.workers.iter().filter(is_too_old).for_each(|worker| worker.signal(Signal::TERM));
         Ok(new)
+    }
+}
+
+/// An error is the worker's refusal, or `None` if it is silent.
+fn ask_state(worker: &Worker) -> Result<String, Option<String>> {
+    match worker.ask(&Message::AskState, &Parcel::default(), STATE_PATIENCE) {
+        Ok(Message::State { state }) => Ok(state),
+        Ok(Message::Failed { output }) => Err(Some(output)),
+        _ => Err(None),
     }
 }

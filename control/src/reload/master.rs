@@ -117,7 +117,9 @@ async fn answer(running: Rc<Running>, message: Message, parcel: Parcel) {
         }
         Message::AskState => match restore::for_handover(&running).await {
             Some(state) => Message::State { state },
-            None => Message::Failed { output: String::new() },
+            None => {
+                Message::Failed { output: "error: the worker cannot gather its state\n".into() }
+            }
         },
         Message::Reopen => return running.log.reopen(parcel.logs),
         Message::Session { level } => {
@@ -140,5 +142,5 @@ async fn answer(running: Rc<Running>, message: Message, parcel: Parcel) {
     };
     // If the master has gone, the reading thread is about to say so.
     let channel = master.channel.clone();
-    let _ = executor::offload(move || channel.send(&answer)).await;
+    let _ = executor::offload(move || channel.answer(&answer, &Parcel::default())).await;
 }

@@ -45,7 +45,7 @@ pub(super) async fn start(running: &Rc<Running>) -> Result<u32, String> {
 /// Gives the sockets and the state to the process at the other end of `connection`, which asked with `-x`.
 pub async fn hand_over(running: &Running, connection: OwnedFd) -> io::Result<()> {
     let (message, parcel) = legacy(running).await;
-    executor::offload(move || Channel::new(connection.into())?.send_with(&message, &parcel)).await?
+    executor::offload(move || Channel::new(connection.into())?.answer(&message, &parcel)).await?
 }
 
 async fn legacy(running: &Running) -> (Message, Parcel) {

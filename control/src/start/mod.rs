@@ -86,10 +86,12 @@ fn begin(
     if options.show_cpus && predecessor.is_none() {
         print(&placement::draw(&invocation.topology, &loaded.plan))?;
     }
+    if options.check {
+        crate::stored::check_binary_files(&config)?;
+    }
     match options.check {
         true if config.global.process.quiet => return Ok(()),
-        true if options.verbose => return print("Configuration file is valid\n"),
-        true => return print("the configuration is valid\n"),
+        true => return print("Configuration file is valid\n"),
         false => ringway_runtime::check_support().map_err(Failure::of)?,
     }
     raise_descriptor_limit();

@@ -32,6 +32,9 @@ pub(super) fn inherit(options: &Options, console: Console) -> Inheritance {
             (Message::Succeed { state }, parcel) => {
                 Ok(Inheritance { sockets: parcel.sockets, state })
             }
+            (Message::Failed { output }, _) => {
+                Err(io::Error::other(output.trim_start_matches("error: ").trim_end()))
+            }
             _ => Err(io::ErrorKind::InvalidData.into()),
         }
     };

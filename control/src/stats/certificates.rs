@@ -20,21 +20,35 @@ pub(super) const METRICS: [(Family, Measure); 5] = [
     ),
     (
         // promtool refuses `days` as a word of a name, for it is no base unit.
-        ("ringway_certificate_daysleft", "gauge", "Days until then; 0 for a placeholder"),
+        (
+            "ringway_certificate_daysleft",
+            "gauge",
+            "Days until the certificate expires; 0 for a placeholder",
+        ),
         |own| Some(Value::Real(if own.is_placeholder { 0.0 } else { days_until(own.not_after) })),
     ),
     (
         ("ringway_ocsp_expiry_timestamp_seconds", "gauge", "When the stapled response expires"),
         |own| Some(Value::Count(own.staple.as_ref()?.response()?.expiry as u64)),
     ),
-    (("ringway_ocsp_updates_total", "counter", "OCSP responses that were fetched"), |own| {
-        let updates = *own.staple.as_ref()?.updates();
-        updates.next.map(|_| Value::Count(updates.successes))
-    }),
-    (("ringway_ocsp_update_failures_total", "counter", "Attempts at that which failed"), |own| {
-        let updates = *own.staple.as_ref()?.updates();
-        updates.next.map(|_| Value::Count(updates.failures))
-    }),
+    (
+        ("ringway_ocsp_updates_total", "counter", "Fetches of an OCSP response that have ended"),
+        |own| {
+            let updates = *own.staple.as_ref()?.updates();
+            updates.next.map(|_| Value::Count(updates.successes + updates.failures))
+        },
+    ),
+    (
+        (
+            "ringway_ocsp_update_failures_total",
+            "counter",
+            "Fetches of an OCSP response that failed",
+        ),
+        |own| {
+            let updates = *own.staple.as_ref()?.updates();
+            updates.next.map(|_| Value::Count(updates.failures))
+        },
+    ),
 ];
 
 fn expiry(identity: &Identity) -> i64 {

@@ -60,8 +60,8 @@ const TABLE_METRICS: [TableMetric; 5] = [
 
 const ERRAND_METRICS: [(Stat, &str, &str); 7] = [
     (Stat::SpoeEvents, "spoe_events", "Events and groups of messages for its SPOE agents"),
-    (Stat::SpoeErrors, "spoe_errors", "Those that got no answer"),
-    (Stat::SpoeTimeouts, "spoe_timeouts", "Those that got none in time"),
+    (Stat::SpoeErrors, "spoe_errors", "SPOE events and groups that got no answer"),
+    (Stat::SpoeTimeouts, "spoe_timeouts", "SPOE events and groups that got no answer in time"),
     (Stat::AuthRefusals, "auth_refusals", "Answers to forward-auth that were no 2xx"),
     (Stat::AuthFailures, "auth_failures", "Questions of forward-auth that got no answer"),
     (Stat::Mirrored, "mirrored", "Mirrored requests that were answered"),
@@ -169,7 +169,7 @@ impl Exporter<'_> {
         if query.scopes.contains(&"certificate") {
             for (family, measure) in certificates::METRICS {
                 let all = process.generation.program.tls.store().certificates();
-                let label = |name| format!("{{name=\"{}\"}}", quoted(name));
+                let label = |name| format!("{{certificate=\"{}\"}}", quoted(name));
                 self.family(family, all.filter_map(|own| Some((label(&own.name), measure(own)?))))?;
             }
         }
@@ -292,11 +292,11 @@ impl Exporter<'_> {
                     "ringway_lua_calls_total",
                     "Runs of Lua functions that have ended",
                 ),
-                (Stat::LuaErrors, "ringway_lua_errors_total", "Those that failed"),
+                (Stat::LuaErrors, "ringway_lua_errors_total", "Runs of Lua functions that failed"),
                 (
                     Stat::LuaTimeouts,
                     "ringway_lua_timeouts_total",
-                    "Those that failed by running for too long",
+                    "Runs of Lua functions that took too long",
                 ),
             ] {
                 self.family(

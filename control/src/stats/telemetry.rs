@@ -21,16 +21,16 @@ pub(super) fn metrics(process: &Process) -> Vec<(Family, Vec<(String, u64)>)> {
             of_targets(|it| it.written),
         ),
         (
-            ("ringway_log_dropped_lines_total", "counter", "Lines that it has lost"),
+            ("ringway_log_dropped_lines_total", "counter", "Lines that a log target has lost"),
             of_targets(|it| it.dropped),
         ),
         (
-            ("ringway_log_queued_bytes", "gauge", "Bytes that wait for it"),
+            ("ringway_log_queued_bytes", "gauge", "Bytes that wait for a log target"),
             of_targets(|it| it.queued_bytes),
         ),
         (
-            ("ringway_log_failing", "gauge", "Whether its last write failed"),
-            of_targets(|it| it.is_failing.into()),
+            ("ringway_log_up", "gauge", "0 while writes to a log target fail"),
+            of_targets(|it| (!it.is_failing).into()),
         ),
         (
             (

@@ -91,7 +91,7 @@ pub(super) fn parse(text: &str) -> Result<Counts, String> {
         Some(VERSION) => {}
         Some(other) => {
             return Err(format!(
-                "it is of version {}, and this release reads {VERSION}",
+                "it has format version {}, and this release reads {VERSION}",
                 other.escape_debug()
             ));
         }

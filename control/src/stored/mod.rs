@@ -32,6 +32,28 @@ impl Stored {
     }
 }
 
+/// For `-c`: whether a start would refuse the head of one. A file that this user cannot read passes.
+pub fn check_binary_files(config: &Config) -> Result<(), Failure> {
+    let refuse = |what, path: &Path, error| {
+        Failure::of(format!("cannot use the `{what}` {}: {error}", path.display()))
+    };
+    if let Some(path) = &config.global.continuity.shm_stats_file
+        && let Err(error) = ringway_proxy::Predecessor::open(path)
+        && error.kind() == ErrorKind::InvalidData
+    {
+        return Err(refuse("shm-stats-file", path, error));
+    }
+    let Some(path) = &config.global.tables.state_file else { return Ok(()) };
+    let root = config.global.process.chroot.as_ref();
+    let path = &root.map_or(path.clone(), |root| root.join(path.strip_prefix("/").unwrap_or(path)));
+    match path.is_file().then(|| std::fs::File::open(path)) {
+        Some(Ok(mut file)) => crate::tables::dump::read_start(&mut file)
+            .map(drop)
+            .map_err(|error| refuse("table-state-file", path, error)),
+        _ => Ok(()),
+    }
+}
+
 /// Reads `text` as a file of each kind, for the fuzz target.
 pub fn parse_either(text: &str) {
     let _ = (counts::parse(text), states::parse(text));

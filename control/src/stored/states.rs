@@ -182,7 +182,7 @@ pub(super) fn parse(text: &str) -> Result<File, String> {
     match lines.next().map_or("", |(_, line)| line.trim()) {
         VERSION => {}
         other if other.parse::<u32>().is_ok() => {
-            return Err(format!("it is of version {other}, and this release reads {VERSION}"));
+            return Err(format!("it has format version {other}, and this release reads {VERSION}"));
         }
         _ => return Err("it is no output of `show servers state`".into()),
     }

@@ -1,8 +1,4 @@
-//! Tables as a stream of bytes: the form of the state file, and of a handover.
-//!
-//! It begins with `RWTABLES`, the version in four bytes, and the node's number in eight. Blocks follow.
-//! Each has its length in four bytes, its time in milliseconds since 1970 in eight, messages of the
-//! peers protocol, and a CRC-32C of all three in four. An empty block ends it. Numbers are big-endian.
+//! Tables as a stream of bytes: the form of the state file, and of a handover. It is in `docs/tables.md`.
 
 use std::io::{self, Read, Write};
 use std::sync::Arc;
@@ -80,7 +76,7 @@ pub fn read_start(input: &mut impl Read) -> io::Result<u64> {
     match u32::from_be_bytes(bytes(input)?) {
         VERSION => bytes(input).map(u64::from_be_bytes),
         other => Err(io::Error::other(format!(
-            "it has version {other}, and this release reads {VERSION}"
+            "it has format version {other}, and this release reads {VERSION}"
         ))),
     }
 }

@@ -46,7 +46,9 @@ pub use scope::{Gauge, Host, NoTraffic, Object, Side, TcpInfo};
 pub use script::{Run, ScriptFilter, Scripts, Solo, Window};
 pub use session::SessionState;
 pub use tables::{Bandwidth, status_events};
-pub use transaction::{Directives, Facts, Message, Multiplexing, Tie, Timeout, Transaction};
+pub use transaction::{
+    Directives, Facts, Message, Multiplexing, Tie, Timeout, Transaction, head_limits,
+};
 
 use compiler::{Compiler, Phase};
 use sample::{Sample, Type};

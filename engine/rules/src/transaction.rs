@@ -334,3 +334,8 @@ impl Captures {
         self.slots.get_mut().clear();
     }
 }
+
+/// The bounds on a head, or on trailers, in any version of HTTP.
+pub fn head_limits(tune: &ringway_config::Tune) -> ringway_protocols::h1::Limits {
+    ringway_protocols::h1::Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_headers - 1 }
+}

@@ -19,6 +19,7 @@
 //! ```
 
 mod body;
+pub mod client;
 mod encode;
 mod error;
 mod fields;

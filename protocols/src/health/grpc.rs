@@ -3,6 +3,7 @@
 use super::Finding;
 use super::Verdict::{Good, Invalid, Refused};
 use crate::message::Head;
+use crate::protobuf::{Field, VARINT, write_bytes};
 
 pub const PATH: &str = "/grpc.health.v1.Health/Check";
 
@@ -10,13 +11,8 @@ const STATUSES: [&str; 4] = ["UNKNOWN", "SERVING", "NOT_SERVING", "SERVICE_UNKNO
 
 /// The body that asks after `service`, which is empty for the whole server.
 pub fn request(service: &str) -> Vec<u8> {
-    let (mut message, mut length) = (vec![1 << 3 | 2], service.len());
-    while length > 0x7f {
-        message.push(length as u8 | 0x80);
-        length >>= 7;
-    }
-    message.push(length as u8);
-    message.extend(service.as_bytes());
+    let mut message = Vec::new();
+    write_bytes(&mut message, 1, service.as_bytes());
     [&[0][..], &(message.len() as u32).to_be_bytes(), &message].concat()
 }
 
@@ -45,22 +41,10 @@ fn serving_status(body: &[u8]) -> Option<u64> {
     let (&[0, length @ ..], mut rest) = body.split_first_chunk::<5>()? else { return None };
     let mut status = (rest.len() == u32::from_be_bytes(length) as usize).then_some(0)?;
     while !rest.is_empty() {
-        let key = varint(&mut rest)?;
-        let skipped = match key & 7 {
-            0 if key >> 3 == 1 => varint(&mut rest).map(|value| status = value).map(|()| 0)?,
-            0 => varint(&mut rest).map(|_| 0)?,
-            1 => 8,
-            2 => usize::try_from(varint(&mut rest)?).ok()?,
-            5 => 4,
-            _ => return None,
-        };
-        rest = rest.get(skipped..)?;
+        let field = Field::read(&mut rest)?;
+        if (field.number, field.wire) == (1, VARINT) {
+            status = field.bits()?;
+        }
     }
     Some(status)
-}
-
-fn varint(input: &mut &[u8]) -> Option<u64> {
-    let length = input.iter().take(10).position(|byte| byte & 0x80 == 0)? + 1;
-    let bytes = input.split_off(..length)?;
-    Some(bytes.iter().rfold(0, |value, byte| value << 7 | u64::from(byte & 0x7f)))
 }

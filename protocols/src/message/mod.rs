@@ -7,6 +7,7 @@ pub(crate) mod syntax;
 pub(crate) use head::{Field, Span};
 pub use head::{Head, HeadError};
 pub use method::Method;
+pub use syntax::thousandths;
 
 /// The HTTP version a message arrived in.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

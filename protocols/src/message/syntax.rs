@@ -110,3 +110,21 @@ pub(crate) fn read_length<'v>(
     }
     Ok(first)
 }
+
+/// The weight in a parameter such as `q=0.8`.
+pub fn thousandths(parameter: &[u8]) -> Option<u16> {
+    match parameter {
+        [b'q' | b'Q', b'=', b'1'..=b'9', ..] => Some(1000),
+        [b'q' | b'Q', b'=', b'0', b'.', digits @ ..] => {
+            let digits = digits.iter().take_while(|digit| digit.is_ascii_digit());
+            Some(
+                digits
+                    .zip([100, 10, 1])
+                    .map(|(digit, place)| u16::from(digit - b'0') * place)
+                    .sum(),
+            )
+        }
+        [b'q' | b'Q', b'=', b'0'] => Some(0),
+        _ => None,
+    }
+}

@@ -50,7 +50,9 @@ impl Reader {
             }
             (ERROR, _) => Message::Error,
             (TABLES, DEFINITION) => {
-                let definition = definition(body).filter(|_| self.tables.len() < MAX_TABLES)?;
+                let definition = definition(body).filter(|own| {
+                    self.tables.len() < MAX_TABLES || self.tables.contains_key(&own.id)
+                })?;
                 self.current = Some(definition.id);
                 self.tables.entry(definition.id).or_default().0 = definition.clone();
                 Message::Definition(definition)

@@ -48,7 +48,7 @@ pub const STORED: Target = Target {
         let mut counters = [b"\x04RINGWAY-COUNTERS", shape.as_flattened(), &[0; 28]].concat();
         counters.extend(b"total\nrequests\n");
         counters.resize(1 + COUNTERS_TEXT_BYTES, 0);
-        counters.extend([&b"\x01guid"[..], &[0; 123], &[1; 32]].concat());
+        counters.extend([&b"Fguid"[..], &[0; 123], &[1; 32]].concat());
         let (definition, mut messages) = (table().definition(0, "t"), Vec::new());
         let rate = Value::Rate { age_ms: 1, current: 2, previous: 3 };
         let (key, values) = ("k".into(), vec![Value::Number(1), Value::Number(2), rate.clone()]);

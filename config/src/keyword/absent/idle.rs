@@ -47,6 +47,10 @@ pub(super) const GROUPS: &[Group] = &[
         ],
     },
     Group {
+        advice: "Ringway does not warn of what HAProxy calls deprecated.",
+        lists: &[(Global, "expose-deprecated-directives")],
+    },
+    Group {
         advice: "QUIC's losses are found as RFC 9002 says, and each core has one socket for all its connections.",
         lists: &[
             (

@@ -183,7 +183,7 @@ impl<'a> Probe<'a> {
 
     fn limits(&self) -> Limits {
         let tune = &self.generation.config.global.tune;
-        Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_fields() }
+        ringway_rules::head_limits(tune)
     }
 }
 

@@ -18,7 +18,7 @@ use ringway_runtime::Outbox;
 use super::lines::Lines;
 use super::servers::Servers;
 pub use store::Place;
-use store::Store;
+pub(super) use store::Store;
 
 /// About the most that is read in one hold of the lock.
 const PAGE_BYTES: usize = 32 << 10;

@@ -60,15 +60,11 @@ impl Store {
             return fault("it is not a file");
         }
         let file = File::open(path)?;
-        let head = || {
-            let mut head = [[0; 8]; 5];
-            file.read_exact_at(head.as_flattened_mut(), 0).map(|()| head.map(u64::from_le_bytes))
-        };
-        let (capacity, end) = match head() {
+        let (capacity, end) = match head(&file) {
             Ok([MARK, VERSION, capacity, _, end]) => (capacity, end),
             Ok([MARK, version, ..]) => {
                 return fault(&format!(
-                    "its format has version {version}, and this release reads {VERSION}"
+                    "it has format version {version}, and this release reads {VERSION}"
                 ));
             }
             Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => return Err(error),
@@ -87,11 +83,17 @@ impl Store {
             store.bytes.write(at, &piece);
         }
         // What was overwritten during the reading now lies before the start.
-        (store.start.offset, store.end.offset) = (head()?[3].min(end), end);
+        (store.start.offset, store.end.offset) = (head(&file)?[3].min(end), end);
         if end - store.start.offset > capacity || end > i64::MAX as u64 {
             return fault("its head is damaged");
         }
         Ok(store)
+    }
+
+    /// Whether `file` is empty, or that of a ring without events.
+    pub fn is_unused(file: &File) -> bool {
+        matches!(head(file), Ok([MARK, VERSION, _, start, end]) if start == end)
+            || file.metadata().is_ok_and(|found| found.len() == 0)
     }
 
     pub fn start(&self) -> Place {
@@ -174,6 +176,11 @@ impl Store {
         let at = (offset % self.capacity) as usize;
         (HEAD_BYTES + at, len.min(self.capacity as usize - at))
     }
+}
+
+fn head(file: &File) -> io::Result<[u64; 5]> {
+    let mut head = [[0; 8]; 5];
+    file.read_exact_at(head.as_flattened_mut(), 0).map(|()| head.map(u64::from_le_bytes))
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! Whether a message is compressed, with what, and what its head then says.
 
 use ringway_config::Algorithm;
-use ringway_protocols::message::{BodySize, Head, HeadError, Method, Version};
+use ringway_protocols::message::{BodySize, Head, HeadError, Method, Version, thousandths};
 
 use crate::fields::{has_item, items, number, opaque_tag, split_once};
 
@@ -59,13 +59,6 @@ pub(crate) fn quality(request: &Head, coding: &[u8]) -> Option<u16> {
         }
     }
     of_others
-}
-
-fn thousandths(weight: &[u8]) -> Option<u16> {
-    let [b'q' | b'Q', b'=', value @ ..] = weight else { return None };
-    let (whole, fraction) = split_once(value, b'.').unwrap_or((value, b""));
-    let digits = [0, 1, 2].map(|place| fraction.get(place).copied().unwrap_or(b'0'));
-    Some((number(whole)?.min(1) * 1000 + number(&digits)?).min(1000) as u16)
 }
 
 /// What requests and responses alike must meet. `types` are in lower case.

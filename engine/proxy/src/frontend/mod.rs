@@ -87,7 +87,7 @@ impl Frontend {
             counts: scene.core.counts_for(&shared.row),
             keeps_maxima: !generation.config.global.omits_maxima,
             timeouts,
-            limits: Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_fields() },
+            limits: ringway_rules::head_limits(tune),
             connection_mode: config.connection_mode,
             is_http: config.mode == Mode::Http,
             screens_connections: rules.has_connection_rules || logs_on_accept == Some(true),

@@ -1,6 +1,7 @@
 //! Fields of Protocol Buffers messages, bare or in gRPC's framing.
 
 use ringway_config::Invalid;
+use ringway_protocols::protobuf::{DELIMITED, FIXED32, FIXED64, Field, VARINT};
 
 use super::{ConverterKeyword, Made, binary, converter};
 use crate::Sample;
@@ -28,12 +29,6 @@ pub const CONVERTERS: &[ConverterKeyword] = &[
         ungrpc,
     ),
 ];
-
-/// Wire types.
-const VARINT: u64 = 0;
-const FIXED64: u64 = 1;
-const DELIMITED: u64 = 2;
-const FIXED32: u64 = 5;
 
 /// The wire type of a scalar, and how to read its bits. Floating point numbers lose their fraction.
 type Scalar = (u64, fn(u64) -> i64);
@@ -76,40 +71,12 @@ impl Query {
     }
 
     fn find<'a>(&self, message: &'a [u8]) -> Option<Sample<'a>> {
-        let (wire, mut bytes) =
-            self.path.iter().try_fold((DELIMITED, message), |(wire, bytes), &number| {
-                if wire == DELIMITED { field(bytes, number) } else { None }
-            })?;
-        let Some((expected, read)) = self.scalar else { return Some(Sample::Bin(bytes)) };
-        let bits = match wire {
-            _ if wire != expected => return None,
-            VARINT => varint(&mut bytes)?,
-            _ => bytes.iter().rfold(0, |bits, &byte| bits << 8 | u64::from(byte)),
-        };
-        Some(Sample::Int(read(bits)))
-    }
-}
-
-fn varint(rest: &mut &[u8]) -> Option<u64> {
-    let last = rest.iter().take(10).position(|&byte| byte < 0x80)?;
-    Some(rest.split_off(..=last)?.iter().rfold(0, |bits, &byte| bits << 7 | u64::from(byte & 0x7f)))
-}
-
-/// The wire type and the bytes of the first field of this number.
-fn field(mut rest: &[u8], number: u32) -> Option<(u64, &[u8])> {
-    loop {
-        let key = varint(&mut rest)?;
-        let len = match key & 7 {
-            VARINT => rest.iter().take(10).position(|&byte| byte < 0x80)? + 1,
-            FIXED64 => 8,
-            DELIMITED => usize::try_from(varint(&mut rest)?).ok()?,
-            FIXED32 => 4,
-            _ => return None,
-        };
-        let bytes = rest.split_off(..len)?;
-        if key >> 3 == u64::from(number) {
-            return Some((key & 7, bytes));
-        }
+        let whole = Field { number: 0, wire: DELIMITED, bytes: message };
+        let field = self.path.iter().try_fold(whole, |outer, &number| {
+            if outer.wire == DELIMITED { Field::find(outer.bytes, number.into()) } else { None }
+        })?;
+        let Some((wire, read)) = self.scalar else { return Some(Sample::Bin(field.bytes)) };
+        field.bits().filter(|_| field.wire == wire).map(|bits| Sample::Int(read(bits)))
     }
 }
 

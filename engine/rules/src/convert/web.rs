@@ -3,6 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ringway_config::verify_errors;
+use ringway_protocols::message::thousandths;
 
 use super::encoding::{hex_digit, hex_pair};
 use super::text::lower;
@@ -137,18 +138,6 @@ fn language(arguments: &mut Arguments) -> Made {
         }
         Some(scope.copy(best?))
     })
-}
-
-/// The weight in `q=0.8`.
-fn thousandths(parameter: &[u8]) -> Option<u32> {
-    match parameter.strip_prefix(b"q=")? {
-        [b'1', ..] => Some(1000),
-        [b'0', b'.', digits @ ..] => {
-            let digits = digits.iter().map_while(|&digit| char::from(digit).to_digit(10));
-            Some(digits.zip([100, 10, 1]).map(|(digit, place)| digit * place).sum())
-        }
-        _ => None,
-    }
 }
 
 fn url_dec(arguments: &mut Arguments) -> Made {

@@ -9,7 +9,6 @@ use super::{FetchKeyword, Made, binary, fetch, flag, number, one, text};
 use crate::Type::{Any, Bin, Bool, Int, Ip, Str};
 use crate::acl::{Acl, MAX_ACL_DEPTH};
 use crate::arguments::Arguments;
-use crate::pattern::from_hex;
 use crate::{Gauge, Object, Origin, Sample, Scope};
 
 pub const FETCHES: &[FetchKeyword] = &[
@@ -27,7 +26,7 @@ pub const FETCHES: &[FetchKeyword] = &[
     fetch("str", "([TEXT])", Str, "This string.", constant),
     fetch("meth", "(METHOD)", Str, "This method.", constant),
     fetch("bin", "(HEX)", Bin, "These bytes.", |arguments| {
-        let bytes = from_hex(&arguments.bytes(0))?;
+        let bytes = ringway_config::parse_hex(&arguments.bytes(0))?;
         binary(move |scope| Some(scope.copy(&bytes)))
     }),
     fetch("ipv4", "(ADDRESS)", Ip, "This IPv4 address.", |arguments| {

@@ -15,7 +15,7 @@ use crate::Type;
 
 pub use entries::split as split_entry;
 pub use operator::{Finding, Listing, Selector};
-pub use set::{Builder, Dictionary, Set, Words, from_hex, subject};
+pub use set::{Builder, Dictionary, Set, Words, subject};
 pub use table::{Lookup, Table};
 pub use tables::{NamedTable, Tables, check_value};
 

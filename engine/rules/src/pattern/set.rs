@@ -149,7 +149,7 @@ impl Builder {
             Method::Ip => set.networks.add(pattern, entry)?,
             Method::Int | Method::Len => self.add_numbers(pattern, entry)?,
             Method::Reg => set.regexes.push((Regex::new(pattern, set.ignores_case)?, entry)),
-            Method::Bin => set.add_word(&from_hex(pattern)?, entry),
+            Method::Bin => set.add_word(&ringway_config::parse_hex(pattern)?, entry),
             Method::Str | Method::Beg | Method::End => set.add_word(&folded(pattern), entry),
             Method::Dir | Method::Dom => {
                 let is_inner = |byte: &u8| !delimiters(set.method).contains(byte);
@@ -214,15 +214,6 @@ impl Builder {
         }
         Ok(self.set)
     }
-}
-
-pub fn from_hex(text: &[u8]) -> Result<Vec<u8>, Invalid> {
-    let digit = |byte: &u8| char::from(*byte).to_digit(16);
-    let byte = |pair: &[u8]| Some((digit(&pair[0])? << 4 | digit(pair.get(1)?)?) as u8);
-    let bytes: Option<_> = text.chunks(2).map(byte).collect();
-    bytes.ok_or_else(|| {
-        Invalid::new(format!("`{}` is not an even number of hex digits", text.escape_ascii()))
-    })
 }
 
 /// The text of `sample`, in lower case if `folds`.

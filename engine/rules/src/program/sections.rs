@@ -154,23 +154,7 @@ impl<'c> Builder<'c> {
         self.hook(&mut rules.response, place, Hook::HttpResponse);
         rules.response.push_set(stack.of(|sets| &sets.response), None);
         rules.router = self.router("use_backend", &config.rules.use_backend, |compiler, name| {
-            let backend = compiler.backend(name)?;
-            if all.backends[backend].mode == Mode::Log {
-                return Err(all.backends[backend].refuse_traffic());
-            } else if all.backends[backend].is_spop {
-                return Err(Invalid::new(format!(
-                    "`{name}` has `mode spop`, so only `filter spoe` can use it"
-                )));
-            }
-            match (config.mode, all.backends[backend].mode) {
-                (own, other) if own.feeds(other) => Ok(backend),
-                (own, other) => Err(Invalid::new(format!(
-                    "{} {} frontend cannot use `{name}`, which is in {} mode",
-                    if own == Mode::Http { "an" } else { "a" },
-                    own.name().to_uppercase(),
-                    other.name().to_uppercase()
-                ))),
-            }
+            backend_for(compiler, config, name)
         });
         if let Some(line) = &config.http.unique_id_format {
             self.compiler.enter(line, Phase::Anywhere);
@@ -493,5 +477,25 @@ impl<'c> Builder<'c> {
         self.origins.push_back(Origin { location: place.clone(), text: name.to_owned() });
         let origin = self.origins.len() as u32 - 1;
         Rule { condition: None, action, origin, overlaps: false, rehearsals: <_>::default() }
+    }
+}
+
+/// The backend of this name, if `frontend` can send it traffic.
+fn backend_for(compiler: &Compiler, frontend: &Frontend, name: &str) -> Result<usize, Invalid> {
+    let index = compiler.backend(name)?;
+    let (own, backend) = (frontend.mode, &compiler.config.backends[index]);
+    if backend.mode == Mode::Log {
+        Err(backend.refuse_traffic())
+    } else if backend.is_spop {
+        Err(Invalid::new(format!("`{name}` has `mode spop`, so only `filter spoe` can use it")))
+    } else if !own.feeds(backend.mode) {
+        Err(Invalid::new(format!(
+            "{} {} frontend cannot use `{name}`, which is in {} mode",
+            if own == Mode::Http { "an" } else { "a" },
+            own.name().to_uppercase(),
+            backend.mode.name().to_uppercase()
+        )))
+    } else {
+        Ok(index)
     }
 }

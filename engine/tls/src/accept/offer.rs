@@ -148,3 +148,20 @@ impl ForeignSessions {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_hello_is_fresh_twice_nor_once_too_many_are_remembered() {
+        let sessions = ForeignSessions::default();
+        let is_fresh = |number: usize| {
+            let random = [number.to_le_bytes(); 32 / size_of::<usize>()];
+            sessions.is_fresh(random.as_flattened())
+        };
+        assert!(is_fresh(0) && !is_fresh(0));
+        assert!((1..MAX_EARLY_HELLOS).all(is_fresh));
+        assert!(!is_fresh(MAX_EARLY_HELLOS));
+    }
+}

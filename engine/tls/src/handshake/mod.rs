@@ -184,6 +184,9 @@ impl Handshake {
             }
             (self.fed, self.total_fed) = (self.fed + len, self.total_fed + len);
             done += engine.process(&mut self.input[done..self.fed], &mut self.products)?;
+            if done + len == self.fed && was_skipped(&self.input[done..self.fed]) {
+                done = self.fed;
+            }
             let answer = &self.products.output[written..];
             if is_client {
                 self.early_data_accepted = ends_early_data(engine, answer);
@@ -248,6 +251,18 @@ impl Handshake {
         let connection = UnbufferedServerConnection::new(Arc::new(answer.config))?;
         self.engine = Some(Box::new(Engine::Server(connection)));
         Ok(())
+    }
+}
+
+/// rustls skips refused early data without saying so, and would count it again with each later
+/// record. aws-lc wipes a record that it cannot open, while one that opens has at least its type.
+fn was_skipped(record: &[u8]) -> bool {
+    const TAG_BYTES: usize = 16;
+    match record {
+        [23, _, _, _, _, body @ ..] if body.len() > TAG_BYTES => {
+            body[..body.len() - TAG_BYTES].iter().all(|&byte| byte == 0)
+        }
+        _ => false,
     }
 }
 

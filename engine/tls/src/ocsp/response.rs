@@ -22,7 +22,6 @@ pub struct OcspResponse {
     pub der: Vec<u8>,
     pub this_update: i64,
     pub expiry: i64,
-    pub is_revoked: bool,
 }
 
 /// A `BasicOCSPResponse`.
@@ -81,8 +80,7 @@ impl OcspResponse {
         } else if single.status == Status::Unknown {
             "the responder does not know the certificate"
         } else {
-            let (this_update, is_revoked) = (single.this_update, single.status != Status::Good);
-            return Ok(Self { der: der.into(), this_update, expiry, is_revoked });
+            return Ok(Self { der: der.into(), this_update: single.this_update, expiry });
         };
         Err(fault.into())
     }

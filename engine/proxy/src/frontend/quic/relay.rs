@@ -16,7 +16,8 @@ use std::time::Duration;
 use ringway_runtime::{BufMut, Datagram, TaskId, now, poll_deadline};
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
 
-/// The slots that have a name. A process that finds none free takes the next number, and is alone.
+/// The slots that have a name. A process that finds none free takes the next number.
+/// It passes packets on, but none can be passed to it.
 const SLOTS: u8 = 15;
 /// Begins every name. It stands for the form of the messages too, which pass between releases.
 const PREFIX: &str = "ringway-quic-1";
@@ -49,7 +50,15 @@ impl Relay {
             rustix::net::sockopt::set_socket_passcred(&socket, true).ok()?;
             Some((slot, Arc::new(socket)))
         };
-        Self { slot: (0..SLOTS).find_map(take), name, connections: AtomicU32::new(0) }
+        let nameless = || {
+            let socket = UnixDatagram::unbound().ok()?;
+            socket.set_nonblocking(true).ok().map(|()| (SLOTS, Arc::new(socket)))
+        };
+        Self {
+            slot: (0..SLOTS).find_map(take).or_else(nameless),
+            name,
+            connections: AtomicU32::new(0),
+        }
     }
 
     #[inline]
@@ -208,7 +217,8 @@ impl Marker {
 
     /// Whether another slot has raised one for the same socket.
     pub fn has_twin(&self) -> bool {
-        (0..SLOTS).any(|slot| slot != self.slot && exists(&self.name, slot))
+        // Several may have no slot, and this one has lowered its own.
+        (0..=SLOTS).any(|slot| (slot != self.slot || slot == SLOTS) && exists(&self.name, slot))
     }
 }
 

@@ -1,7 +1,6 @@
 //! The limits of a connection, from the `tune.*` keywords.
 
 use ringway_config::Tune;
-use ringway_protocols::h1::Limits;
 use ringway_protocols::h2::frame::{DEFAULT_MAX_BYTES, MAX_31_BITS};
 use ringway_protocols::h2::{Config, Role};
 
@@ -36,7 +35,7 @@ pub(super) fn settings(tune: &Tune, role: Role) -> (Config, Batch) {
         max_frame_bytes: max_frame.clamp(DEFAULT_MAX_BYTES, (1 << 24) - 1),
         extended_connect: !common.hides_websocket,
         glitch_limit: side.glitches_threshold,
-        limits: Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_fields() },
+        limits: ringway_rules::head_limits(tune),
     };
     let resets = common.max_resets_at_once.unwrap_or(u32::MAX).min(MAX_RESETS_AT_ONCE);
     let frames = side.max_frames_at_once.unwrap_or(u32::MAX);

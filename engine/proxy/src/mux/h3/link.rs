@@ -134,7 +134,7 @@ impl Link {
     ) -> Rc<Self> {
         let tune = &generation.config.global.tune;
         let role = if wire.quic.is_server() { Role::Server } else { Role::Client };
-        let limits = Limits { max_head_bytes: tune.bufsize, max_fields: tune.max_fields() };
+        let limits = ringway_rules::head_limits(tune);
         let mut announcements = Vec::new();
         write::preface(
             limits,

@@ -151,3 +151,18 @@ fn without_a_format_each_connection_gets_one_line() {
         format!("<6>Connect from {from} to {} (web/HTTP)", ringway.address())
     );
 }
+
+#[test]
+fn a_service_is_logged_by_its_name_and_a_challenge_as_a_local_answer() {
+    let (ringway, _origin) = logged(
+        "http",
+        "log-format '%ts %ST %s'\n stats uri /stats\n http-request auth if { path /auth }\n \
+         http-request use-service prometheus-exporter if { path /metrics }",
+    );
+    for (path, expected) in
+        [("stats", "LR 200 <STATS>"), ("metrics", "LR 200 <PROMEX>"), ("auth", "LR 401 <NOSRV>")]
+    {
+        ringway.connect().send(format!("GET /{path} HTTP/1.0\r\n\r\n")).rest();
+        assert_eq!(&line(&ringway)[3..], expected);
+    }
+}

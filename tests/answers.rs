@@ -28,7 +28,9 @@ fn deny_and_return_keep_the_connection_unless_a_body_is_unread() {
         .send(format!("POST / HTTP/1.1\r\ncontent-length: {}\r\n\r\n{GET}", GET.len()))
         .expect_refusal(403);
     assert!(!origin.was_reached());
-    assert_eq!(ringway.counter("frontend web", "denied-requests"), 3);
+    let counts =
+        ["denied-requests", "intercepted"].map(|name| ringway.counter("frontend web", name));
+    assert_eq!(counts, [2, 2]);
     let (mut client, request) = (ringway.connect(), "GET /open HTTP/1.1\r\n\r\n");
     client.send(request);
     origin.accept().expect(request);

@@ -218,3 +218,25 @@ fn close_spread_time_infinite_leaves_idle_connections_open_in_a_soft_stop() {
     ringway.await_log("stopping once");
     assert_eq!([client.get(), client.get()], ["x", "x"]);
 }
+
+#[test]
+fn a_start_that_fails_leaves_the_running_process_its_socket_and_its_counters() {
+    let folder = TempDir::new().unwrap();
+    let place = folder.path().display();
+    let config = web(&format!(
+        " guid w\n{}\nglobal\n shm-stats-file {place}/counters\n stats socket {place}/own",
+        says("x")
+    ));
+    let old = Ringway::start(&config);
+    for _ in 0..2 {
+        old.connect().get();
+        let failing = format!("{config}\n table-state-file {place}/no/such\n");
+        Ringway::failure(Command::new(Ringway::BINARY), &failing);
+    }
+    old.connect().get();
+    let answer = old.ask_at(&format!("{place}/own"), "show info");
+    assert!(answer.contains(&format!("Pid: {}\n", old.pid())), "{answer}");
+    drop(old);
+    assert_eq!(requests(&Ringway::start(&config)), 3);
+    assert!(!folder.path().join(".own.displaced").exists());
+}

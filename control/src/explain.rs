@@ -67,7 +67,7 @@ pub fn explain(request: &Request, options: &Options) -> Result<String, Failure> 
 
     txn.facts.listener = Some(listener);
     let session = SessionState::new(Some((request.src, 49152).into()));
-    if request.url.starts_with("https://") {
+    if ringway_config::HttpUrl::parse(&request.url).is_ok_and(|url| url.is_secure()) {
         let host = txn.request.head.get("host").map(ringway_tls::without_port);
         let sni = host.filter(|host| String::from_utf8_lossy(host).parse::<IpAddr>().is_err());
         let (version, suite) = (Some(0x0304), Some(0x1301));

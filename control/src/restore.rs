@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 use std::time::Duration;
 
-use ringway_proxy::{Engine, Health, Predecessor, Stat, Totals};
+use ringway_proxy::{Health, Predecessor, Stat};
 use serde::{Deserialize, Serialize};
 
 use crate::certificates::ocsp;
@@ -82,7 +82,6 @@ pub fn from_handover(running: &Rc<Running>, text: &str) -> Option<Invitation> {
             return None;
         }
     };
-    let downs = Downs::note(&running.engine);
     adopt(running, handover.edits);
     running.key_sets.take_over(handover.key_sets);
     let generation = running.engine.generation();
@@ -104,7 +103,7 @@ pub fn from_handover(running: &Rc<Running>, text: &str) -> Option<Invitation> {
     }
     let held_down = handover.held_down.iter().filter_map(find);
     held_down.for_each(|place| running.checks.restore_agent(running, place));
-    downs.go_back(&running.engine);
+    forget_downs(running);
     generation.visit_rows(|object, row| {
         let Some((was_filed, totals)) = handover.counters.get(&object.to_string()) else { return };
         // What lies in a file comes from there.
@@ -119,32 +118,17 @@ pub fn from_handover(running: &Rc<Running>, text: &str) -> Option<Invitation> {
 
 /// Takes up the text files, at a start with no handover. An `shm-stats-file` is newer than any of them.
 pub fn from_stored(running: &Rc<Running>, stored: Stored, has_shm_file: bool) {
-    let downs = Downs::note(&running.engine);
     adopt(running, stored.states.edits(running));
     stored.states.restore_health(running);
-    downs.go_back(&running.engine);
+    forget_downs(running);
     stored.counts.apply(&running.engine.generation(), has_shm_file);
 }
 
 /// To start as the last process left off is no change from up to down.
-struct Downs(HashMap<usize, u64>);
-
-impl Downs {
-    fn note(engine: &Engine) -> Self {
-        let mut counts = HashMap::new();
-        engine.generation().visit_rows(|_, row| {
-            counts.extend(row.is_filed().then(|| (row.identity(), row.total(Stat::Downs))));
-        });
-        Self(counts)
-    }
-
-    fn go_back(self, engine: &Engine) {
-        engine.refresh_all();
-        engine.generation().visit_rows(|_, row| {
-            let before = self.0.get(&row.identity()).copied().unwrap_or(0);
-            row.adjust(Stat::Downs, before.wrapping_sub(row.total(Stat::Downs)));
-        });
-    }
+fn forget_downs(running: &Running) {
+    running.engine.refresh_all();
+    let generation = running.engine.generation();
+    generation.visit_rows(|_, row| row.adjust(Stat::Downs, row.total(Stat::Downs).wrapping_neg()));
 }
 
 fn adopt(running: &Rc<Running>, edits: Edits) {
@@ -166,54 +150,38 @@ fn adopt(running: &Rc<Running>, edits: Edits) {
     }
 }
 
-/// The counts in the last process's `shm-stats-file`.
-pub struct Legacy {
-    /// While that process drains.
-    file: Option<Predecessor>,
-    /// Those of objects that the files lack, which a handover may yet add.
-    unplaced: Totals,
-}
-
-impl Legacy {
-    /// Adds those so far.
-    pub fn take(engine: &Engine, mut file: Predecessor) -> std::io::Result<Self> {
-        let is_alive = file.is_alive();
-        let unplaced = add_totals(engine, file.take()?);
-        Ok(Self { file: is_alive.then_some(file), unplaced })
-    }
-
-    /// Adds the rest, until that process has ended.
-    pub fn follow(mut self, running: &Rc<Running>) -> Task {
-        add_totals(&running.engine, self.unplaced);
-        let running = running.clone();
-        executor::spawn(async move {
-            while let Some(mut file) = self.file.take() {
-                let read = move || {
-                    let is_alive = file.is_alive();
-                    (file.take(), is_alive.then_some(file))
-                };
-                match executor::offload(read).await {
-                    Ok((Ok(totals), file)) => {
-                        add_totals(&running.engine, totals);
-                        self.file = file;
-                    }
-                    Ok((Err(error), _)) | Err(error) => {
-                        running.warn(&format!("cannot read the old `shm-stats-file`: {error}"));
-                    }
-                }
-                executor::sleep(FOLLOW_INTERVAL).await;
+/// Adds the counts in the last process's `shm-stats-file`: now, and again until that has ended.
+pub fn from_stats_file(running: &Rc<Running>, mut file: Predecessor) -> Task {
+    let is_alive = file.is_alive();
+    add_totals(running, file.take());
+    let running = running.clone();
+    executor::spawn(async move {
+        let mut following = is_alive.then_some(file);
+        while let Some(mut file) = following.take() {
+            executor::sleep(FOLLOW_INTERVAL).await;
+            let read = move || {
+                let is_alive = file.is_alive();
+                (file.take(), is_alive.then_some(file))
+            };
+            if let Ok((totals, file)) = executor::offload(read).await {
+                following = file.filter(|_| totals.is_ok());
+                add_totals(&running, totals);
             }
-        })
-    }
+        }
+    })
 }
 
-/// Returns those that have no object.
-fn add_totals(engine: &Engine, mut totals: Totals) -> Totals {
-    engine.generation().visit_rows(|object, row| {
-        let found = row.guid().and_then(|guid| totals.remove(&(object.kind, guid.to_owned())));
-        found.into_iter().flatten().for_each(|(stat, amount)| row.adjust(stat, amount));
+fn add_totals(running: &Running, totals: std::io::Result<ringway_proxy::Totals>) {
+    let totals = match totals {
+        Ok(totals) => totals,
+        Err(error) => {
+            return running.warn(&format!("cannot read the old `shm-stats-file`: {error}"));
+        }
+    };
+    running.engine.generation().visit_rows(|object, row| {
+        let found = row.guid().and_then(|guid| totals.get(&(object.kind, guid.to_owned())));
+        found.into_iter().flatten().for_each(|&(stat, amount)| row.adjust(stat, amount));
     });
-    totals
 }
 
 #[cfg(test)]

@@ -34,6 +34,7 @@ pub async fn serve(
     let master = reload::obey_master(running).map_err(Failure::to("start a thread"))?;
     engine.open();
     on_ready()?;
+    engine.confirm_stats_file().map_err(Failure::to("write to the `shm-stats-file`"))?;
     match daemon {
         Some(daemon) => daemon.detach().map_err(Failure::to("detach"))?,
         None if running.master.is_none() => console.info("ready"),

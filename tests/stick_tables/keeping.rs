@@ -94,15 +94,26 @@ fn the_state_file_outlasts_a_stop_and_a_crash_and_a_bad_one_is_left_alone() {
         (changed(0), "it does not hold Ringway's tables"),
     ] {
         fs::write(&path, &bytes).unwrap();
-        if cause.contains("version") {
-            let mut check = Command::new(Ringway::BINARY);
-            check.arg("-c");
-            assert!(Ringway::failure(check, &text(1, "1ms")).contains(cause));
-        }
+        let mut check = Command::new(Ringway::BINARY);
+        check.arg("-c");
+        assert!(Ringway::failure(check, &text(1, "1ms")).contains(cause));
         let log = Ringway::failure(Command::new(Ringway::BINARY), &text(1, "1ms"));
         assert!(log.contains(&format!("{}: {cause}", path.display())), "{log}");
         assert!(
             fs::read(&path).unwrap() == bytes && fs::read_dir(folder.path()).unwrap().count() == 1
         );
+    }
+}
+
+#[test]
+fn a_reload_refuses_a_state_file_that_it_could_not_save_or_would_destroy() {
+    let config = counting(1, "store http_req_cnt");
+    let ringway = Ringway::start(&config);
+    fs::write(ringway.folder().join("notes"), "of the operator").unwrap();
+    for (name, cause) in [("no/such", "No such file"), ("notes", "does not hold Ringway's tables")]
+    {
+        ringway.rewrite(&format!("{config}global\n table-state-file FOLDER/{name}\n"));
+        let answer = ringway.ask("reload");
+        assert!(answer.starts_with("Success=0") && answer.contains(cause), "{answer}");
     }
 }

@@ -110,9 +110,16 @@ mod tests {
         for url in ["http://a.test", "http://localhost.a.test/", "http://[2001:db8::1]:81/"] {
             assert_eq!(is_exposed(url).ok(), Some(true), "{url}");
         }
-        for url in
-            ["a.test", "https://", "https://a:0", "https://u@a", "https://a/ b", "https://[a]"]
-        {
+        for url in [
+            "a.test",
+            "https://",
+            "https://a:0",
+            "https:///k",
+            "https://$A/",
+            "https://u@a",
+            "https://a/ b",
+            "https://[a]",
+        ] {
             assert!(is_exposed(url).is_err(), "{url}");
         }
     }

@@ -13,9 +13,12 @@ pub struct HttpUrl(Url);
 
 impl HttpUrl {
     pub fn parse(text: &str) -> Result<Self, String> {
-        let scheme = text.split_once("://").map(|(scheme, _)| scheme.to_ascii_lowercase());
-        if !matches!(scheme.as_deref(), Some("http" | "https")) {
+        let (scheme, rest) = text.split_once("://").unwrap_or_default();
+        if !["http", "https"].iter().any(|known| known.eq_ignore_ascii_case(scheme)) {
             return Err("the URL must start with `http://` or `https://`".into());
+        } else if rest.starts_with(['/', '\\']) {
+            // A browser would take the first part of the path for it.
+            return Err("the URL has no host".into());
         }
         let url = Url::parse(text).map_err(|why| format!("the URL is not valid: {why}"))?;
         if !url.username().is_empty() || url.password().is_some() {
@@ -33,7 +36,11 @@ impl HttpUrl {
         if !text.bytes().all(|byte| byte.is_ascii_graphic()) {
             return Err(Invalid::new("the URL may have only visible ASCII characters"));
         }
-        Self::parse(text).map_err(Invalid::new)
+        let url = Self::parse(text).map_err(Invalid::new)?;
+        if url.ip().is_none() {
+            super::dns_name(url.host())?;
+        }
+        Ok(url)
     }
 
     pub fn is_secure(&self) -> bool {

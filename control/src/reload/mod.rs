@@ -106,6 +106,7 @@ async fn in_place(running: &Rc<Running>, prepared: Option<Parcel>, dry_run: bool
         dry_run,
     };
     let work = executor::offload(move || console::record(false, || job.run())).await;
+    running.engine.trim_soon();
     let (step, output) = match work {
         Ok((Ok((step, changes)), output)) => (step, output + &changes),
         Ok((Err(failure), output)) => return failed(failure.after(&output)),
@@ -167,6 +168,9 @@ impl Job {
             return Ok((Step::NewProcess(reason.into()), changes));
         } else if self.dry_run {
             return Ok((Step::Nothing, changes));
+        }
+        if old.global.tables.state_file != new.global.tables.state_file {
+            crate::tables::check_state_file(new)?;
         }
         let mut parcel = self.prepared.take().map_or_else(|| loaded.open(&self.held), Ok)?;
         parcel.sockets.prefer(&self.held);

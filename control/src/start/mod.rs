@@ -100,6 +100,7 @@ fn begin(
         None => (None, takeover::inherit(options, console)),
     };
     let old = if predecessor.is_some() { Vec::new() } else { options.old_processes() };
+    let displaced = takeover::Displaced::keep(&config);
     let mut parcel = takeover::with_patience(&old, || loaded.open(&sockets))?;
     drop(sockets);
     // Threads and rings do not survive a fork, so it comes before them.
@@ -109,6 +110,7 @@ fn begin(
     let (version, binary) = (crate::VERSION.to_owned(), invocation.origin.binary.clone());
     let on_ready = move || {
         pidfile.write().map_err(Failure::of)?;
+        displaced.give_up();
         takeover::dismiss(&old, console);
         let told = predecessor.map(|channel| channel.send(&Message::Ready { version, binary }));
         told.transpose().map(drop).map_err(Failure::to("reach the old process"))

@@ -1,10 +1,13 @@
 //! Taking over from a process that this one did not start: `-x`, `-sf` and `-st`.
 
+use std::fs;
 use std::io::{self, Write};
+use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::UnixStream;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use ringway_config::Config;
 use rustix::process::{Pid, Signal, kill_process};
 
 use super::{Failure, Inheritance};
@@ -46,6 +49,35 @@ pub(super) fn inherit(options: &Options, console: Console) -> Inheritance {
         console.warning(format!("cannot take the sockets from {}: {cause}", path.display()));
         Inheritance::default()
     })
+}
+
+/// Second names for the Unix sockets whose paths a start is about to take. Dropping it gives them
+/// their paths back, so that a start that fails leaves a running process within reach.
+pub(super) struct Displaced(Vec<(PathBuf, PathBuf)>);
+
+impl Displaced {
+    pub fn keep(config: &Config) -> Self {
+        let keep = |path: &Path| {
+            path.symlink_metadata().ok().filter(|found| found.file_type().is_socket())?;
+            let spare = path.with_file_name(format!(".{}.displaced", path.file_name()?.display()));
+            let _ = fs::remove_file(&spare);
+            fs::hard_link(path, &spare).ok().map(|()| (spare, path.into()))
+        };
+        Self(ringway_proxy::Sockets::paths(config).filter_map(keep).collect())
+    }
+
+    pub fn give_up(mut self) {
+        self.0.drain(..).for_each(|(spare, _)| _ = fs::remove_file(spare));
+    }
+}
+
+impl Drop for Displaced {
+    fn drop(&mut self) {
+        for (spare, path) in &self.0 {
+            // Where both still name one socket, this leaves both.
+            let _ = fs::rename(spare, path).and_then(|()| fs::remove_file(spare));
+        }
+    }
 }
 
 /// Calls `open`. If an address is in use, the `old` processes are asked to pause while it is tried again.

@@ -56,9 +56,6 @@ impl Worker {
         let cores = plan.cores.into_iter().map(core).collect();
         let engine = Engine::start(program, &parcel.sockets, cores, stats_file)?;
         let log = Log::open(&engine, parcel.logs, parcel.rings).map_err(Failure::of)?;
-        // A start that fails from here on leaves the new file, so the old totals must be in that.
-        let legacy = predecessor.map(|file| restore::Legacy::take(&engine, file));
-        let legacy = legacy.transpose().map_err(Failure::to("read the `shm-stats-file`"))?;
         engine.publish_stats_file().map_err(Failure::to("replace the `shm-stats-file`"))?;
         process::settle_in(&config).map_err(Failure::of)?;
         drop(config);
@@ -74,12 +71,12 @@ impl Worker {
                     restore::from_handover(&running, &state)
                 }
                 None => {
-                    restore::from_stored(&running, stored, legacy.is_some());
+                    restore::from_stored(&running, stored, predecessor.is_some());
                     None
                 }
             };
             running.tables.open(&running, invitation)?;
-            let _follower = legacy.map(|legacy| legacy.follow(&running));
+            let _follower = predecessor.map(|file| restore::from_stats_file(&running, file));
             serve::serve(&running, signals, daemon, on_ready).await
         });
         running.engine.shut_down();

@@ -32,26 +32,15 @@ impl Stored {
     }
 }
 
-/// For `-c`: whether a start would refuse the head of one. A file that this user cannot read passes.
+/// For `-c`: whether a start would refuse one. A file that this user may not read passes.
 pub fn check_binary_files(config: &Config) -> Result<(), Failure> {
-    let refuse = |what, path: &Path, error| {
-        Failure::of(format!("cannot use the `{what}` {}: {error}", path.display()))
-    };
     if let Some(path) = &config.global.continuity.shm_stats_file
         && let Err(error) = ringway_proxy::Predecessor::open(path)
-        && error.kind() == ErrorKind::InvalidData
+        && error.kind() != ErrorKind::PermissionDenied
     {
-        return Err(refuse("shm-stats-file", path, error));
+        return Err(Failure::to(&format!("use the `shm-stats-file` {}", path.display()))(error));
     }
-    let Some(path) = &config.global.tables.state_file else { return Ok(()) };
-    let root = config.global.process.chroot.as_ref();
-    let path = &root.map_or(path.clone(), |root| root.join(path.strip_prefix("/").unwrap_or(path)));
-    match path.is_file().then(|| std::fs::File::open(path)) {
-        Some(Ok(mut file)) => crate::tables::dump::read_start(&mut file)
-            .map(drop)
-            .map_err(|error| refuse("table-state-file", path, error)),
-        _ => Ok(()),
-    }
+    crate::tables::check_whole_state_file(config)
 }
 
 /// Reads `text` as a file of each kind, for the fuzz target.

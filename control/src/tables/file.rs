@@ -6,6 +6,7 @@ use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use ringway_config::Config;
 use ringway_tables::Table;
 
 use super::dump::{self, Dumper};
@@ -19,17 +20,42 @@ pub fn load(running: &Running) -> Result<Option<u64>, Failure> {
     let generation = running.engine.generation();
     let Some(path) = &generation.config.global.tables.state_file else { return Ok(None) };
     let read = || {
-        // A folder that takes no file would otherwise show only at the first save.
-        Draft::create(path)?;
-        let mut input = match File::open(path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-            other => BufReader::new(other?),
-        };
-        let node = dump::read_start(&mut input)?;
+        let Some((node, mut input)) = open(path)? else { return Ok(None) };
         dump::read_entries(&mut input, &generation, &running.engine.inspector())
             .map(|()| Some(node))
     };
-    read().map_err(Failure::to(&format!("use the `table-state-file` {}", path.display())))
+    read().map_err(|error| failure(path, error))
+}
+
+/// Whether a save could work, and would replace nothing but saved tables.
+pub fn check(config: &Config) -> Result<(), Failure> {
+    let Some(path) = &config.global.tables.state_file else { return Ok(()) };
+    Draft::create(path).and_then(|_| open(path)).map(drop).map_err(|error| failure(path, error))
+}
+
+/// For `-c`, which runs outside any `chroot` and writes nothing. A file that it may not read passes.
+pub fn check_whole(config: &Config) -> Result<(), Failure> {
+    let Some(path) = &config.global.tables.state_file else { return Ok(()) };
+    let root = config.global.process.chroot.as_ref();
+    let path = &root.map_or(path.clone(), |root| root.join(path.strip_prefix("/").unwrap_or(path)));
+    let read = |(_, mut input)| dump::read_blocks(&mut input, |_| None, |_, _| Ok(()));
+    match open(path).and_then(|opened| opened.map_or(Ok(()), read)) {
+        Err(error) if error.kind() != io::ErrorKind::PermissionDenied => Err(failure(path, error)),
+        _ => Ok(()),
+    }
+}
+
+/// The node's number, and the rest.
+fn open(path: &Path) -> io::Result<Option<(u64, BufReader<File>)>> {
+    let mut input = match File::open(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+        other => BufReader::new(other?),
+    };
+    Ok(Some((dump::read_start(&mut input)?, input)))
+}
+
+fn failure(path: &Path, error: io::Error) -> Failure {
+    Failure::of(format!("cannot use the `table-state-file` {}: {error}", path.display()))
 }
 
 pub async fn keep_saving(running: Rc<Running>) {

@@ -13,6 +13,7 @@ use crate::executor::{self, Task};
 use crate::running::Running;
 use crate::start::Failure;
 
+pub use file::{check as check_state_file, check_whole as check_whole_state_file};
 pub use handover::Invitation;
 
 pub struct Keeper {
@@ -47,6 +48,7 @@ impl Keeper {
         running: &Rc<Running>,
         invitation: Option<Invitation>,
     ) -> Result<(), Failure> {
+        file::check(&running.config())?;
         let handed = invitation.and_then(|invitation| {
             let warn =
                 |error: &_| running.warn(&format!("cannot take over the stick tables: {error}"));

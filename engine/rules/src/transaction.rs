@@ -196,6 +196,8 @@ pub struct Directives {
     pub last_rule: Option<u32>,
     /// With [`Verdict::Serve`](crate::Verdict::Serve).
     pub service: Option<Box<crate::Service>>,
+    /// What a log has in the server's place, such as `<STATS>`.
+    pub service_name: Option<Box<str>>,
     /// With [`Verdict::Resolve`](crate::Verdict::Resolve).
     pub lookup: Option<Box<crate::Lookup>>,
 }

@@ -96,8 +96,8 @@ pub struct SharedCores {
     pub current: ArcSwap<Current>,
     /// Frees generations.
     pub janitor: mpsc::Sender<Arc<Generation>>,
-    /// Whether a whole configuration has been loaded since memory was last trimmed.
-    pub has_reloaded: AtomicBool,
+    /// Whether a configuration has been loaded or freed since memory was last trimmed.
+    pub has_garbage: Arc<AtomicBool>,
     /// The counts of the cores themselves.
     pub row: Row,
     pub started: Instant,

@@ -2,6 +2,9 @@
 //!
 //! A slot has one writer, so two processes cannot share a file. Each makes its own, starts from the
 //! totals in the last one's, and then takes its name. While that process drains, it is read again.
+//!
+//! A start can still fail once it has taken the name, and lost the privilege to give it back. So the
+//! last file keeps a second name, and counts until the new one is confirmed.
 
 use std::collections::HashMap;
 use std::fs::{self, File};
@@ -20,6 +23,7 @@ const VERSION: u32 = 1;
 const HEADER_BYTES: usize = 16 << 10;
 /// Where the header has its five numbers, and the names of the slots.
 const NUMBERS_AT: usize = 16;
+const UNCONFIRMED_AT: usize = 36;
 const NAMES_AT: usize = 64;
 const LABEL_BYTES: usize = 128;
 
@@ -64,15 +68,26 @@ impl StatsFile {
         let mut header = [&MAGIC[..], &[0; NAMES_AT - MAGIC.len()]].concat();
         header.extend(Stat::ALL.iter().flat_map(|(_, name)| name.bytes().chain([b'\n'])));
         header.resize(HEADER_BYTES, 0);
+        header[UNCONFIRMED_AT] = 1;
         made.file.write_all_at(&header, 0)?;
         made.write_shape().map(|()| made)
     }
 
     /// Gives it its name.
     pub fn publish(&mut self) -> io::Result<()> {
+        let (last, previous) = (open_to_read(&self.path)?, previous(&self.path));
+        if last.as_ref().is_none_or(is_confirmed) {
+            let _ = fs::remove_file(&previous);
+            last.map(|_| fs::hard_link(&self.path, previous)).transpose()?;
+        }
         self.draft.iter().try_for_each(|draft| fs::rename(draft, &self.path))?;
         self.draft = None;
         Ok(())
+    }
+
+    /// Says that it has the last one's totals, and that its process serves.
+    pub fn confirm(&mut self) -> io::Result<()> {
+        self.file.write_all_at(&[0], UNCONFIRMED_AT as u64)
     }
 
     /// A new chunk, and its number. Its room is set aside now, or a full disk would be a crash later.
@@ -115,12 +130,11 @@ impl Drop for StatsFile {
 impl Predecessor {
     /// `None` if there is no such file. One that cannot be read whole is an error.
     pub fn open(path: &Path) -> io::Result<Option<Self>> {
-        let flags = (OFlags::NOFOLLOW | OFlags::NONBLOCK).bits() as i32;
-        match File::options().read(true).custom_flags(flags).open(path) {
-            Ok(file) => header(&file).map(|_| Some(Self { file, taken: HashMap::new() })),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            Err(error) => Err(error),
+        let Some(mut file) = open_to_read(path)? else { return Ok(None) };
+        if header(&file).map(|_| !is_confirmed(&file))? {
+            file = open_to_read(&previous(path))?.unwrap_or(file);
         }
+        header(&file).map(|_| Some(Self { file, taken: HashMap::new() }))
     }
 
     /// Whether its process may still count.
@@ -164,6 +178,25 @@ impl Predecessor {
         }
         Ok(sums)
     }
+}
+
+fn open_to_read(path: &Path) -> io::Result<Option<File>> {
+    let flags = (OFlags::NOFOLLOW | OFlags::NONBLOCK).bits() as i32;
+    match File::options().read(true).custom_flags(flags).open(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+fn previous(path: &Path) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(".previous");
+    name.into()
+}
+
+fn is_confirmed(file: &File) -> bool {
+    let mut flag = [0];
+    file.read_exact_at(&mut flag, UNCONFIRMED_AT as u64).is_ok() && flag == [0]
 }
 
 /// A file's shape, and for each slot the total that it holds, if this release has that.

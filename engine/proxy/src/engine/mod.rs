@@ -9,7 +9,7 @@ mod watchdog;
 
 use std::collections::{HashMap, VecDeque};
 use std::os::fd::{AsFd, BorrowedFd};
-use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::thread::{self, JoinHandle};
 use std::{fmt, io};
@@ -132,7 +132,9 @@ impl Engine {
         crate::tracing::WRITER.get_or_init(|| log_outbox.clone());
         let (span_outbox, spans) = inbox(crate::spans::WAITING_BATCHES).map_err(failed)?;
         let (janitor, discarded) = mpsc::channel();
-        let sweep = move || discarded.into_iter().for_each(drop);
+        let has_garbage = Arc::new(AtomicBool::new(true));
+        let flag = has_garbage.clone();
+        let sweep = move || trim::sweep(discarded, &flag);
         thread::Builder::new().name("janitor".into()).spawn(sweep).map_err(failed)?;
         let current =
             Current { generation: Arc::new(first.generation.clone()), entrances: Arc::default() };
@@ -144,7 +146,7 @@ impl Engine {
             spans: span_outbox,
             current: ArcSwap::from_pointee(current),
             janitor,
-            has_reloaded: false.into(),
+            has_garbage,
             row,
             connections: plans.iter().map(|_| AtomicU32::new(0).into()).collect(),
             groups: planner.groups.clone(),
@@ -208,6 +210,18 @@ impl Engine {
     /// Gives the `shm-stats-file` its name, in place of the last process's.
     pub fn publish_stats_file(&self) -> io::Result<()> {
         self.rows().file.iter_mut().try_for_each(StatsFile::publish)
+    }
+
+    /// Has the next process go on from the `shm-stats-file` of this one.
+    pub fn confirm_stats_file(&self) -> io::Result<()> {
+        self.rows().file.iter_mut().try_for_each(StatsFile::confirm)
+    }
+
+    /// Says that much memory has been freed, as by a load that was discarded.
+    pub fn trim_soon(&self) {
+        self.shared.has_garbage.store(true, SeqCst);
+        // The trimmer sleeps for as long as the cores do.
+        self.post(0, core::Message::Wake);
     }
 
     /// The access log lines of all cores; `None` if they were taken before. Each core sends its

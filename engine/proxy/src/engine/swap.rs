@@ -2,7 +2,6 @@
 
 use std::net::Shutdown;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
 
 use ringway_rules::Program;
 
@@ -34,7 +33,6 @@ impl Engine {
             let bind = &generation.config.frontends[listener.frontend].binds[listener.position.0];
             listener.state.gate.set_limit(bind.maxconn);
         }
-        self.shared.has_reloaded.store(true, SeqCst);
         self.swap(next, true);
     }
 

@@ -3,10 +3,13 @@
 //! The allocator holds a lock while it does that, which stalls a core that allocates. So it is done
 //! only when the load has halved, and takes at most a thousandth of the time.
 
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use crate::core::{Message, SharedCores};
+use crate::generation::Generation;
 
 const LOOK_INTERVAL: Duration = Duration::from_secs(1);
 /// After a trim there is none for this long, nor for so many times as long as it took.
@@ -14,6 +17,8 @@ const LEAST_REST: Duration = Duration::from_secs(5);
 const REST_FACTOR: u32 = 1000;
 /// A peak below this leaves too little behind.
 const LEAST_PEAK: u64 = 16;
+/// So does a generation that frees less, as that of an edit does.
+const LEAST_FREED_BYTES: isize = 1 << 20;
 
 pub(super) struct Trimmer {
     next_look: Instant,
@@ -54,14 +59,14 @@ impl Trimmer {
         self.next_look = now + LOOK_INTERVAL;
         let load = self.load(shared);
         self.peak = self.peak.max(load);
-        let is_due = load * 2 + LEAST_PEAK <= self.peak || shared.has_reloaded.load(SeqCst);
+        let is_due = load * 2 + LEAST_PEAK <= self.peak || shared.has_garbage.load(SeqCst);
         if std::mem::take(&mut self.has_asked) {
             ringway_runtime::os::release_free_memory();
             self.rests_until = now + LEAST_REST.max(now.elapsed() * REST_FACTOR);
         } else if !is_due || shared.current.load().generation.config.global.process.keeps_memory {
             self.is_settled = load < LEAST_PEAK + connections(shared);
         } else if now >= self.rests_until {
-            shared.has_reloaded.store(false, SeqCst);
+            shared.has_garbage.store(false, SeqCst);
             (self.peak, self.has_asked) = (load, true);
             for inbox in &shared.inboxes {
                 // A core whose inbox is full has nothing to spare.
@@ -75,6 +80,14 @@ impl Trimmer {
         let cpu_time: Duration = pulses.map(|pulse| pulse.cpu_time()).sum();
         let used = cpu_time.saturating_sub(std::mem::replace(&mut self.cpu_time, cpu_time));
         connections(shared) + used.as_millis() as u64
+    }
+}
+
+/// The janitor's life: it frees generations, which may be long after their reload.
+pub(super) fn sweep(discarded: mpsc::Receiver<Arc<Generation>>, has_garbage: &AtomicBool) {
+    for generation in discarded {
+        let ((), growth) = ringway_runtime::heap_growth(|| drop(generation));
+        has_garbage.fetch_or(-growth >= LEAST_FREED_BYTES, SeqCst);
     }
 }
 

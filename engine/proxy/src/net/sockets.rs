@@ -88,6 +88,14 @@ impl Sockets {
         })
     }
 
+    /// Of the Unix sockets that `config` listens on.
+    pub fn paths(config: &Config) -> impl Iterator<Item = &std::path::Path> {
+        wanted(config).filter_map(|wanted| match wanted.address {
+            Address::Unix(path) => Some(path.as_path()),
+            _ => None,
+        })
+    }
+
     /// The sockets of a `peers` section.
     pub fn for_peers(&self, config: &Config, name: &str) -> Vec<Arc<Socket>> {
         let own = wanted(config).filter(|wanted| wanted.peers.is_some_and(|it| it.name == name));

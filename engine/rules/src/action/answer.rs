@@ -60,6 +60,7 @@ pub const ACTIONS: &[ActionKeyword] = &[
             parser.compiler.needs.histograms = true;
             act(|context| {
                 context.txn.direct().service = Some(Box::new(crate::Service::Prometheus));
+                context.txn.direct().service_name = Some("<PROMEX>".into());
                 Verdict::Serve
             })
         },
@@ -97,7 +98,7 @@ fn auth(parser: &mut Parser) -> Parsed {
     act(move |context| {
         let realm = realm.as_deref().unwrap_or_else(|| context.proxy_name());
         let challenge = format!("Basic realm=\"{realm}\"");
-        let verdict = context.answer_with_page(401, Verdict::Answer(Cause::Denied));
+        let verdict = context.answer_with_page(401, Verdict::Answer(Cause::Local));
         // The realm was checked, and a proxy's name is plain.
         let _ = context.txn.response.head.set("www-authenticate", challenge);
         verdict

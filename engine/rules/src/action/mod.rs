@@ -82,9 +82,9 @@ pub enum Verdict {
 /// Why Ringway answers by itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
-    /// `return` or a redirect.
+    /// `return`, `auth` or a redirect.
     Local,
-    /// `deny`, `auth`, or a request that a rule finds invalid.
+    /// `deny`, or a request that a rule finds invalid.
     Denied,
     /// `monitor-uri`.
     Monitor,

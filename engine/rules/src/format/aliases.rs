@@ -124,14 +124,25 @@ pub const ALIASES: &[Alias] = &[
         _ => frontend(scope),
     }),
     alias("b", "The backend's name, or else the frontend's.", |scope| text(backend_name(scope))),
-    alias("s", "The server's name, or `<NOSRV>` or `<CACHE>`.", |scope| {
-        let none = if scope.txn.facts.cache_hit.is_some() { b"<CACHE>" } else { b"<NOSRV>" };
-        let is_spared =
-            scope.txn.facts.cache_hit.is_some() && scope.txn.facts.server_status.is_none();
-        text(Some(
-            own_server(scope).filter(|_| !is_spared).map_or(none, |server| server.name.as_bytes()),
-        ))
-    }),
+    alias(
+        "s",
+        "The server's name, or `<NOSRV>`, `<CACHE>`, `<STATS>`, `<PROMEX>` or `<lua.NAME>`.",
+        |scope| {
+            if let Some(name) =
+                scope.txn.directives.as_ref().and_then(|own| own.service_name.as_ref())
+            {
+                return text(Some(name.as_bytes()));
+            }
+            let none = if scope.txn.facts.cache_hit.is_some() { b"<CACHE>" } else { b"<NOSRV>" };
+            let is_spared =
+                scope.txn.facts.cache_hit.is_some() && scope.txn.facts.server_status.is_none();
+            text(Some(
+                own_server(scope)
+                    .filter(|_| !is_spared)
+                    .map_or(none, |server| server.name.as_bytes()),
+            ))
+        },
+    ),
     alias("ST", "The status that the client got, or is about to get.", |scope| {
         let response = Some(&scope.txn.response).filter(|response| response.has_head);
         let status = scope.txn.facts.status.or(response.map(|response| response.head.status()));

@@ -30,6 +30,7 @@ pub(super) fn intercept(
         if !target[skipped..].starts_with(page.uri.as_bytes()) {
             return Verdict::Next;
         }
+        context.txn.direct().service_name = Some("<STATS>".into());
         let holds = |condition: &Condition, context: &Context| {
             condition.holds(&context.scope()) == Some(true)
         };
@@ -39,7 +40,7 @@ pub(super) fn intercept(
             Some(refusal) => return refusal,
         }
         if !(accounts.is_empty() || is_known(context, &accounts)) {
-            let verdict = context.answer_with_page(401, Verdict::Answer(Cause::Denied));
+            let verdict = context.answer_with_page(401, Verdict::Answer(Cause::Local));
             // The realm was checked at load.
             let _ = context.txn.response.head.set("www-authenticate", &challenge);
             return verdict;

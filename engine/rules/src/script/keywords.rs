@@ -122,6 +122,7 @@ pub fn parse_service(parser: &mut Parser) -> Parsed {
     if let Some(fault) = fault {
         return Err(Invalid::new(fault).at(word.span));
     }
+    let name: Box<str> = format!("<{}>", word.text).into();
     act(move |context| {
         let Some(scripts) = context.program.scripts.as_deref() else { return Verdict::Next };
         if context.txn.facts.is_http != is_http {
@@ -131,6 +132,7 @@ pub fn parse_service(parser: &mut Parser) -> Parsed {
             ((own.is_shared, context.host.thread()), scripts.settings.service_timeout);
         context.txn.extend().service =
             Some(scripts.run(state, (own.number, Vec::new()), true, total));
+        context.txn.direct().service_name = Some(name.clone());
         Verdict::Serve
     })
 }

@@ -11,7 +11,8 @@ use fastrand::Rng;
 use super::{BACKENDS, Client, Message, Rig, cross};
 use crate::support::{eventually, own_memory_kib};
 
-const KEPT_MIB: u64 = 10;
+/// Each of the two cores keeps up to 4 MiB lent to its ring. The rest is for stacks and half-used pages.
+const KEPT_MIB: u64 = 12;
 
 type Addresses = (SocketAddr, SocketAddr);
 
@@ -45,16 +46,14 @@ fn faults_and_changes_cost_no_sound_request_and_leave_nothing_behind() {
         rig.near.ask("show quic").lines().count() <= 1 && descriptors() <= at_rest + 8
     });
     let (warm_kib, last_kib) = (warm_kib.unwrap_or(u64::MAX / 2), own_memory_kib(pid));
-    assert!(last_kib < warm_kib + warm_kib / 5 + (16 << 10));
-    // The rest is mostly the buffers that each core has lent to its ring, and its stack.
-    eventually("the memory is back", || own_memory_kib(pid) < first_kib + (KEPT_MIB << 10));
     println!(
-        "{} requests; {at_rest} descriptors, then {}; {first_kib} KiB, {warm_kib} after a quarter, \
-         {last_kib} at the end, and {} at rest",
+        "{} requests; {at_rest} descriptors, then {}; {first_kib} KiB, {warm_kib} after a quarter, then {last_kib}",
         rig.near.counter("frontend web", "requests"),
-        descriptors(),
-        own_memory_kib(pid)
+        descriptors()
     );
+    assert!(last_kib < warm_kib + warm_kib / 5 + (16 << 10));
+    eventually("the memory is back", || own_memory_kib(pid) < first_kib + (KEPT_MIB << 10));
+    println!("{} KiB after a trim", own_memory_kib(pid));
 }
 
 fn behave(version: usize, addresses: Addresses, seed: u64) {

@@ -70,12 +70,17 @@ thread_local! {
 
 impl Drop for Sweeper {
     fn drop(&mut self) {
-        free_spare_blocks();
+        clear_free_lists();
     }
 }
 
-/// Returns this thread's free blocks to the allocator.
+/// Gives up the memory that this thread's runtime keeps for use again.
 pub fn free_spare_blocks() {
+    clear_free_lists();
+    crate::driver::with(|driver| driver.intake.shed_pages(driver));
+}
+
+fn clear_free_lists() {
     crate::buffer::clear_free_lists();
     crate::recycled::clear_free_lists();
 }

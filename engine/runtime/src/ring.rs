@@ -203,6 +203,15 @@ impl Ring {
         }
     }
 
+    /// Whether any completion has yet to be taken.
+    pub fn has_completions(&mut self) -> bool {
+        // SAFETY: `&mut self` rules out a second view of either queue.
+        unsafe {
+            !self.uring().completion_shared().is_empty()
+                || self.uring().submission_shared().cq_overflow()
+        }
+    }
+
     /// Makes sure that the `enter` that follows sleeps no later than `deadline`.
     ///
     /// A timeout passed to each `enter` would start and cancel a kernel timer on every sleep. These

@@ -66,6 +66,23 @@ impl ProvidedRing {
         }
     }
 
+    /// Gives the blocks' whole pages back to the kernel. They read as zeros until it fills them again.
+    ///
+    /// # Safety
+    /// No block has been filled and is yet to be read.
+    pub unsafe fn shed_pages(&mut self) {
+        // SAFETY: it only reads a constant.
+        let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
+        for block in &self.lent {
+            let skipped = block.end().align_offset(page);
+            let len = self.block_size.saturating_sub(skipped) / page * page;
+            // SAFETY: the range lies within the block's bytes, which no slice covers.
+            unsafe {
+                libc::madvise(block.end().wrapping_add(skipped).cast(), len, libc::MADV_DONTNEED)
+            };
+        }
+    }
+
     /// Takes the block that a completion names.
     ///
     /// # Safety

@@ -96,6 +96,16 @@ impl Intake {
         Ok(())
     }
 
+    /// Frees the memory that large datagrams have left in the blocks, unless one may wait there.
+    pub fn shed_pages(&self, driver: &Driver) {
+        if let Some(ring) = self.ring.get().filter(|_| !driver.ring.borrow_mut().has_completions())
+        {
+            // SAFETY: a multishot receive fills a block only while this thread is in the kernel,
+            // and posts its completion then.
+            unsafe { ring.borrow_mut().shed_pages() };
+        }
+    }
+
     fn arm(&self, driver: &Driver, state: &Rc<State>) {
         let entry = opcode::RecvMsgMulti::new(Fd(state.socket.as_raw_fd()), &self.layout, GROUP);
         let user_data = Op::ReceiveDatagram.with_address(Rc::into_raw(state.clone()));

@@ -123,3 +123,19 @@ fn the_kernel_steers_a_datagram_to_the_socket_that_it_names() {
         }
     });
 }
+
+#[test]
+fn freeing_spare_memory_at_any_turn_harms_no_datagram() {
+    run(async {
+        let ((server, address), (client, _)) = (bound("127.0.0.1:0"), bound("127.0.0.1:0"));
+        for round in 1..=200 {
+            assert!(server.poll_receive().is_pending());
+            client.send(&[round; 30_000], to(address));
+            for _ in 0..round % 4 {
+                ringway_runtime::free_spare_blocks();
+                yield_now().await;
+            }
+            assert!(*next(&server).await.data == [round; 30_000]);
+        }
+    });
+}

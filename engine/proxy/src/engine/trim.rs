@@ -1,7 +1,7 @@
 //! Giving memory back to the kernel after a peak or a reload.
 //!
 //! The allocator holds a lock while it does that, which stalls a core that allocates. So it is done
-//! only when the load has halved, and takes at most a thousandth of the time.
+//! only when the load has halved, and under load takes at most a thousandth of the time.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -12,7 +12,7 @@ use crate::core::{Message, SharedCores};
 use crate::generation::Generation;
 
 const LOOK_INTERVAL: Duration = Duration::from_secs(1);
-/// After a trim there is none for this long, nor for so many times as long as it took.
+/// After a trim there is none for this long, nor under load for so many times as long as it took.
 const LEAST_REST: Duration = Duration::from_secs(5);
 const REST_FACTOR: u32 = 1000;
 /// A peak below this leaves too little behind.
@@ -22,7 +22,8 @@ const LEAST_FREED_BYTES: isize = 1 << 20;
 
 pub(super) struct Trimmer {
     next_look: Instant,
-    rests_until: Instant,
+    /// Until when there is no trim: at all, and under load.
+    rests_until: [Instant; 2],
     cpu_time: Duration,
     /// The highest load since the last trim. Load is client connections, plus the milliseconds of
     /// CPU since the last look, which stand for the streams on those connections.
@@ -37,7 +38,7 @@ impl Trimmer {
         let now = Instant::now();
         Self {
             next_look: now + LOOK_INTERVAL,
-            rests_until: now,
+            rests_until: [now; 2],
             cpu_time: Duration::ZERO,
             peak: 0,
             has_asked: false,
@@ -62,10 +63,11 @@ impl Trimmer {
         let is_due = load * 2 + LEAST_PEAK <= self.peak || shared.has_garbage.load(SeqCst);
         if std::mem::take(&mut self.has_asked) {
             ringway_runtime::os::release_free_memory();
-            self.rests_until = now + LEAST_REST.max(now.elapsed() * REST_FACTOR);
+            self.rests_until =
+                [LEAST_REST, LEAST_REST.max(now.elapsed() * REST_FACTOR)].map(|rest| now + rest);
         } else if !is_due || shared.current.load().generation.config.global.process.keeps_memory {
             self.is_settled = load < LEAST_PEAK + connections(shared);
-        } else if now >= self.rests_until {
+        } else if now >= self.rests_until[usize::from(load >= LEAST_PEAK)] {
             shared.has_garbage.store(false, SeqCst);
             (self.peak, self.has_asked) = (load, true);
             for inbox in &shared.inboxes {

@@ -12,7 +12,6 @@ mod connection;
 mod console;
 mod ctl;
 mod discovery;
-mod draft;
 mod edits;
 mod executor;
 mod explain;

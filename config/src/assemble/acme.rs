@@ -6,10 +6,11 @@ use std::sync::Arc;
 
 use super::Assembly;
 use crate::document::Section;
-use crate::keyword::{Apply, Context, directory_host};
+use crate::keyword::{Apply, Context};
 use crate::problem::{Invalid, Problem};
 use crate::{
-    Acme, Anywhere, BindAcme, BindCertificates, CertificateSource, Challenge, Config, TlsFile,
+    Acme, Anywhere, BindAcme, BindCertificates, CertificateSource, Challenge, Config, HttpUrl,
+    TlsFile,
 };
 
 const LETS_ENCRYPT: &str = "https://acme-v02.api.letsencrypt.org/directory";
@@ -119,7 +120,8 @@ fn declare(
         is_declared: true,
         ..CertificateSource::default()
     };
-    let home = |url| folder.join(directory_host(url).unwrap_or_default());
+    // The host is an address or a DNS name, so it cannot lead out of the folder.
+    let home = |url: &str| folder.join(HttpUrl::parse(url).as_ref().map_or("", HttpUrl::authority));
     let mut is_alike = true;
     if options.section.is_none() {
         let directory = options.directory.as_deref().unwrap_or(LETS_ENCRYPT);
@@ -142,9 +144,7 @@ fn declare(
     config.check_acme(&source).map_err(|invalid| invalid.at(span.0))?;
     let section = source.acme.as_ref().and_then(|name| config.find_acme(name));
     let directory = section.map_or("", |section| &section.directory);
-    source.crt = folder
-        .join(directory_host(directory).unwrap_or_default())
-        .join(format!("{}.pem", first.replace('*', "_")));
+    source.crt = home(directory).join(format!("{}.pem", first.replace('*', "_")));
     let all = Arc::make_mut(&mut config.certificates);
     if !is_alike || **all.entry(name.clone()).or_insert_with(|| source.clone().into()) != source {
         return Err(wrong(&format!("`{name}` is declared elsewhere too, with other settings")));

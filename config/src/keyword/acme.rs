@@ -225,20 +225,9 @@ fn contact(text: &str) -> Result<String, Invalid> {
 }
 
 fn directory(text: &str) -> Result<String, Invalid> {
-    match directory_host(text) {
-        Some(_) => crate::HttpUrl::configured(text)
-            .and_then(|_| value::bounded(text, "a URL", MAX_TEXT_BYTES)),
-        None => Err(Invalid::new(format!("`{}` is not a directory's URL", text.escape_debug()))
-            .help("it looks like `https://ca.example/directory`")),
-    }
-}
-
-/// The host and any port of a URL. It is fit to name a folder.
-pub(crate) fn directory_host(url: &str) -> Option<&str> {
-    let rest = url.strip_prefix("https://").or(url.strip_prefix("http://"))?;
-    let is_legal = |c: char| c.is_ascii_alphanumeric() || ".-_:[]".contains(c);
-    let is_host = |host: &&str| host.starts_with(|c| c != '.') && host.chars().all(is_legal);
-    rest.split(['/', '?']).next().filter(is_host)
+    crate::HttpUrl::configured(text)
+        .map_err(|invalid| invalid.help("it looks like `https://ca.example/directory`"))?;
+    value::bounded(text, "a URL", MAX_TEXT_BYTES)
 }
 
 fn readiness(text: &str) -> Result<Readiness, Invalid> {

@@ -51,7 +51,6 @@ mod userlist;
 use std::collections::{HashMap, HashSet};
 use std::sync::LazyLock;
 
-pub(crate) use acme::directory_host;
 pub(crate) use args::{Args, Context};
 pub(crate) use checks::{CheckDraft, admit, link as link_checks};
 pub use continuity::parse_guid;

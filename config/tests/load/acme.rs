@@ -55,7 +55,7 @@ fn what_cannot_be_ordered_is_an_error_that_says_why() {
     let many: Vec<_> = (0..101).map(|number| format!("n{number}.test")).collect();
     for (cfg, expected) in [
         ("acme ca\n".into(), "needs a `directory`"),
-        ("acme ca\n directory https://../\n".into(), "is not a directory's URL"),
+        ("acme ca\n directory https://../\n".into(), "is not a DNS name"),
         ("acme ca\n directory https://a:99999/\n".into(), "invalid port"),
         (section("contact me"), "is not one e-mail address"),
         (section("challenge-ready cli"), "is only for `dns-01`"),

@@ -8,9 +8,9 @@ use std::path::{Path, PathBuf};
 
 use ringway_rules::Program;
 
-use crate::draft::{Draft, folder};
 use crate::executor;
 use crate::running::Running;
+use ringway_runtime::os::{Draft, folder};
 
 /// A certificate, and its key.
 const MAX_FILES: usize = 2;

@@ -3,8 +3,7 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use ringway_config::Config;
-use ringway_proxy::{CorePlan, Engine, Predecessor, StatsFile};
+use ringway_proxy::{CorePlan, Engine};
 use ringway_runtime::os::pin_thread;
 
 use super::{Failure, Invocation, Loaded};
@@ -16,6 +15,7 @@ use crate::placement::DataCore;
 use crate::process::{self, Daemon};
 use crate::running::Running;
 use crate::signals::Signals;
+use crate::stored::open_stats_file;
 use crate::{restore, serve};
 
 pub struct Worker {
@@ -83,15 +83,4 @@ impl Worker {
         running.log.close();
         served
     }
-}
-
-/// The file to count in, and the one that it is to replace.
-fn open_stats_file(
-    config: &Config,
-    cores: usize,
-) -> Result<(Option<StatsFile>, Option<Predecessor>), Failure> {
-    let Some(path) = &config.global.continuity.shm_stats_file else { return Ok((None, None)) };
-    let action = format!("use the `shm-stats-file` {}", path.display());
-    let predecessor = Predecessor::open(path).map_err(Failure::to(&action))?;
-    Ok((Some(StatsFile::create(path, cores).map_err(Failure::to(&action))?), predecessor))
 }

@@ -1,12 +1,13 @@
-//! The text files that carry counts and servers' states to a process that starts cold.
+//! The files that carry counts and servers' states to a process that starts cold.
 
 mod counts;
 mod states;
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::path::Path;
 
 use ringway_config::{Config, Environment};
+use ringway_proxy::{Predecessor, StatsFile};
 
 use crate::console::Console;
 use crate::start::Failure;
@@ -35,12 +36,26 @@ impl Stored {
 /// For `-c`: whether a start would refuse one. A file that this user may not read passes.
 pub fn check_binary_files(config: &Config) -> Result<(), Failure> {
     if let Some(path) = &config.global.continuity.shm_stats_file
-        && let Err(error) = ringway_proxy::Predecessor::open(path)
+        && let Err(error) = Predecessor::open(path)
         && error.kind() != ErrorKind::PermissionDenied
     {
-        return Err(Failure::to(&format!("use the `shm-stats-file` {}", path.display()))(error));
+        return Err(unusable(path, error));
     }
     crate::tables::check_whole_state_file(config)
+}
+
+/// The file to count in, and the one that it is to replace.
+pub fn open_stats_file(
+    config: &Config,
+    cores: usize,
+) -> Result<(Option<StatsFile>, Option<Predecessor>), Failure> {
+    let Some(path) = &config.global.continuity.shm_stats_file else { return Ok((None, None)) };
+    let open = |last| Ok((Some(StatsFile::create(path, cores)?), last));
+    Predecessor::open(path).and_then(open).map_err(|error| unusable(path, error))
+}
+
+fn unusable(stats_file: &Path, error: io::Error) -> Failure {
+    Failure::to(&format!("use the `shm-stats-file` {}", stats_file.display()))(error)
 }
 
 /// Reads `text` as a file of each kind, for the fuzz target.

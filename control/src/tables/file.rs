@@ -7,10 +7,10 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use ringway_config::Config;
+use ringway_runtime::os::Draft;
 use ringway_tables::Table;
 
 use super::dump::{self, Dumper};
-use crate::draft::Draft;
 use crate::executor;
 use crate::running::Running;
 use crate::start::Failure;

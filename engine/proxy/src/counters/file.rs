@@ -13,6 +13,7 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use ringway_runtime::CounterSegment;
+use ringway_runtime::os::Draft;
 use rustix::fs::{FallocateFlags, OFlags, fallocate};
 
 use super::{Kind, ROWS_PER_CHUNK, SLOTS};
@@ -35,8 +36,8 @@ pub struct StatsFile {
     file: File,
     shape: Shape,
     path: PathBuf,
-    /// Its name until it takes the place of the last one.
-    draft: Option<PathBuf>,
+    /// Present until it takes the place of the last one.
+    draft: Option<Draft>,
 }
 
 /// The file of the process before this one.
@@ -57,14 +58,12 @@ struct Shape {
 impl StatsFile {
     /// Makes a file beside `path`, which stays as it is until [`Self::publish`].
     pub fn create(path: &Path, cores: usize) -> io::Result<Self> {
-        let mut draft = path.as_os_str().to_owned();
-        draft.push(format!(".{:08x}", fastrand::u32(..)));
-        let file =
-            File::options().read(true).write(true).create_new(true).mode(0o600).open(&draft)?;
+        let draft = Draft::create(path)?;
+        // The copy shares the draft's lock.
+        let file = draft.file.try_clone()?;
         let (blocks, slots, rows) = (cores as u32 + 1, SLOTS as u32, ROWS_PER_CHUNK as u32);
         let shape = Shape { blocks, slots, rows, chunks: 0 };
-        let made = Self { file, shape, path: path.into(), draft: Some(draft.into()) };
-        made.file.lock()?;
+        let made = Self { file, shape, path: path.into(), draft: Some(draft) };
         let mut header = [&MAGIC[..], &[0; NAMES_AT - MAGIC.len()]].concat();
         header.extend(Stat::ALL.iter().flat_map(|(_, name)| name.bytes().chain([b'\n'])));
         header.resize(HEADER_BYTES, 0);
@@ -80,9 +79,7 @@ impl StatsFile {
             let _ = fs::remove_file(&previous);
             last.map(|_| fs::hard_link(&self.path, previous)).transpose()?;
         }
-        self.draft.iter().try_for_each(|draft| fs::rename(draft, &self.path))?;
-        self.draft = None;
-        Ok(())
+        self.draft.take().map_or(Ok(()), Draft::publish)
     }
 
     /// Says that it has the last one's totals, and that its process serves.
@@ -118,12 +115,6 @@ impl StatsFile {
         let Shape { blocks, slots, rows, chunks } = self.shape;
         let numbers = [VERSION, blocks, slots, rows, chunks].map(u32::to_le_bytes);
         self.file.write_all_at(numbers.as_flattened(), NUMBERS_AT as u64)
-    }
-}
-
-impl Drop for StatsFile {
-    fn drop(&mut self) {
-        self.draft.iter().for_each(|draft| _ = fs::remove_file(draft));
     }
 }
 

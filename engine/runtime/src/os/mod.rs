@@ -2,6 +2,7 @@
 
 mod datagrams;
 mod descriptors;
+mod draft;
 mod placement;
 mod process;
 mod program;
@@ -12,6 +13,7 @@ pub use datagrams::{
     forbid_fragments, join_datagrams, report_destinations, steer_datagrams, widen_buffers,
 };
 pub use descriptors::{Descriptor, describe_descriptor};
+pub use draft::{Draft, folder};
 pub use placement::{pin_thread, prefer_node};
 pub use process::{
     fork, inherited_descriptor, release_free_memory, replace_environment, take_inherited,

@@ -24,7 +24,8 @@ impl Draft {
             }
         }
         let own_path = path.with_file_name(format!("{start}{:08x}", fastrand::u32(..)));
-        let file = File::options().write(true).create_new(true).mode(0o600).open(&own_path)?;
+        let file =
+            File::options().read(true).write(true).create_new(true).mode(0o600).open(&own_path)?;
         let draft = Self { file, own_path, path: path.into() };
         draft.file.lock().map(|()| draft)
     }

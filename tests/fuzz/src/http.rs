@@ -36,6 +36,23 @@ pub const HTTP1: Target = Target {
     },
 };
 
+pub const CLIENT: Target = Target {
+    name: "client",
+    run: |input| {
+        let (size, input) = pieces(input);
+        for method in [Method::Get, Method::Head, Method::Connect] {
+            assert_eq!(collect(method, input, size), collect(method, input, usize::MAX));
+        }
+    },
+    seeds: || {
+        owned(&[
+            b"\x02HTTP/1.1 103 Early Hints\r\n\r\nHTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n0\r\nt: u\r\n\r\n",
+            b"\x00HTTP/1.1 404 Not Found\r\nContent-Length: 2\r\n\r\nno",
+            b"\x05HTTP/1.0 200 OK\r\n\r\nuntil the end",
+        ])
+    },
+};
+
 pub const HTTP2: Target = Target {
     name: "http2",
     run: |input| {
@@ -153,6 +170,16 @@ fn body(framing: Framing, input: &[u8], size: usize) -> Option<(Vec<u8>, usize)>
         used += step.skip + step.data;
     }
     Some((data, used))
+}
+
+/// The response that Ringway's own client makes of `input`, if it is whole and sound.
+fn collect(method: Method, input: &[u8], size: usize) -> Option<(u16, Vec<u8>)> {
+    const MAX_BODY_BYTES: usize = 200;
+    let mut collector = h1::client::Collector::new(method, MAX_BODY_BYTES);
+    input.chunks(size).try_for_each(|piece| collector.receive(piece)).ok()?;
+    (collector.is_whole() || collector.end(true).is_ok()).then_some(())?;
+    assert!(collector.body.len() <= MAX_BODY_BYTES && !collector.head.is_interim());
+    Some((collector.head.status(), collector.body))
 }
 
 /// The heads that `input` gives, after a sound start, and whether the connection lives.

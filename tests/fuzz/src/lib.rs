@@ -17,6 +17,7 @@ pub struct Target {
 
 pub const TARGETS: &[Target] = &[
     http::HTTP1,
+    http::CLIENT,
     http::HTTP2,
     http::HPACK,
     http::HTTP3,

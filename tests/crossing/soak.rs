@@ -11,8 +11,8 @@ use fastrand::Rng;
 use super::{BACKENDS, Client, Message, Rig, cross};
 use crate::support::{eventually, own_memory_kib};
 
-/// Each of the two cores keeps up to 4 MiB lent to its ring. The rest is for stacks and half-used pages.
-const KEPT_MIB: u64 = 12;
+/// For each core's small blocks in its ring, the stacks, and half-used pages.
+const KEPT_MIB: u64 = 8;
 
 type Addresses = (SocketAddr, SocketAddr);
 

@@ -77,7 +77,10 @@ impl Drop for Sweeper {
 /// Gives up the memory that this thread's runtime keeps for use again.
 pub fn free_spare_blocks() {
     clear_free_lists();
-    crate::driver::with(|driver| driver.intake.shed_pages(driver));
+    crate::driver::with(|driver| {
+        driver.receiver.shed_pages();
+        driver.intake.shed_pages(driver);
+    });
 }
 
 fn clear_free_lists() {

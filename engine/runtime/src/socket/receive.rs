@@ -7,7 +7,7 @@
 
 mod splice;
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::io;
 use std::mem::ManuallyDrop;
@@ -208,10 +208,13 @@ impl Receive for Rc<State> {
             Group::Small => opcode::RecvMulti::new(self.target(), Group::Small as u16)
                 .total_len(if ring.limits_multishot { MULTISHOT_BYTES } else { 0 })
                 .build(),
-            Group::Large => opcode::Recv::new(self.target(), std::ptr::null_mut(), 0)
-                .buf_group(Group::Large as u16)
-                .build()
-                .flags(Flags::BUFFER_SELECT),
+            Group::Large => {
+                driver.receiver.large_receives.update(|count| count + 1);
+                opcode::Recv::new(self.target(), std::ptr::null_mut(), 0)
+                    .buf_group(Group::Large as u16)
+                    .build()
+                    .flags(Flags::BUFFER_SELECT)
+            }
         };
         driver.in_flight.update(|count| count + 1);
         // SAFETY: the operation holds a reference to the state, and writes only to provided blocks.
@@ -259,6 +262,9 @@ pub(crate) unsafe fn receive_cancelled(driver: &Driver, completion: &Completion)
 pub(crate) struct Receiver {
     rings: [RefCell<ProvidedRing>; 2],
     starved: [RefCell<VecDeque<Rc<State>>>; 2],
+    /// Those in flight. With none, the kernel cannot be writing to a large block.
+    large_receives: Cell<usize>,
+    wants_shedding: Cell<bool>,
 }
 
 impl Receiver {
@@ -271,7 +277,17 @@ impl Receiver {
         };
         let small = register(Group::Small, SMALL_RING_ENTRIES, SMALL)?;
         let large = register(Group::Large, LARGE_RING_ENTRIES, LARGE)?;
-        Ok(Self { rings: [small.into(), large.into()], starved: Default::default() })
+        let (starved, large_receives, wants_shedding) = Default::default();
+        Ok(Self { rings: [small.into(), large.into()], starved, large_receives, wants_shedding })
+    }
+
+    /// Frees the memory that bulk transfers have left in the blocks, as soon as none is under way.
+    pub fn shed_pages(&self) {
+        self.wants_shedding.set(self.large_receives.get() > 0);
+        if !self.wants_shedding.get() {
+            // SAFETY: each receive that drew from this ring has completed, and its block was taken.
+            unsafe { self.rings[Group::Large as usize].borrow_mut().shed_pages() };
+        }
     }
 
     /// # Safety
@@ -301,6 +317,12 @@ impl Receiver {
             return;
         }
         input.operation = Operation::None;
+        if input.group == Group::Large {
+            self.large_receives.update(|count| count - 1);
+            if self.wants_shedding.get() {
+                self.shed_pages();
+            }
+        }
         match -completion.result {
             ..0 | libc::ECANCELED | libc::EINTR | libc::EAGAIN => {}
             libc::ENOBUFS => {

@@ -8,7 +8,7 @@ DEB_PACKAGES := dpkg-dev help2man
 PEER_PACKAGES := caddy haproxy nginx-light libnginx-mod-stream wrk
 TEST_PACKAGES := $(DEB_PACKAGES) $(PEER_PACKAGES) \
 	curl dnsmasq-base iproute2 openssl pebble postgresql prometheus \
-	php-fpm redis-server rsyslog shellcheck nghttp2-client nghttp2-server \
+	php-fpm redis-server rsyslog shellcheck valgrind nghttp2-client nghttp2-server \
 	ngtcp2-client bind9-dnsutils \
 	python3-grpcio python3-jwcrypto python3-venv python3-websockets
 

@@ -84,3 +84,14 @@ fn help_knows_actions_fetches_converters_and_aliases() {
         assert!(run(&["help", name]).contains(kind), "{name}");
     }
 }
+
+#[test]
+fn help_knows_subcommands() {
+    assert!(run(&["help", "explain"]).contains("Usage: ringway explain"));
+}
+
+#[test]
+fn a_scheme_may_be_in_capitals() {
+    let explain = |url| run(&["explain", "-f", "h.cfg", "GET", url]);
+    assert_eq!(explain("HTTPS://shop.test/api/x"), explain("https://shop.test/api/x"));
+}

@@ -13,6 +13,7 @@ mod bounds;
 mod checks;
 mod command_line;
 mod command_socket;
+mod constant_time;
 mod content;
 #[cfg(feature = "http3")]
 mod crossing;

@@ -1,8 +1,9 @@
 //! Bodies and tunnels that pass from socket to socket in the kernel.
 
+use std::process::Command;
 use std::thread;
 
-use crate::support::{GET, OK, Origin, Peer, Ringway, noise, proxy, ruled};
+use crate::support::{GET, OK, Origin, Peer, Ringway, listen, noise, proxy, ruled};
 
 const LEN: usize = 8 << 20;
 const BOTH: &str = " option splice-request\n option splice-response";
@@ -108,4 +109,17 @@ fn a_tunnel_passes_all_bytes_around_urgent_data_and_then_the_close() {
     server.expect_end();
     assert!(pass(&server, &body, || client.read(LEN)) == body);
     assert!(ringway.counter("frontend web", "spliced-out") > LEN as u64 / 2);
+}
+
+#[test]
+fn a_flag_forbids_splicing() {
+    let (origin, body) = (Origin::new(), noise(9, LEN));
+    let mut command = Command::new(Ringway::BINARY);
+    command.arg("-dS");
+    let settings = format!("server.a = '{}'\noption.splice-auto = true", origin.address());
+    let ringway = Ringway::start_with(command, &listen("http", 1, &settings));
+    let (mut client, mut server) = ask(&ringway, &origin);
+    server.send(length_head(LEN));
+    assert!(pass(&server, &body, || client.expect(&length_head(LEN)).read(LEN)) == body);
+    assert_eq!(ringway.counter("frontend web", "spliced-out"), 0);
 }

@@ -240,3 +240,16 @@ fn a_start_that_fails_leaves_the_running_process_its_socket_and_its_counters() {
     assert_eq!(requests(&Ringway::start(&config)), 3);
     assert!(!folder.path().join(".own.displaced").exists());
 }
+
+#[test]
+fn a_worker_that_is_stuck_is_replaced_with_a_warning_that_its_state_is_lost() {
+    let ringway = with_flags(&["-W", "-S", "unix@master"], &web(&says("x")));
+    let old = ringway.worker();
+    let signal = |signal| kill_process(Pid::from_raw(old as i32).unwrap(), signal).unwrap();
+    signal(Signal::STOP);
+    let answer = ringway.ask_at("master", "reload upgrade");
+    signal(Signal::CONT);
+    assert!(answer.contains("gave no state") && answer.contains("has taken over"), "{answer}");
+    eventually("the old process ends", || has_ended(old));
+    assert_eq!(ringway.connect().get(), "x");
+}

@@ -101,6 +101,35 @@ fn memory_is_trimmed_after_a_load_unless_that_is_turned_off() {
 }
 
 #[test]
+fn memory_comes_back_after_a_discarded_load_and_after_the_last_use_of_an_old_one() {
+    let origin = Origin::new();
+    let small = web(&format!(" server a {}", origin.address()));
+    let backends = (0..5000).map(|n| format!("backend b{n}\n server-template s 5 127.0.0.1:1\n"));
+    let large = small.clone() + &backends.collect::<String>();
+    let ringway = Ringway::start(&small);
+    let used_kib = || own_memory_kib(ringway.pid());
+    let trims = || {
+        let activity = ringway.ask("show activity");
+        activity.lines().find(|line| line.starts_with("memory_trims")).unwrap().to_owned()
+    };
+    let allowed_kib = used_kib() + (8 << 10);
+    ringway.rewrite(&format!("{large} no-such-keyword\n"));
+    assert!(ringway.ask("reload").contains("no-such-keyword"));
+    assert!(ringway.peak_memory_kib() > allowed_kib + (16 << 10));
+    eventually("the discarded load is given back", || used_kib() < allowed_kib);
+
+    ringway.reload(&large);
+    let mut client = ringway.connect();
+    client.send(GET);
+    let (server, before) = (origin.accept(), trims());
+    ringway.reload(&small);
+    eventually("the reload's own trim is over", || trims() != before);
+    assert!(used_kib() > allowed_kib);
+    drop((client, server));
+    eventually("the old load is given back", || used_kib() < allowed_kib);
+}
+
+#[test]
 fn running_out_of_descriptors_pauses_accepting_and_recovers() {
     let origin = Responder::new("a");
     let config = listen("http", 1, &format!("server.a = '{}'", origin.address));

@@ -108,3 +108,14 @@ fn a_script_that_fails_or_aborts_ends_only_its_own_http2_stream() {
     client.get(5, "/").expect_start("5 :status: 200");
     assert_eq!(client.body(5, 8), b"HTTP/2.0");
 }
+
+#[test]
+fn a_service_is_logged_by_its_name() {
+    let rules =
+        " http-request use-service lua.web\n log stderr format raw local0\n log-format 'by %s'";
+    let rig = start(LOADS[1], SCRIPT, rules);
+    let mut client = rig.ringway.connect();
+    client.send(GET).head();
+    client.chunked_body();
+    assert_eq!(rig.ringway.await_line(|line| line.starts_with("by ")), "by <lua.web>");
+}

@@ -7,10 +7,10 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use ringway_rules::Program;
+use ringway_runtime::os::{Draft, folder};
 
 use crate::executor;
 use crate::running::Running;
-use ringway_runtime::os::{Draft, folder};
 
 /// A certificate, and its key.
 const MAX_FILES: usize = 2;

@@ -133,3 +133,13 @@ impl Channel {
 fn too_large() -> io::Error {
     io::Error::new(io::ErrorKind::FileTooLarge, "a message is larger than the limit of 256 MiB")
 }
+
+#[test]
+fn a_peer_that_waits_is_told_when_its_answer_is_too_large() {
+    let (own, other) = UnixStream::pair().unwrap();
+    let state = "x".repeat(MAX_FRAME_BYTES as usize);
+    let outcome = Channel::new(own).unwrap().answer(&Message::State { state }, &Parcel::default());
+    assert_eq!(outcome.unwrap_err().kind(), io::ErrorKind::FileTooLarge);
+    let told = Channel::new(other).unwrap().receive_bare().unwrap();
+    assert!(matches!(told, Message::Failed { output } if output.contains("limit of 256 MiB")));
+}

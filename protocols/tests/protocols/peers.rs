@@ -29,6 +29,21 @@ fn an_update_may_leave_out_its_id_and_a_name_that_has_come_before() {
     );
 }
 
+#[test]
+fn at_the_limit_of_tables_only_a_known_one_may_be_defined() {
+    let define = |ids: &mut dyn Iterator<Item = u64>| {
+        let mut bytes = Vec::new();
+        for id in ids {
+            let (name, columns) = ("t".into(), Vec::new());
+            Definition { id, name, key_type: 2, key_bytes: 4, expire_ms: 0, columns }
+                .write(&mut bytes);
+        }
+        read(&bytes).map(|messages| messages.len())
+    };
+    assert_eq!(define(&mut (0..16384).chain([7])).unwrap(), 16385);
+    assert!(define(&mut (0..=16384)).is_err());
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 

@@ -3,6 +3,8 @@
 //! They run in linear time. One that needs look-around or a back-reference runs on a backtracker
 //! instead, and counts as not matching if it takes more than [`MAX_STEPS`].
 
+mod dialect;
+
 use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -11,6 +13,8 @@ use std::sync::{Mutex, PoisonError};
 use regex_automata::util::syntax;
 use regex_automata::{Input, meta};
 use ringway_config::Invalid;
+
+use dialect::{HIGH_BASE, translate};
 
 const MAX_STEPS: usize = 100_000;
 const MAX_COMPILED_BYTES: usize = 4 << 20;
@@ -59,20 +63,28 @@ impl Regex {
         let syntax =
             syntax::Config::new().unicode(false).utf8(false).case_insensitive(ignores_case);
         let limits = meta::Config::new().utf8_empty(false).nfa_size_limit(Some(MAX_COMPILED_BYTES));
-        let text = translate(pattern);
-        if let Ok(regex) = meta::Builder::new().syntax(syntax).configure(limits).build(&text) {
-            return Ok(Self(Engine::Linear(regex, Place::new())));
-        }
+        let linear =
+            meta::Builder::new().syntax(syntax).configure(limits).build(&translate(pattern, 0));
+        let refusal = match linear {
+            Ok(regex) => return Ok(Self(Engine::Linear(regex, Place::new()))),
+            Err(error) => {
+                error.syntax_error().map_or("it is too large".into(), ToString::to_string)
+            }
+        };
+        let text = translate(pattern, HIGH_BASE);
         fancy_regex::RegexBuilder::new(&if ignores_case { format!("(?i){text}") } else { text })
             .backtrack_limit(MAX_STEPS)
             .delegate_size_limit(MAX_COMPILED_BYTES)
             .build()
             .map(|regex| Self(Engine::Backtracking(regex)))
             .map_err(|error| {
-                Invalid::new(format!(
-                    "`{}` is not a valid regular expression: {error}",
-                    pattern.escape_ascii()
-                ))
+                // The last line has the cause. Positions would be those in the translation.
+                let cause = match refusal.rsplit("error: ").next().unwrap_or_default() {
+                    cause if cause.contains("not supported") => error.to_string(),
+                    cause => cause.into(),
+                };
+                let shown = pattern.escape_ascii().to_string().replace("\\\\", "\\");
+                Invalid::new(format!("`{shown}` is not a valid regular expression: {cause}"))
             })
     }
 
@@ -99,17 +111,23 @@ impl Regex {
                     Some(slots[2 * group]?.get()..slots[2 * group + 1]?.get())
                 }))
             }
-            Engine::Backtracking(regex) => {
-                // It takes only text, so each other byte stands as one that is no letter or digit.
-                let text: String = text
-                    .iter()
-                    .map(|&byte| if byte.is_ascii() { byte.into() } else { '\x1a' })
-                    .collect();
-                let groups = regex.captures_from_pos(&text, start).ok()??;
-                Some(std::array::from_fn(|group| Some(groups.get(group)?.range())))
-            }
+            Engine::Backtracking(regex) => backtrack(regex, text, start),
         }
     }
+}
+
+fn backtrack(regex: &fancy_regex::Regex, bytes: &[u8], start: usize) -> Option<Groups> {
+    let widen = |&byte: &u8| match byte {
+        ..0x80 => Some(char::from(byte)),
+        _ => char::from_u32(HIGH_BASE + u32::from(byte)),
+    };
+    let text: String = bytes.iter().filter_map(widen).collect();
+    let start = text.char_indices().nth(start).map_or(text.len(), |(at, _)| at);
+    let groups = regex.captures_from_pos(&text, start).ok()??;
+    let narrow = |at| text[..at].chars().count();
+    Some(std::array::from_fn(|group| {
+        groups.get(group).map(|found| narrow(found.start())..narrow(found.end()))
+    }))
 }
 
 #[inline]
@@ -143,46 +161,6 @@ pub fn substitute(mut template: &[u8], text: &[u8], groups: &Groups, mut emit: i
     emit(template);
 }
 
-/// Rewrites what PCRE takes literally and this syntax would not.
-fn translate(mut pattern: &[u8]) -> String {
-    let (mut out, mut in_class) = (String::new(), false);
-    while let Some(&byte) = pattern.split_off_first() {
-        match (byte, pattern) {
-            (0x80.., _) => out += &format!("\\x{byte:02x}"),
-            (b'\\', [next @ (b'<' | b'>' | b'_'), rest @ ..]) => {
-                out.push((*next).into());
-                pattern = rest;
-            }
-            (b'\\', [next @ ..0x80, rest @ ..]) => {
-                out.extend(['\\', (*next).into()]);
-                pattern = rest;
-            }
-            (b'[', [b':', ..]) if in_class => {
-                let end = memchr::memchr(b']', pattern).map_or(0, |end| end + 1);
-                out.push('[');
-                out += &String::from_utf8_lossy(pattern.split_off(..end).unwrap_or_default());
-            }
-            (b'[' | b'&' | b'~', _) if in_class => out.extend(['\\', byte.into()]),
-            (b']', _)
-                if in_class
-                    && (out.ends_with("[^") || out.ends_with('['))
-                    && !out.ends_with("\\[") =>
-            {
-                out += "\\]"
-            }
-            (b'[' | b']', _) => {
-                in_class = byte == b'[';
-                out.push(byte.into());
-            }
-            (b'{', _) if !in_class && !pattern.first().is_some_and(u8::is_ascii_digit) => {
-                out += "\\{"
-            }
-            _ => out.push(byte.into()),
-        }
-    }
-    out
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -202,6 +180,70 @@ mod tests {
         }
         assert!(!Regex::new(br"^/(?!admin)", true).unwrap().is_match(b"/ADMIN"));
         assert!(Regex::new(b"(", false).is_err());
+    }
+
+    /// Compiled for each engine.
+    fn both(pattern: &[u8], ignores_case: bool) -> [Regex; 2] {
+        let pair = [pattern, &[b"(?!zzz)", pattern].concat()]
+            .map(|own| Regex::new(own, ignores_case).unwrap_or_else(|it| panic!("{it:?}")));
+        assert!(matches!(pair, [Regex(Engine::Linear(..)), Regex(Engine::Backtracking(_))]));
+        pair
+    }
+
+    #[test]
+    fn both_engines_read_escapes_and_classes_as_pcre_does() {
+        for (pattern, matching, other) in [
+            (r"union\h+select", &b"union \tselect"[..], &b"unionAselect"[..]),
+            (r"a\Hb", b"aab", b"a b"),
+            (r"a[\v\d]b\V\N\R", b"a\rbcd\r\n", b"a b"),
+            (r"^[+--]$", b",", b"."),
+            (r"^[\w-.]+[a-]$", b"a-.-", b"a,a"),
+            (r"^[^]a[:digit:]]$", b"b", b"]"),
+            (r"^\Qa.[b\E+[\Q^]\E]$", b"a.[bb]", b"ax[b]"),
+            (r"^\x{41}\x4\011\cA\e[\b]\ $", b"A\x04\t\x01\x1b\x08 ", b"A"),
+            ("caf\u{e9}$", b"caf\xc3\xa9", b"caf\xc3\xa8"),
+            (r"^[^\x00-\x1f]+$", b"\xc3\xa9", b"\x1a"),
+            (r"[\x7f-\xff]", b"\x80", b"ks"),
+            (r"^\W\S$", b"\xe9\xa0", b"a\xa0"),
+        ] {
+            for regex in [false, true].into_iter().flat_map(|case| both(pattern.as_bytes(), case)) {
+                assert!(regex.is_match(matching) && !regex.is_match(other), "{pattern}");
+            }
+        }
+    }
+
+    #[test]
+    fn each_byte_stands_for_itself_alone() {
+        for byte in 0..=u8::MAX {
+            for pattern in
+                [format!(r"\x{byte:02x}"), format!(r"[\x{byte:02x}\x{byte:02x}\x{byte:02x}]")]
+            {
+                for regex in both(pattern.as_bytes(), false) {
+                    assert!(
+                        (0..=u8::MAX).filter(|&own| regex.is_match(&[own])).eq([byte]),
+                        "{pattern}"
+                    );
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn groups_lie_at_the_offsets_of_bytes() {
+        for regex in both(br"(\xff+)(a)", false) {
+            let groups = regex.find(b"\xffa\xfe\xff\xffa", 2).unwrap();
+            assert_eq!(groups[..4], [Some(3..6), Some(3..5), Some(5..6), None]);
+        }
+    }
+
+    #[test]
+    fn an_error_shows_the_pattern_as_written_and_its_cause() {
+        for (pattern, cause) in
+            [(r"\d[z-a]", "invalid character class range"), (r"\x{100}", "escape")]
+        {
+            let said = Regex::new(pattern.as_bytes(), false).err().unwrap().message;
+            assert!(said.contains(&format!("`{pattern}`")) && said.contains(cause), "{said}");
+        }
     }
 
     #[test]

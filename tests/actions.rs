@@ -216,3 +216,11 @@ fn all_variables_are_dumped_by_scope_and_prefix() {
         ringway.connect().send("GET / HTTP/1.1\r\nhost: a\r\na: x\"y\r\n\r\n").response();
     assert_eq!(body, r#"sess.b=127.0.0.1, txn.a="x\"y", txn.ab=26729 txn.a="x\"y";txn.ab=26729 0"#);
 }
+
+#[test]
+fn abbreviated_addresses_match_and_a_missing_value_gets_no_quotes() {
+    let rules = " http-request deny unless { src 127.1 } { src 127.0.9/24 } !{ src 127.2 }\n \
+        http-request return content-type text/plain lf-string %{+Q}[req.hdr(no)]:%{+Q}[method]";
+    let (ringway, _origin) = ruled("http", rules);
+    assert_eq!(ringway.connect().get(), ":\"GET\"");
+}

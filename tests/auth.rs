@@ -130,3 +130,15 @@ fn a_secret_of_another_length_never_passes() {
         }
     }
 }
+
+#[test]
+fn each_failed_login_counts_as_an_error_in_a_table() {
+    let limit = "stick-table type ip size 1 store http_err_cnt\n http-request track-sc0 src\n \
+        http-request return status 429 if { sc0_http_err_cnt ge 2 }";
+    for rules in [GUARD, "stats uri /\n stats auth a:secret"] {
+        let rules = format!("{limit}\n{rules}");
+        let ringway = Ringway::start(&config("user a insecure-password secret", &rules));
+        let statuses = ["a:b", "a:c", "a:d"].map(|pair| log_in(&ringway, pair).0);
+        assert_eq!(statuses, [401, 401, 429], "{rules}");
+    }
+}

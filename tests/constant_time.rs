@@ -73,7 +73,7 @@ fn instructions(counts: &str) -> u64 {
 #[ignore = "needs valgrind"]
 fn a_plain_comparison_gives_the_right_part_away_and_secure_memcmp_does_not() {
     let field = |guess: &str| format!("guess: {guess}");
-    let [early, late] = costs(&format!("req.hdr(guess) -m beg {SECRET}"), SECRET, field);
+    let [early, late] = costs("req.hdr(guess),strcmp(txn.secret) eq 0", SECRET, field);
     assert!(early < late);
     let [early, late] = costs("req.hdr(guess),secure_memcmp(txn.secret) -m bool", SECRET, field);
     assert_eq!(early, late);

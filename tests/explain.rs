@@ -95,3 +95,9 @@ fn a_scheme_may_be_in_capitals() {
     let explain = |url| run(&["explain", "-f", "h.cfg", "GET", url]);
     assert_eq!(explain("HTTPS://shop.test/api/x"), explain("https://shop.test/api/x"));
 }
+
+#[test]
+fn a_port_that_nothing_binds_is_pointed_out() {
+    let text = run(&["explain", "-f", "h.cfg", "GET", "http://shop.test:81/"]);
+    assert!(text.contains("no frontend binds port 81"), "{text}");
+}

@@ -253,3 +253,19 @@ fn a_worker_that_is_stuck_is_replaced_with_a_warning_that_its_state_is_lost() {
     eventually("the old process ends", || has_ended(old));
     assert_eq!(ringway.connect().get(), "x");
 }
+
+#[test]
+fn a_file_for_tables_that_cannot_be_written_fails_a_dry_run_and_takes_no_master_socket() {
+    let folder = TempDir::new().unwrap();
+    let place = folder.path().display();
+    let (socket, config) = (format!("{place}/master"), web(&says("x")));
+    let old = with_flags(&["-W", "-S", &socket], &config);
+    let failing = format!("{config}\nglobal\n table-state-file {place}/no/such\n");
+    let mut command = Command::new(Ringway::BINARY);
+    command.args(["-W", "-S", &socket]);
+    Ringway::failure(command, &failing);
+    assert!(old.ask_at(&socket, "show proc").contains(&old.pid().to_string()));
+    old.rewrite(&failing);
+    let answer = old.ask("reload dry-run");
+    assert!(answer.contains("cannot use the `table-state-file`"), "{answer}");
+}

@@ -74,10 +74,14 @@ pub fn explain(request: &Request, options: &Options) -> Result<String, Failure> 
         let terms = Terms { version, suite, sni: sni.map(Into::into), ..Terms::default() };
         session.set_tls(Facts::of(terms).into());
     }
-    let story = RefCell::new(Story {
-        text: format!("frontend {} ({}) gets it on {local}\n", config.name, config.location),
-        state: Vec::new(),
-    });
+    let mut text = format!("frontend {} ({}) gets it on {local}\n", config.name, config.location);
+    let mut addresses = config.binds.iter().flat_map(|bind| &bind.addresses);
+    if request.frontend.is_none()
+        && !addresses.any(|own| matches!(own, Address::Inet(own) if own.port() == port))
+    {
+        text += &format!("    but no frontend binds port {port}: --frontend chooses another\n");
+    }
+    let story = RefCell::new(Story { text, state: Vec::new() });
     let verdict = run(&program, &mut txn, (&session, &Imagined(local)), &story, consumed);
     Ok(story.into_inner().text + &conclusion(program.config(), &txn, verdict))
 }

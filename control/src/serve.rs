@@ -34,7 +34,10 @@ pub async fn serve(
     let master = reload::obey_master(running).map_err(Failure::to("start a thread"))?;
     engine.open();
     on_ready()?;
-    engine.confirm_stats_file().map_err(Failure::to("write to the `shm-stats-file`"))?;
+    // The old process has been dismissed, so this one must go on.
+    if let Err(error) = engine.confirm_stats_file() {
+        running.warn(&format!("cannot write to the `shm-stats-file`: {error}"));
+    }
     match daemon {
         Some(daemon) => daemon.detach().map_err(Failure::to("detach"))?,
         None if running.master.is_none() => console.info("ready"),

@@ -248,3 +248,16 @@ fn the_lines_of_many_cores_never_interleave_and_reloads_lose_none() {
         next[number] += 1;
     }
 }
+
+#[test]
+fn a_ring_that_is_still_empty_keeps_a_file_when_another_start_fails() {
+    let folder = tempfile::tempdir().unwrap();
+    let place = folder.path().display();
+    let text = format!("ring r\n size 64k\n backing-file {place}/r\n{WEB} log ring@r user");
+    let ringway = start(&text);
+    let failing = format!("{}\nglobal\n table-state-file {place}/no/such\n", config(&text));
+    Ringway::failure(std::process::Command::new(Ringway::BINARY), &failing);
+    get(&mut ringway.connect(), "one", "");
+    await_events(&ringway, "r", "/one");
+    assert_eq!(read_file(&folder.path().join("r.bak")).stdout, b"/one\n");
+}

@@ -58,19 +58,17 @@ fn tag(path: &Path) -> u64 {
     crc::Crc::<u64>::new(&crc::CRC_64_XZ).checksum(path.as_os_str().as_bytes())
 }
 
-/// No file gets its name before all are whole and on the disk.
 fn write(files: &Files) -> Result<(), String> {
     let failure = |path: &Path, error| format!("cannot write {}: {error}", path.display());
     let drafts = files.iter().map(|(path, text)| draft(path, text).map_err(|it| failure(path, it)));
-    let mut drafts = drafts.collect::<Result<Vec<_>, _>>()?.into_iter().zip(files);
-    drafts.try_for_each(|(draft, (path, _))| draft.publish().map_err(|it| failure(path, it)))
+    let drafts = drafts.collect::<Result<Vec<_>, _>>()?;
+    Draft::publish_all(&drafts).map_err(|(index, error)| failure(&files[index].0, error))
 }
 
 fn draft(path: &Path, text: &str) -> io::Result<Draft> {
     DirBuilder::new().recursive(true).mode(0o700).create(folder(path))?;
     let mut draft = Draft::create(path)?;
-    draft.file.write_all(text.as_bytes())?;
-    draft.file.sync_all().map(|()| draft)
+    draft.file.write_all(text.as_bytes()).map(|()| draft)
 }
 
 #[cfg(test)]

@@ -31,7 +31,8 @@ pub fn open_files(config: &Config) -> Result<Files, String> {
     targets.into_iter().filter_map(open).collect()
 }
 
-/// A new file for each `backing-file`. One that is there becomes `PATH.bak`, unless it has no events.
+/// A new file for each `backing-file`. One that is there becomes `PATH.bak`, unless it has no
+/// events and that one has.
 pub fn open_ring_files(config: &Config) -> Result<Files, String> {
     let open = |path: &PathBuf| match replace(path) {
         Ok(file) => Ok((path.clone(), file)),
@@ -45,15 +46,16 @@ pub fn open_ring_files(config: &Config) -> Result<Files, String> {
 fn replace(path: &Path) -> io::Result<OwnedFd> {
     let flags =
         OFlags::RDWR | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY;
+    let earlier = PathBuf::from([path.as_os_str(), ".bak".as_ref()].join(OsStr::new("")));
     let is_unused =
-        || open(path, flags, Mode::empty()).is_ok_and(|fd| Store::is_unused(&fd.into()));
+        |path| open(path, flags, Mode::empty()).is_ok_and(|fd| Store::is_unused(&fd.into()));
     let is_gone = match path.symlink_metadata() {
         Err(_) => true,
         Ok(found) if !found.is_file() => return Err(io::Error::other("it is not a plain file")),
-        Ok(_) if is_unused() => std::fs::remove_file(path).is_ok(),
-        Ok(_) => {
-            std::fs::rename(path, [path.as_os_str(), ".bak".as_ref()].join(OsStr::new(""))).is_ok()
+        Ok(_) if is_unused(path) && earlier.exists() && !is_unused(&earlier) => {
+            std::fs::remove_file(path).is_ok()
         }
+        Ok(_) => std::fs::rename(path, &earlier).is_ok(),
     };
     let new = if is_gone { OFlags::CREATE | OFlags::EXCL } else { OFlags::empty() };
     let file = open(path, flags | new, Mode::from_raw_mode(0o600))?;

@@ -27,7 +27,7 @@ use crate::start::Failure;
 use notify::Systemd;
 use worker::Worker;
 
-pub use session::listen;
+pub use session::{listen, read_flags};
 
 /// All that a master starts with.
 pub struct Launch {

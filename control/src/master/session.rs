@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
 
-use ringway_config::{AccessLevel, Bind, Environment};
+use ringway_config::{AccessLevel, Bind, Config, Environment};
 use ringway_proxy::Sockets;
 use socket2::Socket;
 
@@ -37,20 +37,23 @@ pub struct Session {
     pub has_quit: bool,
 }
 
-/// Opens the sockets that `-S ADDRESS[,OPTION...]` asks for. They are for admins unless they say otherwise.
-pub fn listen(flags: &[String], host: &dyn Environment) -> Result<Vec<(Socket, Bind)>, Failure> {
+/// The sockets that `-S ADDRESS[,OPTION...]` asks for. They are for admins unless they say otherwise.
+pub fn read_flags(flags: &[String], host: &dyn Environment) -> Result<Config, Failure> {
     let line = |flag: &String| {
         let mut words = flag.split(',').map(|word| format!("'{}'", word.replace('\'', "'\\''")));
         let address = words.next().unwrap_or_default();
         format!(" stats socket {address} level admin {}\n", words.collect::<Vec<_>>().join(" "))
     };
     let text = flags.iter().map(line).fold("global\n".to_owned(), |text, line| text + &line);
-    let config =
-        ringway_config::load_bytes("-S", text.as_bytes(), host).map_err(Failure::Config)?.config;
-    let sockets = Sockets::open(&config, &[0], &Sockets::default(), &mut Vec::new());
+    Ok(ringway_config::load_bytes("-S", text.as_bytes(), host).map_err(Failure::Config)?.config)
+}
+
+/// Opens the sockets that [`read_flags`] found.
+pub fn listen(config: &Config) -> Result<Vec<(Socket, Bind)>, Failure> {
+    let sockets = Sockets::open(config, &[0], &Sockets::default(), &mut Vec::new());
     let sockets = sockets.map_err(Failure::of)?;
     let own = |(_, bind, socket): (_, &Bind, Arc<Socket>)| Ok((socket.try_clone()?, bind.clone()));
-    sockets.for_commands(&config).map(own).collect::<io::Result<_>>().map_err(Failure::to("listen"))
+    sockets.for_commands(config).map(own).collect::<io::Result<_>>().map_err(Failure::to("listen"))
 }
 
 pub(super) fn start(master: &Arc<Master>, listeners: Vec<(Socket, Bind)>) -> io::Result<()> {

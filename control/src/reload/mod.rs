@@ -166,11 +166,11 @@ impl Job {
         let changes = changes::describe((old, &self.files), (new, &files), self.dry_run);
         if let Some(reason) = self.obstacle(new) {
             return Ok((Step::NewProcess(reason.into()), changes));
-        } else if self.dry_run {
-            return Ok((Step::Nothing, changes));
-        }
-        if old.global.tables.state_file != new.global.tables.state_file {
+        } else if old.global.tables.state_file != new.global.tables.state_file {
             crate::tables::check_state_file(new)?;
+        }
+        if self.dry_run {
+            return Ok((Step::Nothing, changes));
         }
         let mut parcel = self.prepared.take().map_or_else(|| loaded.open(&self.held), Ok)?;
         parcel.sockets.prefer(&self.held);

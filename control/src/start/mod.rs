@@ -100,7 +100,8 @@ fn begin(
         None => (None, takeover::inherit(options, console)),
     };
     let old = if predecessor.is_some() { Vec::new() } else { options.old_processes() };
-    let displaced = takeover::Displaced::keep(&config);
+    let master_cli = master::read_flags(&options.master_cli, &host)?;
+    let displaced = takeover::Displaced::keep([&config, &master_cli]);
     let mut parcel = takeover::with_patience(&old, || loaded.open(&sockets))?;
     drop(sockets);
     // Threads and rings do not survive a fork, so it comes before them.
@@ -123,7 +124,7 @@ fn begin(
         return worker.run(on_ready);
     }
     parcel.snapshot = Some(snapshot.write().map_err(Failure::to("record the configuration"))?);
-    let (listeners, notifies) = (master::listen(&options.master_cli, &host)?, options.systemd);
+    let (listeners, notifies) = (master::listen(&master_cli)?, options.systemd);
     let (supervision, writable) =
         (Supervision::of(&config), crate::acme::writable(&loaded.program));
     drop((loaded, snapshot, config));

@@ -56,14 +56,14 @@ pub(super) fn inherit(options: &Options, console: Console) -> Inheritance {
 pub(super) struct Displaced(Vec<(PathBuf, PathBuf)>);
 
 impl Displaced {
-    pub fn keep(config: &Config) -> Self {
+    pub fn keep(configs: [&Config; 2]) -> Self {
         let keep = |path: &Path| {
             path.symlink_metadata().ok().filter(|found| found.file_type().is_socket())?;
             let spare = path.with_file_name(format!(".{}.displaced", path.file_name()?.display()));
             let _ = fs::remove_file(&spare);
             fs::hard_link(path, &spare).ok().map(|()| (spare, path.into()))
         };
-        Self(ringway_proxy::Sockets::paths(config).filter_map(keep).collect())
+        Self(configs.into_iter().flat_map(ringway_proxy::Sockets::paths).filter_map(keep).collect())
     }
 
     pub fn give_up(mut self) {

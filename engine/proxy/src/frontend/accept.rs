@@ -12,7 +12,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::task::Poll;
 use std::time::Duration;
 
-use ringway_runtime::{TaskId, sleep, spawn, until};
+use ringway_runtime::{TaskId, sleep, spawn, until, yield_now};
 use socket2::{SockRef, Socket};
 
 use super::Listener;
@@ -155,6 +155,10 @@ async fn accept_forever(
             Ok(Some((fd, peer))) => {
                 is_paced = false;
                 listener.admit(fd, peer.as_socket(), permit);
+                // `poll_ready` is what bounds a batch otherwise.
+                if is_prompted.get() {
+                    yield_now().await;
+                }
             }
             Ok(None) => is_prompted.set(false),
             Err(error) => {

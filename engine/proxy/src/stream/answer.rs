@@ -64,6 +64,11 @@ impl Stream<'_> {
                 self.is_logged |= cause == Cause::Monitor;
                 self.note_end([b'L', state], Stat::Intercepted);
             }
+            Verdict::Answer(Cause::Challenge) => {
+                // A table counts it as it does a refusal, so that guessing can be limited.
+                self.track_outcome(denied);
+                self.note_end([b'L', state], Stat::Intercepted);
+            }
             Verdict::Answer(Cause::Denied) => self.note_end([b'P', state], denied),
             Verdict::Answer(Cause::Rewrite) => {
                 self.note_end([b'P', state], Stat::FailedRewrites);

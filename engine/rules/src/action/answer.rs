@@ -98,7 +98,7 @@ fn auth(parser: &mut Parser) -> Parsed {
     act(move |context| {
         let realm = realm.as_deref().unwrap_or_else(|| context.proxy_name());
         let challenge = format!("Basic realm=\"{realm}\"");
-        let verdict = context.answer_with_page(401, Verdict::Answer(Cause::Local));
+        let verdict = context.answer_with_page(401, Verdict::Answer(Cause::Challenge));
         // The realm was checked, and a proxy's name is plain.
         let _ = context.txn.response.head.set("www-authenticate", challenge);
         verdict

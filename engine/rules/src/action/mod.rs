@@ -82,8 +82,10 @@ pub enum Verdict {
 /// Why Ringway answers by itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
-    /// `return`, `auth` or a redirect.
+    /// `return` or a redirect.
     Local,
+    /// A 401 that asks for credentials.
+    Challenge,
     /// `deny`, or a request that a rule finds invalid.
     Denied,
     /// `monitor-uri`.

@@ -19,6 +19,8 @@ pub(super) fn write(value: Value, flags: Flags, purpose: Use, scope: &Scope, out
         Value::Millis(millis) => dates::write_millis(millis, out),
         Value::Date(nanos, style) => dates::write(nanos, style, &scope.program.zone, out),
         Value::Bare(text) => out.extend_from_slice(text),
+        // A field that is not empty would tell a server that the value is there.
+        Value::Missing if !matches!(purpose, Use::Log) && !flags.mandatory => {}
         Value::Missing => write_string(b"", b"", flags, purpose, out),
         Value::Captured(text) => {
             write_string(text, b"\"#", Flags { mandatory: false, ..flags }, purpose, out)

@@ -81,7 +81,7 @@ fn parse(text: &[u8]) -> Option<(IpAddr, u128)> {
     let text = str::from_utf8(text).ok()?;
     let (address, mask) =
         text.split_once('/').map_or((text, None), |(address, mask)| (address, Some(mask)));
-    let address: IpAddr = address.parse().ok()?;
+    let address = address.parse().ok().or_else(|| abbreviated(address))?;
     let all: u32 = if address.is_ipv4() { 32 } else { 128 };
     let host_bits = mask.map_or(Some(0), |mask| all.checked_sub(mask.parse().ok()?));
     let by_length = host_bits.map(|bits| u128::MAX.checked_shl(bits).unwrap_or(0));
@@ -91,6 +91,13 @@ fn parse(text: &[u8]) -> Option<(IpAddr, u128)> {
         _ => None,
     };
     Some((address, by_length.or_else(written)?))
+}
+
+/// An IPv4 address without the zeros before its last number, as `127.1`.
+fn abbreviated(text: &str) -> Option<IpAddr> {
+    let (start, last) = text.rsplit_once('.')?;
+    let zeros = if start.contains('.') { "0" } else { "0.0" };
+    format!("{start}.{zeros}.{last}").parse().ok().map(IpAddr::V4)
 }
 
 /// A network's address and mask, as IPv6.

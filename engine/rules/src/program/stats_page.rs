@@ -40,7 +40,7 @@ pub(super) fn intercept(
             Some(refusal) => return refusal,
         }
         if !(accounts.is_empty() || is_known(context, &accounts)) {
-            let verdict = context.answer_with_page(401, Verdict::Answer(Cause::Local));
+            let verdict = context.answer_with_page(401, Verdict::Answer(Cause::Challenge));
             // The realm was checked at load.
             let _ = context.txn.response.head.set("www-authenticate", &challenge);
             return verdict;

@@ -66,7 +66,8 @@ impl Translation<'_> {
                 return out + "]";
             }
             let first = self.atom(true);
-            let is_range = !self.rest.starts_with(b"-]") && self.take(b'-') && self.has_more();
+            let may_range = self.has_more() && !self.rest.starts_with(b"-]");
+            let is_range = may_range && self.take(b'-') && self.has_more();
             out += &match (first, is_range.then(|| self.atom(true))) {
                 // Between ASCII and the bytes above it lie characters that fold to ASCII letters.
                 (Atom::Byte(low @ ..0x80), Some(Atom::Byte(high @ 0x80..))) => {

@@ -199,7 +199,7 @@ mod tests {
             (r"^[+--]$", b",", b"."),
             (r"^[\w-.]+[a-]$", b"a-.-", b"a,a"),
             (r"^[^]a[:digit:]]$", b"b", b"]"),
-            (r"^\Qa.[b\E+[\Q^]\E]$", b"a.[bb]", b"ax[b]"),
+            (r"^\Qa.[b\E+[\Q^]\E-]$", b"a.[bb]", b"ax[b]"),
             (r"^\x{41}\x4\011\cA\e[\b]\ $", b"A\x04\t\x01\x1b\x08 ", b"A"),
             ("caf\u{e9}$", b"caf\xc3\xa9", b"caf\xc3\xa8"),
             (r"^[^\x00-\x1f]+$", b"\xc3\xa9", b"\x1a"),

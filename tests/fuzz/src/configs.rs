@@ -72,6 +72,7 @@ pub const RULES: Target = Target {
             "replace-path ^/(a)(.*) \\2 if { hdr_ip(x,-1) 10.0.0.0/8 ::1 } || !{ path -m dir -i b }",
             "redirect location %[base,url_dec,word(2,/),url_enc] code 301 unless METH_GET",
             "set-uri %[hdr(x),ipmask(8,64),crc32,be2hex(:,2),ltrim(0)]%[http_auth_user]",
+            r"replace-header x '(?!a)([^]\h\x7f-\xff[:alpha:]]\Q.\E\x{32})\056' \1",
             "normalize-uri percent-decode-unreserved strict",
         ];
         rules.map(|rule| format!("{rule}\0{REQUEST}").into()).into()

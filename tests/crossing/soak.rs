@@ -11,8 +11,8 @@ use fastrand::Rng;
 use super::{BACKENDS, Client, Message, Rig, cross};
 use crate::support::{eventually, own_memory_kib};
 
-/// For each core's small blocks in its ring, the stacks, and half-used pages.
-const KEPT_MIB: u64 = 8;
+/// For the blocks in each core's rings, what is set up at its first use, the stacks, and half-used pages.
+const KEPT_MIB: u64 = 10;
 
 type Addresses = (SocketAddr, SocketAddr);
 

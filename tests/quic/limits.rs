@@ -89,3 +89,16 @@ fn a_window_full_of_tiny_pieces_ends_the_connection_and_one_that_is_read_does_no
         }
     }
 }
+
+#[test]
+fn a_client_gets_back_the_place_of_each_stream_that_it_has_stopped() {
+    let ringway = start("\n http-request pause 1h if { path /held }");
+    let mut client = H3::connect(&ringway);
+    for stream in (0..300).map(|number| number * 4) {
+        client.until("it has a place", |own| own.quic.peer_streams_left_bidi() > 0);
+        client.request(stream, "POST /held", "", false).flush();
+        client.quic.stream_shutdown(stream, quiche::Shutdown::Read, 0x10c).unwrap();
+    }
+    client.until("it has a place", |own| own.quic.peer_streams_left_bidi() > 0);
+    assert_eq!(client.get(1200, "/").response(1200).1, "ok");
+}

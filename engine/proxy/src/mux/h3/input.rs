@@ -131,6 +131,16 @@ impl Link {
                 "RESET_STREAM or STOP_SENDING, {aborts} so far"
             );
             self.counts.add(Stat::H3Resets, state.find_aborts());
+            state.free_stopped();
+        }
+        if !state.unread.is_empty() {
+            state.review_unread();
+            if state.is_spent
+                && state.role == Role::Client
+                && !std::mem::replace(&mut state.is_draining, true)
+            {
+                self.watcher.get().wake();
+            }
         }
         while let Some(stream) = state.wire.quic.stream_readable_next() {
             let task = state.lanes.get(&stream).map_or(TaskId::NONE, |lane| lane.task);

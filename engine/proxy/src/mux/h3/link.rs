@@ -49,6 +49,10 @@ pub(super) struct State {
     /// One more than the last request stream so far.
     pub next_stream: u64,
     pub is_draining: bool,
+    /// The streams that this end stopped reading before their ends, for as long as quiche holds them.
+    pub unread: Vec<u64>,
+    /// Whether it holds so many that the connection is to drain.
+    pub is_spent: bool,
     pub is_established: bool,
     /// Whether there may be something to send that cannot wait.
     pub has_output: bool,
@@ -153,6 +157,8 @@ impl Link {
             core_bytes: tune.quic.send_memory.map_or(usize::MAX, |all| all as usize / cores),
             next_stream: 0,
             is_draining: false,
+            unread: Vec::new(),
+            is_spent: false,
             is_established: false,
             has_output: true,
             progressed_at: now(),
@@ -274,10 +280,8 @@ impl State {
 
     /// Ends both directions of a stream.
     pub fn abort(&mut self, stream: u64, code: Code) {
-        for direction in [Shutdown::Read, Shutdown::Write] {
-            let _ = self.wire.weigh(|quic| quic.stream_shutdown(stream, direction, code.0));
-        }
-        self.has_output = true;
+        self.stop_reading(stream, code);
+        let _ = self.wire.weigh(|quic| quic.stream_shutdown(stream, Shutdown::Write, code.0));
         if let Some(lane) = self.lanes.get_mut(&stream) {
             lane.failure.get_or_insert(Fault::Closed);
             (lane.outbox, lane.sending) = (BufQueue::default(), Sending::Ended);
@@ -293,8 +297,7 @@ impl State {
         } else if !lane.has_end {
             let code =
                 if self.role == Role::Server { Code::NO_ERROR } else { Code::REQUEST_CANCELLED };
-            let _ = self.wire.weigh(|quic| quic.stream_shutdown(stream, Shutdown::Read, code.0));
-            self.has_output = true;
+            self.stop_reading(stream, code);
         }
     }
 }

@@ -9,6 +9,7 @@ mod client;
 mod input;
 mod link;
 mod output;
+mod released;
 mod serve;
 mod server;
 mod summary;

@@ -185,7 +185,8 @@ impl Driver {
             (timeout, _) => self.idle_since.after(timeout.or(timeouts.client)),
         };
         if !state.is_draining
-            && poll_deadline(self.jobs.session.closes_at().min(idle_until)).is_ready()
+            && (state.is_spent
+                || poll_deadline(self.jobs.session.closes_at().min(idle_until)).is_ready())
         {
             self.farewell_at = now() + (state.wire.round_trip() * 4).clamp(WARNING.0, WARNING.1);
             state.is_draining = true;

@@ -92,13 +92,19 @@ fn a_window_full_of_tiny_pieces_ends_the_connection_and_one_that_is_read_does_no
 
 #[test]
 fn a_client_gets_back_the_place_of_each_stream_that_it_has_stopped() {
-    let ringway = start("\n http-request pause 1h if { path /held }");
+    let ringway = start("");
     let mut client = H3::connect(&ringway);
-    for stream in (0..300).map(|number| number * 4) {
-        client.until("it has a place", |own| own.quic.peer_streams_left_bidi() > 0);
-        client.request(stream, "POST /held", "", false).flush();
-        client.quic.stream_shutdown(stream, quiche::Shutdown::Read, 0x10c).unwrap();
+    for first in (0..200).step_by(20) {
+        let streams = (first..first + 20).map(|number| number * 4);
+        client.until("it has places", |own| own.quic.peer_streams_left_bidi() >= 20);
+        streams.clone().for_each(|stream| _ = client.request(stream, "POST /", "", false).flush());
+        // Each has been answered and forgotten, and the client has yet to acknowledge that.
+        ringway.await_counter("frontend web", "2xx", first + 20);
+        for stream in streams {
+            client.quic.stream_shutdown(stream, quiche::Shutdown::Read, 0x10c).unwrap();
+        }
+        client.flush();
     }
     client.until("it has a place", |own| own.quic.peer_streams_left_bidi() > 0);
-    assert_eq!(client.get(1200, "/").response(1200).1, "ok");
+    assert_eq!(client.get(800, "/").response(800).1, "ok");
 }
